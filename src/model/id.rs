@@ -1,0 +1,64 @@
+use std::{borrow::Borrow, fmt, ops::Deref, sync::Arc};
+
+use super::Invalid;
+
+/// A name chosen by a user: of a network, link, node, source, lease or unit.
+///
+/// It is safe to print on one line and to store, and cheap to clone. `Debug` quotes it.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Id(Arc<str>);
+
+impl Id {
+    pub const MAX_BYTES: usize = 200;
+
+    pub fn new(text: &str) -> Result<Self, Invalid> {
+        if text.trim().is_empty() {
+            return Err(Invalid::new("must not be empty"));
+        }
+        if text.len() > Self::MAX_BYTES {
+            let (length, limit) = (text.len(), Self::MAX_BYTES);
+            return Err(Invalid::new(format!("is {length} bytes long; the limit is {limit}")));
+        }
+        if let Some(found) = text.chars().find(|&c| disturbs_a_line(c)) {
+            let code = u32::from(found);
+            return Err(Invalid::new(format!("{text:?} holds the control character U+{code:04X}")));
+        }
+        Ok(Self(text.into()))
+    }
+
+    /// A name written in this crate.
+    pub fn fixed(text: &'static str) -> Self {
+        Self(text.into())
+    }
+}
+
+/// Control characters, and those that end a line or reverse the text after them.
+fn disturbs_a_line(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+impl Deref for Id {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Borrow<str> for Id {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}

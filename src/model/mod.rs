@@ -1,0 +1,20 @@
+//! What a problem is, and whether it is valid.
+
+mod id;
+mod invalid;
+mod link;
+mod method;
+mod network;
+pub(crate) mod number;
+mod routing;
+mod source;
+mod utility;
+
+pub(crate) use id::Id;
+pub(crate) use invalid::{Invalid, Step, Within, did_you_mean};
+pub(crate) use link::Link;
+pub(crate) use method::MethodChoice;
+pub(crate) use network::{DEFAULT_NETWORK, DEFAULT_UNIT, Network};
+pub(crate) use routing::Router;
+pub(crate) use source::{Ends, Path, Source};
+pub use utility::Utility;

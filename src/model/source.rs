@@ -1,0 +1,152 @@
+use std::collections::HashSet;
+
+use super::{Id, Invalid, Link, Utility, Within, did_you_mean, number};
+
+/// The links that traffic crosses together.
+pub(crate) type Path = Vec<Id>;
+
+/// Something that wants a rate.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Source {
+    pub id: Id,
+    /// Given by the user, or found by a [`Router`](super::Router) if there are `ends`.
+    pub paths: Vec<Path>,
+    pub ends: Option<Ends>,
+    pub utility: Utility,
+    /// Reserved on the first path.
+    pub min_rate: f64,
+    pub max_rate: Option<f64>,
+}
+
+/// A request to find paths between two nodes.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Ends {
+    pub from: Id,
+    pub to: Id,
+    pub max_paths: usize,
+}
+
+impl Source {
+    pub const MAX_PATHS: usize = 64;
+    /// Over all paths. With the limit on ids, this keeps one source well inside a gRPC message.
+    pub const MAX_HOPS: usize = 4096;
+
+    /// Checks all that does not depend on the network. A source with `ends` has no paths yet.
+    pub fn validate(&self) -> Result<(), Invalid> {
+        self.validate_route().and_then(|()| self.validate_terms()).owned_by("source", &self.id)
+    }
+
+    fn validate_route(&self) -> Result<(), Invalid> {
+        match (&self.ends, self.paths.is_empty()) {
+            (Some(_), false) => Err(Invalid::at("paths", "cannot be given beside `from` and `to`")),
+            (None, true) => Err(Invalid::at("paths", "needs a path, or else `from` and `to`")),
+            (Some(_), true) => Ok(()),
+            (None, false) => Self::validate_paths(&self.paths).within("paths"),
+        }
+    }
+
+    fn validate_terms(&self) -> Result<(), Invalid> {
+        self.utility.validate().within("utility")?;
+        number::rate(self.min_rate).within("min_rate")?;
+        let Some(max_rate) = self.max_rate else { return Ok(()) };
+        number::rate(max_rate).within("max_rate")?;
+        if self.min_rate > max_rate {
+            let reason = format!("{:?} is above `max_rate`, {max_rate:?}", self.min_rate);
+            return Err(Invalid::at("min_rate", reason));
+        }
+        Ok(())
+    }
+
+    pub fn validate_paths(paths: &[Path]) -> Result<(), Invalid> {
+        let (count, hops) = (paths.len(), paths.iter().map(Vec::len).sum::<usize>());
+        if count > Self::MAX_PATHS {
+            let limit = Self::MAX_PATHS;
+            return Err(Invalid::new(format!("has {count} paths; the limit is {limit}")));
+        }
+        if hops > Self::MAX_HOPS {
+            let limit = Self::MAX_HOPS;
+            return Err(Invalid::new(format!("has {hops} links in all; the limit is {limit}")));
+        }
+        for (index, path) in paths.iter().enumerate() {
+            if path.is_empty() {
+                return Err(Invalid::new("a path needs at least one link")).item(index);
+            }
+            if let Some(hop) = first_repeat(path) {
+                let reason = format!("link {:?} is in this path twice", path[hop]);
+                return Err(Invalid::new(reason)).item(hop).item(index);
+            }
+            if let Some(earlier) = paths[..index].iter().position(|other| other == path) {
+                return Err(Invalid::new(format!("repeats paths[{earlier}]"))).item(index);
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that every link exists. `known` lists them all, for a suggestion.
+    pub fn validate_links<'a>(
+        &self,
+        exists: impl Fn(&Id) -> bool,
+        known: impl Iterator<Item = &'a Id>,
+    ) -> Result<(), Invalid> {
+        for (index, path) in self.paths.iter().enumerate() {
+            if let Some(hop) = path.iter().position(|link| !exists(link)) {
+                let hint = did_you_mean(&path[hop], known.map(|id| &**id));
+                return Err(Invalid::new(format!("there is no link {:?}{hint}", path[hop])))
+                    .item(hop)
+                    .item(index)
+                    .within("paths")
+                    .owned_by("source", &self.id);
+            }
+        }
+        Ok(())
+    }
+
+    /// The links on which this source reserves a rate.
+    pub fn floor_links(&self) -> &[Id] {
+        self.paths.first().filter(|_| self.min_rate > 0.0).map_or(&[], Vec::as_slice)
+    }
+
+    /// The source as its user gave it: without the paths that were found for it.
+    pub fn as_written(&self) -> Self {
+        let paths = if self.ends.is_some() { Vec::new() } else { self.paths.clone() };
+        Self { paths, ..self.clone() }
+    }
+
+    pub fn parse_path(links: &[impl AsRef<str>]) -> Result<Path, Invalid> {
+        links.iter().enumerate().map(|(hop, link)| Id::new(link.as_ref()).item(hop)).collect()
+    }
+}
+
+impl Ends {
+    /// Reads the keys `from`, `to` and `max_paths`.
+    pub fn parse(
+        from: Option<&str>,
+        to: Option<&str>,
+        max_paths: Option<u32>,
+    ) -> Result<Option<Self>, Invalid> {
+        let Some((from, to)) = Link::parse_ends(from, to)? else {
+            return match max_paths {
+                Some(_) => Err(Invalid::at("max_paths", "has a meaning only with `from` and `to`")),
+                None => Ok(None),
+            };
+        };
+        if from == to {
+            return Err(Invalid::at("to", "is the same node as `from`"));
+        }
+        let max_paths = max_paths.unwrap_or(1) as usize;
+        if !(1..=Source::MAX_PATHS).contains(&max_paths) {
+            let reason = format!("must be between 1 and {}, not {max_paths}", Source::MAX_PATHS);
+            return Err(Invalid::at("max_paths", reason));
+        }
+        Ok(Some(Self { from, to, max_paths }))
+    }
+}
+
+fn first_repeat(path: &[Id]) -> Option<usize> {
+    // Most paths are short enough that comparing is cheaper than hashing.
+    if path.len() <= 16 {
+        return (1..path.len()).find(|&hop| path[..hop].contains(&path[hop]));
+    }
+    let mut seen = HashSet::with_capacity(path.len());
+    path.iter().position(|link| !seen.insert(link))
+}
