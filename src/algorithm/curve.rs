@@ -1,0 +1,193 @@
+//! The calculus of each utility: all that any method needs to know about one.
+
+use crate::model::Utility::{self, AlphaFair, Linear, Log, PiecewiseLinear, Quadratic};
+
+impl Utility {
+    /// The same function, with the special cases of `AlphaFair` in their own forms.
+    /// The other functions in this file expect it.
+    pub(super) fn canonical(&self) -> Self {
+        match *self {
+            AlphaFair { weight, alpha: 0.0 } | Quadratic { linear: weight, quadratic: 0.0 } => {
+                Linear { weight }
+            }
+            AlphaFair { weight, alpha: 1.0 } => Self::log(weight),
+            _ => self.clone(),
+        }
+    }
+
+    pub(super) fn value(&self, rate: f64) -> f64 {
+        match *self {
+            Log { weight, offset } => weight * (rate + offset).ln(),
+            AlphaFair { weight, alpha } => weight * rate.powf(1.0 - alpha) / (1.0 - alpha),
+            Linear { weight } => weight * rate,
+            Quadratic { linear, quadratic } => (linear - quadratic * rate) * rate,
+            PiecewiseLinear { ref points } => {
+                let segment = Segment::containing(points, rate);
+                let beyond = (rate - segment.end).max(0.0);
+                segment.value_at_end + segment.slope * (rate - segment.end)
+                    - segment.slope.max(0.0) * beyond
+            }
+        }
+    }
+
+    /// The size of the slope near `rate`. Where the slope itself may vanish, a tenth of its mean
+    /// size stands in, so that the result can serve as a unit of price.
+    pub(super) fn steepness(&self, rate: f64) -> f64 {
+        match *self {
+            Log { weight, offset } => weight / (rate + offset),
+            AlphaFair { weight, alpha } => weight * rate.powf(-alpha),
+            Linear { weight } => weight.abs(),
+            Quadratic { linear, quadratic } => {
+                let slope = (linear - 2.0 * quadratic * rate).abs();
+                slope.max(0.05 * (linear.abs() + slope))
+            }
+            PiecewiseLinear { ref points } => {
+                let rise: f64 = points.windows(2).map(|two| (two[1][1] - two[0][1]).abs()).sum();
+                let mean = rise / (points[points.len() - 1][0] - points[0][0]);
+                // Rates settle on corners, where rounding must not decide which slope counts.
+                Segment::containing(points, rate * (1.0 - 1e-9)).slope.abs().max(0.1 * mean)
+            }
+        }
+    }
+
+    /// Whether the slope at 0 is finite, so that a high price can drive the rate to nothing.
+    pub(super) fn may_rest_at_zero(&self) -> bool {
+        !matches!(self, Log { offset: 0.0, .. } | AlphaFair { .. })
+    }
+
+    pub(super) fn is_strictly_concave(&self) -> bool {
+        !matches!(self, Linear { .. } | PiecewiseLinear { .. })
+    }
+
+    /// The `x` that maximises `U(x) − price · x`. It may be negative or infinite: clamp it.
+    pub(super) fn demand_at(&self, price: f64) -> f64 {
+        match *self {
+            Log { weight, offset } => weight / price - offset,
+            AlphaFair { weight, alpha } => (weight / price).powf(1.0 / alpha),
+            Linear { weight } if weight > price => f64::INFINITY,
+            Linear { .. } => 0.0,
+            Quadratic { linear, quadratic } => (linear - price) / (2.0 * quadratic),
+            PiecewiseLinear { ref points } => {
+                Segment::all(points).take_while(|s| s.slope > price).last().map_or(0.0, |s| s.end)
+            }
+        }
+    }
+
+    /// The `x` that maximises `U(x) − (x − center)² / (2 · step)`. It may be negative: clamp it.
+    pub(super) fn proximal(&self, center: f64, step: f64) -> f64 {
+        match *self {
+            Log { weight, offset } => {
+                let (center, pull) = (center + offset, step * weight);
+                let root = (center * center + 4.0 * pull).sqrt();
+                // Two forms of one root, each free of cancellation on its side.
+                let shifted =
+                    if center > 0.0 { (center + root) / 2.0 } else { 2.0 * pull / (root - center) };
+                shifted - offset
+            }
+            AlphaFair { weight, alpha } => alpha_fair_proximal(center, step * weight, alpha),
+            Linear { weight } => center + step * weight,
+            Quadratic { linear, quadratic } => {
+                (center + step * linear) / (1.0 + 2.0 * step * quadratic)
+            }
+            PiecewiseLinear { ref points } => Segment::all(points)
+                .map(|segment| segment.end.min(center + step * segment.slope))
+                .fold(f64::NEG_INFINITY, f64::max),
+        }
+    }
+}
+
+/// Solves `x = center + pull · x^−alpha`, by Newton's method on the logarithm of `x`.
+///
+/// In that variable both `x − center` for a negative center, and `x / (center + pull · x^−alpha)`
+/// for a positive one, bend one way only, so the steps close in from one side for every `alpha`.
+fn alpha_fair_proximal(center: f64, pull: f64, alpha: f64) -> f64 {
+    let at_zero_center = pull.powf(1.0 / (1.0 + alpha));
+    let mut x = if center >= 0.0 {
+        at_zero_center.max(center)
+    } else {
+        at_zero_center.min((pull / -center).powf(1.0 / alpha))
+    };
+    for _ in 0..40 {
+        if x < f64::MIN_POSITIVE {
+            break;
+        }
+        let lift = pull * x.powf(-alpha);
+        let change = if center >= 0.0 {
+            ((center + lift) / x).ln() / (1.0 + alpha * lift / (center + lift))
+        } else {
+            (lift / (x - center)).ln() / (alpha + x / (x - center))
+        };
+        x *= change.exp();
+        // The error left is about the square of the last change.
+        if change.abs() < 1e-8 {
+            break;
+        }
+    }
+    x
+}
+
+/// One straight piece of a piecewise-linear utility. The first also covers all rates below it.
+struct Segment {
+    slope: f64,
+    end: f64,
+    value_at_end: f64,
+}
+
+impl Segment {
+    fn between([start, value]: [f64; 2], [end, value_at_end]: [f64; 2]) -> Self {
+        Self { slope: (value_at_end - value) / (end - start), end, value_at_end }
+    }
+
+    fn all(points: &[[f64; 2]]) -> impl Iterator<Item = Self> {
+        points.windows(2).map(|two| Self::between(two[0], two[1]))
+    }
+
+    /// The last segment also stands for all rates above it.
+    fn containing(points: &[[f64; 2]], rate: f64) -> Self {
+        let end = points.partition_point(|point| point[0] < rate).clamp(1, points.len() - 1);
+        Self::between(points[end - 1], points[end])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The top of a concave function on `[0, 8]`, by ternary search.
+    fn summit(height: impl Fn(f64) -> f64) -> f64 {
+        let (mut low, mut high) = (0.0, 8.0);
+        for _ in 0..100 {
+            let (a, b) = (low + (high - low) / 3.0, high - (high - low) / 3.0);
+            if height(a) < height(b) { low = a } else { high = b }
+        }
+        low
+    }
+
+    #[test]
+    fn closed_forms_agree_with_a_numerical_search() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for utility in [
+            Utility::log(2.0),
+            Log { weight: 3.0, offset: 1.0 },
+            AlphaFair { weight: 2.0, alpha: 0.05 },
+            AlphaFair { weight: 2.0, alpha: 0.5 },
+            AlphaFair { weight: 0.5, alpha: 10.0 },
+            Linear { weight: 1.5 },
+            Quadratic { linear: 3.0, quadratic: 0.4 },
+            PiecewiseLinear { points: [[0.5, 1.0], [1.0, 2.5], [4.0, 4.0], [8.0, 3.0]].into() },
+        ] {
+            for _ in 0..200 {
+                let (price, center, step) =
+                    (4.0 * rng.f64(), 12.0 * rng.f64() - 6.0, rng.f64() + 0.01);
+                let best = summit(|x| utility.value(x) - price * x);
+                let near = summit(|x| utility.value(x) - (x - center).powi(2) / (2.0 * step));
+                assert!(
+                    (utility.demand_at(price).clamp(0.0, 8.0) - best).abs() < 1e-4,
+                    "{utility:?}"
+                );
+                let proximal = utility.proximal(center, step).clamp(0.0, 8.0);
+                assert!((proximal - near).abs() < 1e-5, "{utility:?} at {center}, {step}");
+            }
+        }
+    }
+}

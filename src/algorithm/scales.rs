@@ -1,0 +1,72 @@
+//! Units of rate and price taken from the network itself, so that no method needs tuning.
+//!
+//! For any positive unit `ρ` per path and `π` per link, the steps `τ = ρ / Aᵀπ` and `σ = π / Aρ`
+//! satisfy `‖σ^½ A τ^½‖ ≤ 1`, where `A` is the link-by-path matrix. That is the condition under
+//! which primal-dual methods converge. The closer the units are to the solution, the faster.
+
+use super::{Point, Problem, ratio};
+
+/// The part of an equal split of its source's rate that even an idle path counts as having.
+const IDLE_PATH: f64 = 0.2;
+/// The least part of its starting share that a source counts as having. One whose rate can be
+/// exactly 0 needs a large part, or it could never come back.
+const IDLE_SOURCE: f64 = 0.2;
+const STARVED_SOURCE: f64 = 1e-6;
+
+pub(super) struct Scales {
+    /// By path: `ρ`, which is 0 for an unusable path.
+    pub rate: Vec<f64>,
+    /// By link: `Aρ`.
+    pub traffic: Vec<f64>,
+    /// By link: `π`.
+    pub price: Vec<f64>,
+}
+
+/// By source: its total rate at a cold start.
+pub(super) fn starting_shares(problem: &Problem) -> Vec<f64> {
+    let rates = problem.cold_start().rates;
+    problem.demands().map(|(_, paths)| rates[paths].iter().sum()).collect()
+}
+
+impl Scales {
+    /// The units around `point`. Each link's is its price plus `free_link` times a typical price:
+    /// the harmonic mean, over its traffic, of marginal utility per link crossed.
+    pub fn around(problem: &Problem, point: &Point, shares: &[f64], free_link: f64) -> Self {
+        let mut rate = vec![0.0; problem.path_count()];
+        let mut traffic = vec![0.0; problem.links.len()];
+        let mut traffic_per_price = traffic.clone();
+        for ((demand, paths), share) in problem.demands().zip(shares) {
+            if !demand.is_active() {
+                continue;
+            }
+            let least =
+                if demand.utility.may_rest_at_zero() { IDLE_SOURCE } else { STARVED_SOURCE };
+            let total = point.rates[paths.clone()].iter().sum::<f64>().max(least * share);
+            let steepness = demand.utility.steepness(total);
+            let split = total / paths.len() as f64;
+            for path in paths.filter(|&path| problem.width[path] > 0.0) {
+                rate[path] = point.rates[path] + IDLE_PATH * split.min(problem.width[path]);
+                let price_per_link = steepness / problem.links_of(path).len() as f64;
+                problem.add_along(path, rate[path], &mut traffic);
+                problem.add_along(path, ratio(rate[path], price_per_link), &mut traffic_per_price);
+            }
+        }
+        let price = (0..problem.links.len())
+            .map(|link| {
+                point.prices[link] + free_link * ratio(traffic[link], traffic_per_price[link])
+            })
+            .collect();
+        Self { rate, traffic, price }
+    }
+
+    /// By path: `factor · τ`.
+    pub fn rate_steps(&self, problem: &Problem, factor: f64) -> Vec<f64> {
+        let step = |(path, &rate)| factor * ratio(rate, problem.sum_along(path, &self.price));
+        self.rate.iter().enumerate().map(step).collect()
+    }
+
+    /// By link: `factor · σ`.
+    pub fn price_steps(&self, factor: f64) -> Vec<f64> {
+        self.price.iter().zip(&self.traffic).map(|(&price, &t)| factor * ratio(price, t)).collect()
+    }
+}

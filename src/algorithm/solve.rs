@@ -1,0 +1,58 @@
+//! A solve from cold to its end.
+
+use std::sync::Arc;
+
+use super::{Algorithm, Assessment, Problem, Progress, Solver};
+
+/// The gap shrinks with the square of an error in the rates, and hardly sees a small source beside
+/// a large one. So one that is met in the very first rounds is not yet a reason to stop.
+const LEAST_ROUNDS: u64 = 32;
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    Optimal,
+    RoundLimit,
+    /// The floors do not fit on this link. The rates are those for floors shrunk in proportion.
+    Infeasible {
+        link: usize,
+    },
+    /// The iterate left the range of numbers. The rates are the last sound ones.
+    Diverged,
+}
+
+pub(crate) struct Solution {
+    pub outcome: Outcome,
+    pub problem: Arc<Problem>,
+    pub result: Assessment,
+}
+
+/// Runs until the gap meets the algorithm's tolerance, and shows `observe` each gap on the way.
+pub(crate) fn solve(
+    problem: Problem,
+    algorithm: &Algorithm,
+    max_rounds: u64,
+    mut observe: impl FnMut(&Progress),
+) -> Solution {
+    let problem = Arc::new(problem);
+    let start = problem.cold_start();
+    let mut result = Assessment::of(&problem, start.clone(), 0);
+    let mut solver = Solver::new(problem.clone(), algorithm, start);
+    let mut outcome = loop {
+        solver.run_stretch(max_rounds);
+        let Some(latest) = solver.assess() else { break Outcome::Diverged };
+        result = latest;
+        observe(&result.progress);
+        let met = result.progress.gap <= algorithm.choice().tolerance;
+        if met && solver.rounds() >= LEAST_ROUNDS.min(max_rounds) {
+            break Outcome::Optimal;
+        }
+        if solver.rounds() >= max_rounds {
+            break Outcome::RoundLimit;
+        }
+    };
+    if let Some(link) = problem.unfit_links().next() {
+        outcome = Outcome::Infeasible { link };
+    }
+    Solution { outcome, problem, result }
+}

@@ -1,0 +1,40 @@
+//! The methods against closed forms, published values and an independent solver.
+
+mod oracle;
+mod properties;
+pub(crate) mod random;
+mod reference;
+mod topologies;
+
+use super::{Algorithm, Outcome, Problem, Solution, solve};
+use crate::model::{MethodChoice, Network};
+
+pub(crate) fn method(algorithm: &str, tolerance: f64) -> Algorithm {
+    let choice = MethodChoice { algorithm: algorithm.into(), tolerance, ..MethodChoice::default() };
+    Algorithm::new(&choice).unwrap()
+}
+
+fn run(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> Solution {
+    solve(Problem::of(network), algorithm, max_rounds, |_| {})
+}
+
+fn optimum(network: &Network, algorithm: &str, tolerance: f64) -> Solution {
+    let solution = run(network, &method(algorithm, tolerance), 1_000_000);
+    let progress = solution.result.progress;
+    assert_eq!(solution.outcome, Outcome::Optimal, "{algorithm}: {progress:?}\n{network:?}");
+    solution
+}
+
+fn total_rates(solution: &Solution) -> Vec<f64> {
+    solution.problem.demands().map(|(_, paths)| solution.result.rates[paths].iter().sum()).collect()
+}
+
+/// Each value is within `relative` of its expectation, or within `absolute`.
+#[track_caller]
+pub(crate) fn assert_near(found: &[f64], expected: &[f64], relative: f64, absolute: f64) {
+    let near = |(a, b): (&f64, &f64)| (a - b).abs() <= absolute.max(relative * b.abs());
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(near),
+        "found {found:?}\nexpected {expected:?}"
+    );
+}

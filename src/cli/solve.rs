@@ -1,0 +1,169 @@
+//! `solve`: the engine on a file, with no server.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use serde::Serialize;
+
+use super::{
+    Failure,
+    input::{self, MethodFlags},
+    output,
+    rows::{self, LinkRow, SourceRow},
+};
+use crate::{
+    algorithm::{self, Algorithm, Outcome, Problem, Progress, Solution},
+    formats::quantity::{show, significant},
+    model::{Id, Network},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A network file in TOML or JSON, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    method: MethodFlags,
+    /// Give up after this many rounds
+    #[arg(long, value_name = "N", default_value_t = 100_000)]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
+    max_rounds: u64,
+    /// Write the gap and the utility, round by round, to this file
+    #[arg(long, value_name = "CSV")]
+    trace: Option<PathBuf>,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    status: &'static str,
+    algorithm: &'a str,
+    unit: &'a str,
+    rounds: u64,
+    gap: f64,
+    utility: f64,
+    solve_seconds: f64,
+    sources: Vec<SourceRow>,
+    links: Vec<LinkRow>,
+}
+
+pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
+    let network = input::network_file(&args.file)?;
+    let algorithm = Algorithm::new(&args.method.over(network.method.clone()))?;
+    let trace_file =
+        args.trace.as_deref().map(|path| create_trace(path, &args.file)).transpose()?;
+
+    let (start, mut trace) = (Instant::now(), Vec::new());
+    let solution =
+        algorithm::solve(Problem::of(&network), &algorithm, args.max_rounds, |progress| {
+            trace.push((start.elapsed(), *progress));
+        });
+    let report = Report::of(&network, &algorithm, &solution, start.elapsed());
+
+    if let Some(file) = trace_file {
+        write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
+    }
+    if json { output::json(&report) } else { report.print() }?;
+    verdict(&network, &algorithm, &solution)
+}
+
+fn create_trace(path: &Path, input: &Path) -> Result<File, Failure> {
+    let refuse = |cause: &str| Failure::BadInput(format!("--trace {}: {cause}", path.display()));
+    if path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path)) {
+        return Err(refuse("this would overwrite the network file"));
+    }
+    File::create(path).map_err(|error| refuse(&error.to_string()))
+}
+
+fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
+    let mut out = BufWriter::new(file);
+    writeln!(out, "round,seconds,gap,utility")?;
+    for (time, Progress { rounds, gap, utility }) in trace {
+        writeln!(out, "{rounds},{:?},{gap:?},{utility:?}", time.as_secs_f64())?;
+    }
+    out.flush()
+}
+
+fn verdict(network: &Network, algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
+    let Progress { rounds, gap, .. } = solution.result.progress;
+    let (name, tolerance) = (&algorithm.choice().algorithm, algorithm.choice().tolerance);
+    Err(Failure::NotConverged(match solution.outcome {
+        Outcome::Optimal => return Ok(()),
+        Outcome::RoundLimit => format!(
+            "not converged after {rounds} rounds: the gap is {gap:.1e} and the tolerance \
+             {tolerance:e}; raise --max-rounds or --tolerance"
+        ),
+        Outcome::Diverged => format!("{name} diverged after round {rounds}; take smaller steps"),
+        Outcome::Infeasible { link } => format!(
+            "the floors on link {:?} add up to {}, above its capacity of {}; \
+             the rates shown have them shrunk in proportion",
+            network.links[link].id,
+            show(solution.problem.floors_asked[link], &network.unit),
+            show(network.links[link].capacity, &network.unit),
+        ),
+    }))
+}
+
+impl<'a> Report<'a> {
+    fn of(
+        network: &'a Network,
+        algorithm: &'a Algorithm,
+        solution: &Solution,
+        time: Duration,
+    ) -> Self {
+        let Solution { outcome, problem, result } = solution;
+        let sources = network.sources.iter().enumerate().map(|(index, source)| {
+            let share = result.share(problem, index);
+            SourceRow {
+                id: source.id.to_string(),
+                rate: share.rates.iter().sum(),
+                path_rates: share.rates.to_vec(),
+                price: share.price,
+                iterate: share.iterate,
+                blocked: share.blocked,
+                paths: source.paths.iter().map(|p| p.iter().map(Id::to_string).collect()).collect(),
+                live: None,
+            }
+        });
+        let links = network.links.iter().enumerate().map(|(index, link)| LinkRow {
+            id: link.id.to_string(),
+            capacity: link.capacity,
+            load: result.loads[index],
+            price: result.estimate.prices[index],
+            live: None,
+        });
+        Self {
+            status: match outcome {
+                Outcome::Optimal => "optimal",
+                Outcome::RoundLimit => "round_limit",
+                Outcome::Infeasible { .. } => "infeasible",
+                Outcome::Diverged => "diverged",
+            },
+            algorithm: &algorithm.choice().algorithm,
+            unit: &network.unit,
+            rounds: result.progress.rounds,
+            gap: result.progress.gap,
+            utility: result.progress.utility,
+            solve_seconds: time.as_secs_f64(),
+            sources: sources.collect(),
+            links: links.collect(),
+        }
+    }
+
+    fn print(&self) -> io::Result<()> {
+        rows::print_sources(&self.sources, self.unit)?;
+        output::line("")?;
+        rows::print_links(&self.links, self.unit)?;
+        output::line(format_args!(
+            "\n{}: utility {}, gap {:.1e}, after {} of {} in {:.1?}",
+            self.status,
+            significant(self.utility),
+            self.gap,
+            output::count(self.rounds, "round"),
+            self.algorithm,
+            Duration::from_secs_f64(self.solve_seconds),
+        ))
+    }
+}

@@ -1,0 +1,229 @@
+//! The shape of a network file, which is the same in TOML and JSON.
+//!
+//! Every key is optional to serde, so that a misspelt key is reported as such, not as a missing one.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize, de::IgnoredAny};
+
+use super::{quantity::Quantity, utility::UtilityEntry};
+use crate::{
+    algorithm::Algorithm,
+    model::{
+        DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility, Within,
+        did_you_mean,
+    },
+};
+
+pub(super) type Unknown = BTreeMap<String, IgnoredAny>;
+
+#[derive(Debug, Default, Deserialize, Serialize)]
+#[serde(expecting = "a network, with `links` and `sources`")]
+pub(crate) struct NetworkFile {
+    unit: Option<String>,
+    algorithm: Option<String>,
+    tolerance: Option<f64>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    parameters: BTreeMap<String, Quantity>,
+    links: Option<Vec<LinkEntry>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    sources: Vec<SourceEntry>,
+    #[serde(flatten, skip_serializing)]
+    unknown: Unknown,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(expecting = "a link, with `id` and `capacity`")]
+pub(crate) struct LinkEntry {
+    id: Option<String>,
+    capacity: Option<Quantity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    from: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    congestion_cost: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    equality: Option<bool>,
+    #[serde(flatten, skip_serializing)]
+    unknown: Unknown,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(expecting = "a source, with `id` and `paths`")]
+pub(crate) struct SourceEntry {
+    id: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    paths: Vec<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    from: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_paths: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    min_rate: Option<Quantity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_rate: Option<Quantity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    utility: Option<Box<UtilityEntry>>,
+    #[serde(flatten, skip_serializing)]
+    unknown: Unknown,
+}
+
+impl NetworkFile {
+    pub fn of(unit: &str, method: &MethodChoice, links: &[Link], sources: &[Source]) -> Self {
+        let parameters = method.parameters.iter().map(|(key, text)| {
+            (
+                key.clone(),
+                text.parse().map_or_else(|_| Quantity::Text(text.clone()), Quantity::Number),
+            )
+        });
+        Self {
+            unit: Some(unit.into()),
+            algorithm: Some(method.algorithm.clone()),
+            tolerance: Some(method.tolerance),
+            parameters: parameters.collect(),
+            links: Some(links.iter().map(LinkEntry::of).collect()),
+            sources: sources.iter().map(SourceEntry::of).collect(),
+            unknown: Unknown::new(),
+        }
+    }
+
+    /// Writes rates such as 10000000000 as "10G".
+    pub fn with_short_rates(mut self) -> Self {
+        let capacities = self.links.iter_mut().flatten().map(|link| &mut link.capacity);
+        let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
+        for rate in capacities.chain(bounds).flatten() {
+            if let Quantity::Number(number) = *rate {
+                *rate = Quantity::short(number);
+            }
+        }
+        self
+    }
+
+    pub fn read(self) -> Result<Network, Invalid> {
+        const KEYS: &[&str] = &["unit", "algorithm", "tolerance", "parameters", "links", "sources"];
+        refuse_unknown(&self.unknown, KEYS)?;
+        let unit = Id::new(self.unit.as_deref().unwrap_or(DEFAULT_UNIT)).within("unit")?;
+        let default = MethodChoice::default();
+        let parameters = self.parameters.into_iter().map(|(key, value)| match value {
+            Quantity::Number(number) => (key, format!("{number:?}")),
+            Quantity::Text(text) => (key, text),
+        });
+        let method = MethodChoice {
+            algorithm: self.algorithm.unwrap_or(default.algorithm),
+            parameters: parameters.collect(),
+            tolerance: self.tolerance.unwrap_or(default.tolerance),
+        };
+        Algorithm::new(&method)?;
+
+        let links = required(&self.links, "links")?.iter().enumerate();
+        let links = links.map(|(index, link)| link.read(&unit).item(index).within("links"));
+        let links = links.collect::<Result<_, _>>()?;
+        let sources = self.sources.into_iter().enumerate();
+        let sources =
+            sources.map(|(index, source)| source.read(&unit).item(index).within("sources"));
+        let sources = sources.collect::<Result<_, _>>()?;
+        Network::new(unit, method, links, sources)
+    }
+}
+
+impl LinkEntry {
+    pub fn of(link: &Link) -> Self {
+        Self {
+            id: Some(link.id.to_string()),
+            capacity: Some(Quantity::Number(link.capacity)),
+            from: link.ends.as_ref().map(|(from, _)| from.to_string()),
+            to: link.ends.as_ref().map(|(_, to)| to.to_string()),
+            congestion_cost: Some(link.congestion_cost).filter(|&cost| cost != 0.0),
+            equality: None,
+            unknown: Unknown::new(),
+        }
+    }
+
+    pub fn read(&self, unit: &str) -> Result<Link, Invalid> {
+        const KEYS: &[&str] = &["id", "capacity", "from", "to", "congestion_cost", "equality"];
+        read_named("link", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
+            if self.equality == Some(true) {
+                return Err(Invalid::at(
+                    "equality",
+                    "is not supported: a capacity is an upper bound",
+                ));
+            }
+            Ok(Link {
+                id,
+                capacity: required(&self.capacity, "capacity")?.in_unit(unit).within("capacity")?,
+                ends: Link::parse_ends(self.from.as_deref(), self.to.as_deref())?,
+                congestion_cost: self.congestion_cost.unwrap_or(0.0),
+            })
+        })
+    }
+}
+
+impl SourceEntry {
+    pub fn of(source: &Source) -> Self {
+        let (ends, utility) = (source.ends.as_ref(), &source.utility);
+        Self {
+            id: Some(source.id.to_string()),
+            paths: source
+                .paths
+                .iter()
+                .map(|path| path.iter().map(Id::to_string).collect())
+                .collect(),
+            from: ends.map(|ends| ends.from.to_string()),
+            to: ends.map(|ends| ends.to.to_string()),
+            max_paths: ends.map(|ends| ends.max_paths as u32).filter(|&count| count > 1),
+            min_rate: (source.min_rate > 0.0).then_some(Quantity::Number(source.min_rate)),
+            max_rate: source.max_rate.map(Quantity::Number),
+            utility: (*utility != Utility::default()).then(|| UtilityEntry::of(utility).into()),
+            unknown: Unknown::new(),
+        }
+    }
+
+    pub fn read(&self, unit: &str) -> Result<Source, Invalid> {
+        const KEYS: &[&str] =
+            &["id", "paths", "from", "to", "max_paths", "utility", "min_rate", "max_rate"];
+        let rate =
+            |rate: &Option<Quantity>| rate.as_ref().map(|rate| rate.in_unit(unit)).transpose();
+        read_named("source", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
+            let paths = self.paths.iter().enumerate();
+            let paths = paths.map(|(index, path)| Source::parse_path(path).item(index));
+            let utility = self.utility.as_ref().map(|utility| utility.read(unit)).transpose();
+            Ok(Source {
+                id,
+                paths: paths.collect::<Result<_, _>>().within("paths")?,
+                ends: Ends::parse(self.from.as_deref(), self.to.as_deref(), self.max_paths)?,
+                utility: utility.within("utility")?.unwrap_or_default(),
+                min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),
+                max_rate: rate(&self.max_rate).within("max_rate")?,
+            })
+        })
+    }
+}
+
+/// Reads an entry, and names it in any error. A misspelt key comes first: it may be the id's.
+fn read_named<T>(
+    kind: &str,
+    id: &Option<String>,
+    keys: Result<(), Invalid>,
+    read: impl FnOnce(Id) -> Result<T, Invalid>,
+) -> Result<T, Invalid> {
+    match required(id, "id").and_then(|id| Id::new(id).within("id")) {
+        Ok(id) => keys.and_then(|()| read(id.clone())).owned_by(kind, &id),
+        Err(invalid) => keys.and(Err(invalid)),
+    }
+}
+
+pub(super) fn required<'a, T>(value: &'a Option<T>, key: &str) -> Result<&'a T, Invalid> {
+    value.as_ref().ok_or_else(|| Invalid::at(key, "is missing"))
+}
+
+pub(super) fn refuse_unknown(unknown: &Unknown, known: &[&str]) -> Result<(), Invalid> {
+    let Some(key) = unknown.keys().next() else { return Ok(()) };
+    let hint = match did_you_mean(key, known.iter().copied()) {
+        hint if hint.is_empty() => format!("; the keys here are {}", known.join(", ")),
+        hint => hint,
+    };
+    Err(Invalid::at(key, format!("unknown key{hint}")))
+}

@@ -1,0 +1,92 @@
+//! From the bytes of a file to a network, or to an error that says where to look.
+
+use std::{borrow::Cow, fmt};
+
+use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
+use toml::de::{DeTable, DeValue};
+
+use super::NetworkFile;
+use crate::model::{Invalid, Network, Step};
+
+#[derive(Debug)]
+pub(crate) struct FileError {
+    pub line: Option<usize>,
+    pub invalid: Invalid,
+}
+
+impl fmt::Display for FileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "line {line}: {}", self.invalid),
+            None => self.invalid.fmt(f),
+        }
+    }
+}
+
+/// Reads JSON if the text opens with a brace, and TOML otherwise.
+pub(crate) fn read_network(bytes: &[u8]) -> Result<Network, FileError> {
+    let text = decode(bytes).map_err(|invalid| FileError { line: None, invalid })?;
+    if text.trim_start().starts_with('{') {
+        return parse_json(&text)?.read().map_err(|invalid| FileError { line: None, invalid });
+    }
+    let locate = |invalid: Invalid| FileError { line: toml_line(&text, &invalid.place), invalid };
+    parse_toml(&text)?.read().map_err(locate)
+}
+
+/// UTF-8, or what editors on Windows save instead.
+fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
+    let (encoding, mark) = Encoding::for_bom(bytes)
+        .unwrap_or_else(|| (if str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 }, 0));
+    encoding
+        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
+        .filter(|text| !text.contains('\0'))
+        .ok_or_else(|| Invalid::new("this is not a text file; save it as UTF-8"))
+}
+
+fn parse_json(text: &str) -> Result<NetworkFile, FileError> {
+    // Tracking the place is slow, so only a file that has failed is read that way.
+    serde_json::from_str(text).map_err(|error| {
+        let mut again = serde_json::Deserializer::from_str(text);
+        let tracked = serde_path_to_error::deserialize::<_, NetworkFile>(&mut again);
+        let place = tracked.err().map(|error| place_of(error.path())).unwrap_or_default();
+        FileError { line: None, invalid: Invalid { place, ..Invalid::new(error.to_string()) } }
+    })
+}
+
+fn parse_toml(text: &str) -> Result<NetworkFile, FileError> {
+    let located = |error: &toml::de::Error, place| FileError {
+        line: error.span().map(|span| line_at(text, span.start)),
+        invalid: Invalid { place, ..Invalid::new(error.message()) },
+    };
+    let document = toml::Deserializer::parse(text).map_err(|error| located(&error, Vec::new()))?;
+    serde_path_to_error::deserialize(document)
+        .map_err(|error| located(error.inner(), place_of(error.path())))
+}
+
+fn place_of(path: &serde_path_to_error::Path) -> Vec<Step> {
+    let steps = path.iter().filter_map(|segment| match segment {
+        serde_path_to_error::Segment::Seq { index } => Some(Step::Index(*index)),
+        serde_path_to_error::Segment::Map { key } => Some(Step::Key(key.clone())),
+        _ => None,
+    });
+    steps.collect()
+}
+
+/// The line of the value at `place`, or of the nearest thing around it that the file has.
+fn toml_line(text: &str, place: &[Step]) -> Option<usize> {
+    let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
+    let (mut value, mut offset) = (&root, None);
+    for step in place {
+        let inner = match step {
+            Step::Key(key) => value.get(key.as_str()),
+            Step::Index(index) => value.get(*index),
+        };
+        let Some(inner) = inner else { break };
+        (value, offset) = (inner.get_ref(), Some(inner.span().start));
+    }
+    offset.map(|offset| line_at(text, offset))
+}
+
+fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+}

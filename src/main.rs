@@ -1,0 +1,5 @@
+//! The `shadowprice` command.
+
+fn main() -> std::process::ExitCode {
+    shadowprice::main()
+}
