@@ -7,6 +7,9 @@ mod cli;
 #[cfg(feature = "server")]
 mod formats;
 mod model;
+mod protocol;
+#[cfg(feature = "server")]
+mod control;
 
 #[cfg(feature = "server")]
 #[doc(hidden)]

@@ -8,7 +8,7 @@ pub(crate) type LinkIndex = u32;
 const ROUNDING: f64 = 1e-9;
 
 /// A network as flat arrays, with links, paths and sources known by their positions.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Problem {
     pub links: Vec<Supply>,
     pub sources: Vec<Demand>,

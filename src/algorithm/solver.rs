@@ -11,7 +11,7 @@ pub(crate) struct Solver {
 }
 
 /// Rates that fit, with prices that prove how good they are.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Assessment {
     /// The method's own estimate, before scaling. Its prices are the ones published.
     pub estimate: Point,

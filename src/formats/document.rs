@@ -11,7 +11,7 @@ use crate::{
     algorithm::Algorithm,
     model::{
         DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility, Within,
-        did_you_mean,
+        did_you_mean, read_each,
     },
 };
 
@@ -90,8 +90,8 @@ impl NetworkFile {
         }
     }
 
-    /// Writes rates such as 10000000000 as "10G".
-    pub fn with_short_rates(mut self) -> Self {
+    /// With rates such as 10000000000 written as "10G".
+    pub fn into_toml(mut self) -> String {
         let capacities = self.links.iter_mut().flatten().map(|link| &mut link.capacity);
         let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
         for rate in capacities.chain(bounds).flatten() {
@@ -99,7 +99,7 @@ impl NetworkFile {
                 *rate = Quantity::short(number);
             }
         }
-        self
+        toml::to_string(&self).expect("a network has only what TOML can hold")
     }
 
     pub fn read(self) -> Result<Network, Invalid> {
@@ -118,13 +118,8 @@ impl NetworkFile {
         };
         Algorithm::new(&method)?;
 
-        let links = required(&self.links, "links")?.iter().enumerate();
-        let links = links.map(|(index, link)| link.read(&unit).item(index).within("links"));
-        let links = links.collect::<Result<_, _>>()?;
-        let sources = self.sources.into_iter().enumerate();
-        let sources =
-            sources.map(|(index, source)| source.read(&unit).item(index).within("sources"));
-        let sources = sources.collect::<Result<_, _>>()?;
+        let links = read_each(required(&self.links, "links")?, "links", |link| link.read(&unit))?;
+        let sources = read_each(self.sources, "sources", |source| source.read(&unit))?;
         Network::new(unit, method, links, sources)
     }
 }
@@ -187,12 +182,10 @@ impl SourceEntry {
         let rate =
             |rate: &Option<Quantity>| rate.as_ref().map(|rate| rate.in_unit(unit)).transpose();
         read_named("source", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
-            let paths = self.paths.iter().enumerate();
-            let paths = paths.map(|(index, path)| Source::parse_path(path).item(index));
             let utility = self.utility.as_ref().map(|utility| utility.read(unit)).transpose();
             Ok(Source {
                 id,
-                paths: paths.collect::<Result<_, _>>().within("paths")?,
+                paths: read_each(&self.paths, "paths", |path| Source::parse_path(path))?,
                 ends: Ends::parse(self.from.as_deref(), self.to.as_deref(), self.max_paths)?,
                 utility: utility.within("utility")?.unwrap_or_default(),
                 min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),

@@ -27,7 +27,7 @@ fn a_network_survives_writing_in_both_formats() {
 
     let sources: Vec<Source> = network.sources.iter().map(|source| source.as_written()).collect();
     let file = || NetworkFile::of(&network.unit, &network.method, &network.links, &sources);
-    let toml = toml::to_string(&file().with_short_rates()).unwrap();
+    let toml = file().into_toml();
     assert!(toml.contains(r#"capacity = "1G""#), "{toml}");
     for text in [toml, serde_json::to_string(&file()).unwrap()] {
         assert_eq!(read_network(text.as_bytes()).unwrap(), network, "{text}");

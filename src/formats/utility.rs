@@ -6,7 +6,7 @@ use super::{
     document::{Unknown, refuse_unknown, required},
     quantity::Quantity,
 };
-use crate::model::{Invalid, Utility, Within, did_you_mean};
+use crate::model::{Invalid, Utility, Within, did_you_mean, read_each};
 
 const KINDS: &[(&str, &[&str])] = &[
     ("log", &["weight", "offset"]),
@@ -67,11 +67,9 @@ impl UtilityEntry {
             "alpha_fair" => Utility::AlphaFair { weight, alpha: *required(&self.alpha, "alpha")? },
             "linear" => Utility::Linear { weight },
             "piecewise_linear" => {
-                let points = required(&self.points, "points")?.iter().enumerate();
-                let points = points.map(|(index, point)| read_point(point, unit).item(index));
-                Utility::PiecewiseLinear {
-                    points: points.collect::<Result<_, _>>().within("points")?,
-                }
+                let points = required(&self.points, "points")?;
+                let points = read_each(points, "points", |point| read_point(point, unit))?;
+                Utility::PiecewiseLinear { points: points.into() }
             }
             "quadratic" => Utility::Quadratic {
                 linear: self.linear.unwrap_or(0.0),

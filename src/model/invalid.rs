@@ -80,6 +80,16 @@ impl<T> Within for Result<T, Invalid> {
     }
 }
 
+/// Reads the list under `key`, and gives an error the place of its item.
+pub(crate) fn read_each<I: IntoIterator, T>(
+    items: I,
+    key: &str,
+    mut read: impl FnMut(I::Item) -> Result<T, Invalid>,
+) -> Result<Vec<T>, Invalid> {
+    let read = items.into_iter().enumerate().map(|(index, item)| read(item).item(index));
+    read.collect::<Result<_, _>>().within(key)
+}
+
 /// A clause that names the known word nearest to `word`, or nothing if none is near.
 pub(crate) fn did_you_mean<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     // A search over a huge network must not hold up the refusal.

@@ -12,6 +12,7 @@ pub(crate) struct Link {
 }
 
 impl Link {
+    #[cfg(test)]
     pub fn new(id: Id, capacity: f64) -> Self {
         Self { id, capacity, ends: None, congestion_cost: 0.0 }
     }

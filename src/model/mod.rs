@@ -11,7 +11,7 @@ mod source;
 mod utility;
 
 pub(crate) use id::Id;
-pub(crate) use invalid::{Invalid, Step, Within, did_you_mean};
+pub(crate) use invalid::{Invalid, Step, Within, did_you_mean, read_each};
 pub(crate) use link::Link;
 pub(crate) use method::MethodChoice;
 pub(crate) use network::{DEFAULT_NETWORK, DEFAULT_UNIT, Network};

@@ -57,7 +57,7 @@ impl Source {
         Ok(())
     }
 
-    pub fn validate_paths(paths: &[Path]) -> Result<(), Invalid> {
+    pub(super) fn validate_paths(paths: &[Path]) -> Result<(), Invalid> {
         let (count, hops) = (paths.len(), paths.iter().map(Vec::len).sum::<usize>());
         if count > Self::MAX_PATHS {
             let limit = Self::MAX_PATHS;
@@ -68,18 +68,21 @@ impl Source {
             return Err(Invalid::new(format!("has {hops} links in all; the limit is {limit}")));
         }
         for (index, path) in paths.iter().enumerate() {
-            if path.is_empty() {
-                return Err(Invalid::new("a path needs at least one link")).item(index);
-            }
-            if let Some(hop) = first_repeat(path) {
-                let reason = format!("link {:?} is in this path twice", path[hop]);
-                return Err(Invalid::new(reason)).item(hop).item(index);
-            }
+            Self::validate_path(path).item(index)?;
             if let Some(earlier) = paths[..index].iter().position(|other| other == path) {
                 return Err(Invalid::new(format!("repeats paths[{earlier}]"))).item(index);
             }
         }
         Ok(())
+    }
+
+    pub fn validate_path(path: &[Id]) -> Result<(), Invalid> {
+        if path.is_empty() {
+            return Err(Invalid::new("a path needs at least one link"));
+        }
+        first_repeat(path).map_or(Ok(()), |hop| {
+            Err(Invalid::new(format!("link {:?} is in this path twice", path[hop]))).item(hop)
+        })
     }
 
     /// Checks that every link exists. `known` lists them all, for a suggestion.

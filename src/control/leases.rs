@@ -1,0 +1,163 @@
+//! The life of a lease after it is stored: reports, pushed grants, and its end.
+
+use std::time::Duration;
+
+use super::{Key, Operator, Refusal, Timer};
+use crate::{
+    model::{Id, Invalid},
+    protocol::{Answer, Grant, Report, Time},
+};
+
+/// News for whoever watches a lease.
+#[derive(Debug)]
+pub(crate) enum Notice {
+    Granted(Id, Grant),
+    Ended(Id, Refusal),
+}
+
+/// Whose grants are worth another look.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Review {
+    Nobody,
+    /// Room has been freed.
+    Waiting,
+    /// Targets have moved.
+    Everyone,
+}
+
+impl Operator {
+    /// Answers a registration once its batch is committed.
+    pub fn registered(&mut self, lease: &Id, sequence: u64, now: Time) -> Result<Answer, Refusal> {
+        if let Some(holder) = self.holders.get_mut(lease) {
+            holder.terms_sequence = holder.terms_sequence.max(sequence);
+        }
+        let (lease, sequence) = (lease.clone(), 0);
+        self.report(
+            &Report { lease, sequence, acknowledged: 0, used_rate: None, holding: None },
+            now,
+        )
+    }
+
+    /// Renews a lease, takes its acknowledgement, and returns its grant.
+    pub fn report(&mut self, report: &Report, now: Time) -> Result<Answer, Refusal> {
+        self.check_current(&report.lease)?;
+        if report.acknowledged > self.revision {
+            return Err(Invalid::at("acknowledged_revision", "has not been issued").into());
+        }
+        let holder = self.holders.get_mut(&report.lease).ok_or(Refusal::NoLease)?;
+        if holder.absent {
+            // A holding counts only if the client had shut out the last server before stating it.
+            let fenced = report.acknowledged >= self.first_revision;
+            let Some(holding) = report.holding.as_ref().filter(|_| fenced) else {
+                return Ok(Answer::Resume { revision: self.first_revision });
+            };
+            holder.resume(holding, &mut self.ledger)?;
+            self.review = self.review.max(Review::Waiting);
+        }
+        if report.sequence >= holder.report_sequence {
+            (holder.report_sequence, holder.used_rate) = (report.sequence, report.used_rate);
+        }
+        if holder.acknowledge(report.acknowledged, &mut self.ledger) {
+            self.review = self.review.max(Review::Waiting);
+            self.revision += 1;
+        }
+        if holder.close_idle_lanes(&mut self.ledger) {
+            self.unsaved.insert(Key::Holder(report.lease.clone()));
+        }
+        let valid_for = if holder.has_ignored_a_cut(now) {
+            Duration::ZERO
+        } else {
+            holder.expires = holder.expires.max(now + holder.term);
+            holder.term
+        };
+        self.pursue(&report.lease, now);
+        Ok(Answer::Grant(self.holders[&report.lease].grant(valid_for)))
+    }
+
+    /// Starts pushing a lease's grants, and returns the present one unless the holder is absent.
+    /// Other holders get new grants only when they report.
+    pub fn watch(&mut self, lease: &Id, now: Time) -> Result<Option<Grant>, Refusal> {
+        self.check_current(lease)?;
+        self.holders.get_mut(lease).ok_or(Refusal::NoLease)?.watched = true;
+        self.pursue(lease, now);
+        let holder = &self.holders[lease];
+        Ok((!holder.absent).then(|| holder.grant(Duration::ZERO)))
+    }
+
+    pub fn unwatch(&mut self, lease: &Id) {
+        if let Some(holder) = self.holders.get_mut(lease) {
+            holder.watched = false;
+        }
+        self.waiting.remove(lease);
+    }
+
+    /// Ends a lease whose client has stopped. Doing so twice is harmless.
+    pub fn release(&mut self, lease: &Id) {
+        let is_current = self.check_current(lease).is_ok();
+        let Some(holder) = self.holders.remove(lease) else { return };
+        self.timers.remove(&(holder.timer, Timer::Lease(lease.clone())));
+        self.waiting.remove(lease);
+        self.unsaved.insert(Key::Holder(lease.clone()));
+        if is_current {
+            self.vacate(&holder.source);
+        }
+        if holder.watched {
+            self.notices.push(Notice::Ended(lease.clone(), Refusal::NoLease));
+        }
+        holder.close(&mut self.ledger);
+        self.review = self.review.max(Review::Waiting);
+        self.revision += 1;
+    }
+
+    pub(super) fn check_lease(&mut self, lease: Id, now: Time) {
+        match self.holders.get_mut(&lease) {
+            Some(holder) if holder.expires > now => {
+                holder.timer = holder.expires;
+                self.timers.insert((holder.timer, Timer::Lease(lease)));
+            }
+            _ => self.release(&lease),
+        }
+    }
+
+    /// Checks that a lease exists and has not been displaced.
+    pub(super) fn check_current(&self, lease: &Id) -> Result<(), Refusal> {
+        let holder = self.holders.get(lease).ok_or(Refusal::NoLease)?;
+        match self.sources.get(&holder.source) {
+            Some(source) if source.holder.as_ref() == Some(lease) => Ok(()),
+            _ => Err(Refusal::Displaced { kind: "source", id: holder.source.clone() }),
+        }
+    }
+
+    pub(super) fn review_grants(&mut self, now: Time) {
+        let leases: Vec<_> = match std::mem::replace(&mut self.review, Review::Nobody) {
+            Review::Nobody => return,
+            Review::Waiting => self.waiting.iter().cloned().collect(),
+            Review::Everyone => {
+                self.holders.iter().filter(|(_, h)| h.watched).map(|(id, _)| id.clone()).collect()
+            }
+        };
+        leases.iter().for_each(|lease| self.pursue(lease, now));
+    }
+
+    /// Moves the grant of a lease that is not displaced towards its target.
+    fn pursue(&mut self, lease: &Id, now: Time) {
+        let Some(holder) = self.holders.get_mut(lease).filter(|holder| !holder.absent) else {
+            return;
+        };
+        let Some(slot) = self.sources.slot_of(&holder.source) else { return };
+        let target = self.allocation.target(slot, &self.sources[slot].terms);
+        let granted = holder.pursue(target.as_ref(), &mut self.ledger, self.revision + 1, now);
+        self.revision += u64::from(granted);
+        if !holder.watched {
+            return;
+        }
+        if granted {
+            self.notices.push(Notice::Granted(lease.clone(), holder.grant(Duration::ZERO)));
+        }
+        if target.is_some_and(|target| holder.is_owed(&target)) {
+            self.waiting.insert(lease.clone());
+        } else {
+            self.waiting.remove(lease);
+        }
+    }
+}

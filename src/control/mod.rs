@@ -1,0 +1,188 @@
+//! One live network as a state machine. Events and the time go in; answers, rows to store and the
+//! next deadline come out.
+//!
+//! An [`Operator`] is driven from three sides:
+//!
+//! - **Clients** report, release and read. These calls touch memory only (`leases`, `agents`, `views`).
+//! - **The store** sees each change before memory does: it is planned into a [`Batch`], written,
+//!   and then committed (`plan`, `apply`, `edits`).
+//! - **The [`Allocator`]** is handed a [`Roster`] after each change, and returns target rates.
+//!   Grants follow the targets as fast as the `ledger` of what clients may be using allows.
+
+mod agents;
+mod allocator;
+mod apply;
+mod edits;
+mod holder;
+mod leases;
+mod ledger;
+mod plan;
+mod refusal;
+mod roster;
+mod table;
+#[cfg(test)]
+mod tests;
+mod views;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+pub(crate) use agents::LoadReport;
+pub(crate) use allocator::{Allocation, Allocator, Phase};
+pub(crate) use apply::{Difference, Tally};
+pub(crate) use edits::{Batch, Edit, HolderRecord, LinkRecord, SourceRecord};
+pub(crate) use leases::Notice;
+pub(crate) use plan::Change;
+pub(crate) use refusal::Refusal;
+pub(crate) use roster::{Checkpoint, Roster};
+pub(crate) use views::{LinkView, Quote, SourceView, Status};
+
+use self::{edits::Key, holder::Holder, ledger::Ledger, roster::Routed, table::Table};
+use crate::{
+    algorithm::Algorithm,
+    model::{DEFAULT_UNIT, Id, Router},
+    protocol::Time,
+};
+
+pub(crate) struct Operator {
+    unit: Id,
+    algorithm: Algorithm,
+    /// The length of new leases, and the silence after which a link agent is stale.
+    term: Duration,
+    ledger: Ledger,
+    sources: Table<Enrolled>,
+    /// By lease id.
+    holders: BTreeMap<Id, Holder>,
+    timers: BTreeSet<(Time, Timer)>,
+
+    first_revision: u64,
+    revision: u64,
+    allocation: Arc<Allocation>,
+    /// The problem has changed since the allocator was last given it.
+    roster_changed: bool,
+    /// The allocator has been given a roster, and has not answered yet.
+    roster_sent: bool,
+    /// Watched holders that are owed a raise.
+    waiting: BTreeSet<Id>,
+    review: leases::Review,
+    notices: Vec<Notice>,
+    /// Rows in which the store may be behind memory.
+    unsaved: BTreeSet<Key>,
+
+    router: Option<Router>,
+    usage: views::UsageCache,
+}
+
+/// A source in the problem.
+struct Enrolled {
+    terms: Arc<Routed>,
+    /// It came from a network file, and stays when no client holds it.
+    standing: bool,
+    /// The lease whose client speaks for it. Any other lease on this source is displaced.
+    holder: Option<Id>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Lease(Id),
+    Agent(Id),
+}
+
+/// A network as the store has it.
+#[derive(Default)]
+pub(crate) struct Stored {
+    /// Above every revision that an earlier server issued.
+    pub revision: u64,
+    pub rows: Vec<Edit>,
+    pub checkpoint: Checkpoint,
+}
+
+impl Operator {
+    /// Takes over a network. Stored holders are absent until they say what they hold, or until
+    /// their lease has run out, counted from `others_stopped`: when no other server can renew it.
+    pub fn take_over(stored: Stored, term: Duration, others_stopped: Time) -> (Self, Allocator) {
+        let first_revision = stored.revision;
+        let mut operator = Self {
+            unit: Id::fixed(DEFAULT_UNIT),
+            algorithm: Algorithm::default(),
+            term,
+            ledger: Ledger::default(),
+            sources: Table::default(),
+            holders: BTreeMap::new(),
+            timers: BTreeSet::new(),
+            first_revision,
+            revision: first_revision,
+            allocation: Arc::default(),
+            roster_changed: true,
+            roster_sent: false,
+            waiting: BTreeSet::new(),
+            review: leases::Review::Nobody,
+            notices: Vec::new(),
+            unsaved: BTreeSet::new(),
+            router: None,
+            usage: views::UsageCache::default(),
+        };
+        for row in stored.rows {
+            operator.edit(row, others_stopped);
+        }
+        for holder in operator.holders.values_mut() {
+            holder.mark_absent(&mut operator.ledger);
+        }
+        let mut allocator = Allocator::from(stored.checkpoint);
+        let first = allocator.step(operator.take_roster());
+        operator.allocated(first);
+        (operator, allocator)
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn allocation(&self) -> &Arc<Allocation> {
+        &self.allocation
+    }
+
+    /// Whether the allocator should take another step.
+    pub fn needs_allocator(&self) -> bool {
+        self.roster_changed || self.allocation.phase == Phase::Converging
+    }
+
+    /// The problem as it now stands, if it has changed.
+    pub fn take_roster(&mut self) -> Option<Roster> {
+        self.roster_sent = std::mem::take(&mut self.roster_changed);
+        self.roster_sent.then(|| Roster {
+            algorithm: self.algorithm.clone(),
+            links: self.ledger.supplies(),
+            sources: self.sources.slots().map(|slot| slot.map(|s| s.terms.clone())).collect(),
+        })
+    }
+
+    pub fn allocated(&mut self, allocation: Arc<Allocation>) {
+        self.allocation = allocation;
+        self.roster_sent = false;
+        self.review = leases::Review::Everyone;
+        self.usage.clear();
+        self.revision += 1;
+    }
+
+    /// When [`Self::settle`] must next be called, if nothing else happens.
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.timers.first().map(|(time, _)| *time)
+    }
+
+    /// Ends what has run out, and makes the grants that have become possible. Call it after events.
+    pub fn settle(&mut self, now: Time) -> Vec<Notice> {
+        while self.next_deadline().is_some_and(|deadline| deadline <= now) {
+            match self.timers.pop_first() {
+                Some((_, Timer::Lease(lease))) => self.check_lease(lease, now),
+                Some((_, Timer::Agent(link))) => self.check_agent(link, now),
+                None => {}
+            }
+        }
+        self.review_grants(now);
+        std::mem::take(&mut self.notices)
+    }
+}

@@ -1,0 +1,28 @@
+use crate::model::{Id, Invalid};
+
+/// Why the operator will not do what it was asked.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error("there is no {kind} {id:?}{hint}")]
+    NotFound { kind: &'static str, id: Id, hint: String },
+    #[error("this lease has expired or was released; register again with a new lease id")]
+    NoLease,
+    #[error("another client has registered {kind} {id:?}")]
+    Displaced { kind: &'static str, id: Id },
+    #[error(
+        "min_rate does not fit on link {link:?}: its floors would add up to {floors:?}, and its capacity is {capacity:?}"
+    )]
+    FloorDoesNotFit { link: Id, floors: f64, capacity: f64 },
+    #[error(
+        "link {link:?} cannot be removed while source {user:?} uses it; set its capacity to 0 to take it down"
+    )]
+    LinkInUse { link: Id, user: Id },
+    #[error("source {0:?} is in the network file, which sets its terms; lease it by its id alone")]
+    Standing(Id),
+    #[error("the leased source {id:?} would have no path: {reason}")]
+    Stranded { id: Id, reason: String },
+    #[error("the network cannot be deleted while clients hold leases on it, such as on {0:?}")]
+    Leased(Id),
+}

@@ -1,0 +1,78 @@
+use std::{
+    collections::BTreeMap,
+    ops::{Bound, Index, IndexMut},
+};
+
+use crate::model::Id;
+
+/// Values in order of id, each of which keeps one small number, its slot, for as long as it stays.
+pub(super) struct Table<T> {
+    by_id: BTreeMap<Id, usize>,
+    slots: Vec<Option<T>>,
+    vacant: Vec<usize>,
+}
+
+impl<T> Default for Table<T> {
+    fn default() -> Self {
+        Self { by_id: BTreeMap::new(), slots: Vec::new(), vacant: Vec::new() }
+    }
+}
+
+impl<T> Table<T> {
+    pub fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    pub fn slot_of(&self, id: &str) -> Option<usize> {
+        self.by_id.get(id).copied()
+    }
+
+    pub fn get(&self, id: &str) -> Option<&T> {
+        self.slot_of(id).map(|slot| &self[slot])
+    }
+
+    /// The id must be new.
+    pub fn insert(&mut self, id: Id, value: T) -> usize {
+        let slot = self.vacant.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        self.slots[slot] = Some(value);
+        self.by_id.insert(id, slot);
+        slot
+    }
+
+    pub fn remove(&mut self, id: &str) -> Option<T> {
+        let slot = self.by_id.remove(id)?;
+        self.vacant.push(slot);
+        self.slots[slot].take()
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = Option<&T>> {
+        self.slots.iter().map(Option::as_ref)
+    }
+
+    /// The slots and values whose ids come after `id`. All come after the empty one.
+    pub fn after(&self, id: &str) -> impl Iterator<Item = (usize, &T)> + use<'_, T> {
+        let later = self.by_id.range::<str, _>((Bound::Excluded(id), Bound::Unbounded));
+        later.map(|(_, &slot)| (slot, &self[slot]))
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        self.after("").map(|(_, value)| value)
+    }
+}
+
+impl<T> Index<usize> for Table<T> {
+    type Output = T;
+
+    fn index(&self, slot: usize) -> &T {
+        self.slots[slot].as_ref().expect("a slot is freed only when nothing refers to it")
+    }
+}
+
+impl<T> IndexMut<usize> for Table<T> {
+    fn index_mut(&mut self, slot: usize) -> &mut T {
+        self.slots[slot].as_mut().expect("a slot is freed only when nothing refers to it")
+    }
+}

@@ -1,0 +1,36 @@
+//! The state machine on virtual time, with a store that is a map.
+
+mod scenarios;
+mod simulation;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use super::{Batch, Checkpoint, Edit, Key, Stored};
+
+const TERM: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+struct Disk {
+    epoch: u64,
+    rows: BTreeMap<Key, Edit>,
+    checkpoint: Checkpoint,
+}
+
+impl Disk {
+    fn write(&mut self, batch: &Batch) {
+        for row in batch.rows() {
+            match row {
+                Edit::Link(_, None) | Edit::Holder(_, None) | Edit::Source(_, None) => {
+                    self.rows.remove(&row.key())
+                }
+                _ => self.rows.insert(row.key(), row.clone()),
+            };
+        }
+    }
+
+    fn take_over(&mut self) -> Stored {
+        self.epoch += 1;
+        let rows = self.rows.values().cloned().collect();
+        Stored { revision: self.epoch << 32, rows, checkpoint: self.checkpoint.clone() }
+    }
+}

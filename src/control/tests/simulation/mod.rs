@@ -1,0 +1,266 @@
+//! Promise 1 under everything that can go wrong at once, judged by what the clients hold.
+//!
+//! Messages are lost, repeated and delayed for longer than a lease. Clients join, leave, vanish,
+//! hang, displace each other and change their paths. Writes fail before or after they reach the
+//! disk, and the server crashes at any point.
+
+mod client;
+mod server;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use client::Client;
+use fastrand::Rng;
+use server::Server;
+
+use super::{Disk, TERM};
+use crate::{
+    algorithm::{
+        Algorithm, Problem, solve,
+        tests::{assert_near, method, random},
+    },
+    control::{Change, Refusal},
+    model::{Id, Link, MethodChoice, Network},
+    protocol::{Answer, Grant, Registration, Report, Time},
+};
+
+const LINKS: usize = 4;
+const CLIENTS: usize = 10;
+
+#[derive(Clone)]
+enum Request {
+    Register(Registration),
+    Report(Report),
+    Release,
+}
+
+#[derive(Clone)]
+enum Reply {
+    Answer { sent: Time, answer: Answer },
+    Push(Grant),
+    Refused(Refusal),
+}
+
+#[derive(Clone)]
+enum Event {
+    ToServer { lease: Id, sent: Time, request: Request },
+    ToClient { lease: Id, reply: Reply },
+    ClientWakes(usize),
+    WriteEnds { epoch: u64 },
+    AllocatorReturns { epoch: u64 },
+    ServerWakes,
+    ServerStarts,
+    Mishap,
+}
+
+/// The clock, the dice and the network.
+struct World {
+    now: Time,
+    rng: Rng,
+    events: BTreeMap<(Time, u64), Event>,
+    scheduled: u64,
+    /// While this holds, things go wrong.
+    stormy: bool,
+    /// How often each kind of trouble has been met, to show that all were.
+    seen: BTreeMap<&'static str, u64>,
+}
+
+impl World {
+    fn one_in(&mut self, odds: u32) -> bool {
+        self.stormy && self.rng.u32(..odds) == 0
+    }
+
+    fn up_to(&mut self, limit: Duration) -> Duration {
+        limit.mul_f64(self.rng.f64())
+    }
+
+    fn after(&mut self, delay: Duration, event: Event) {
+        self.scheduled += 1;
+        self.events.insert((self.now + delay, self.scheduled), event);
+    }
+
+    fn send(&mut self, message: Event) {
+        let copies = if self.one_in(10) { 2 * self.rng.usize(..2) } else { 1 };
+        for _ in 0..copies {
+            let limit = if self.one_in(15) { 2 * TERM } else { Duration::from_millis(50) };
+            let delay = self.up_to(limit);
+            self.after(delay, message.clone());
+        }
+    }
+
+    fn note(&mut self, trouble: &'static str) {
+        *self.seen.entry(trouble).or_default() += 1;
+    }
+}
+
+struct Simulation {
+    world: World,
+    links: Vec<Link>,
+    disk: Disk,
+    server: Option<Server>,
+    clients: Vec<Client>,
+    reckless: bool,
+}
+
+impl Simulation {
+    fn new(seed: u64, reckless: bool) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let link = |n| Link::new(random::id("l", n), random::between(&mut rng, 2.0, 10.0));
+        let links = (0..LINKS).map(link).collect();
+        let (now, events, seen) = Default::default();
+        let mut world = World { now, rng, events, scheduled: 0, stormy: true, seen };
+        world.after(Duration::ZERO, Event::ServerStarts);
+        world.after(Duration::ZERO, Event::Mishap);
+        (0..CLIENTS).for_each(|n| world.after(Duration::from_secs(1), Event::ClientWakes(n)));
+        let clients = (0..CLIENTS).map(|_| Client::default()).collect();
+        Self { world, links, disk: Disk::default(), server: None, clients, reckless }
+    }
+
+    /// Runs for `length`, or until the clients hold more than a link has.
+    fn run(&mut self, length: Duration) -> Result<(), String> {
+        let end = self.world.now + length;
+        while self.world.now < end {
+            let ((now, _), event) = self.world.events.pop_first().unwrap();
+            self.world.now = now;
+            self.handle(event);
+            self.check_promise()?;
+        }
+        Ok(())
+    }
+
+    fn check_promise(&self) -> Result<(), String> {
+        let mut loads = [0.0; LINKS];
+        for path in self.clients.iter().flat_map(|client| client.traffic(self.world.now)) {
+            path.links
+                .iter()
+                .for_each(|link| loads[link[1..].parse::<usize>().unwrap()] += path.rate);
+        }
+        match self.links.iter().zip(loads).find(|(link, load)| *load > link.capacity * (1.0 + 1e-9))
+        {
+            Some((link, load)) => {
+                Err(format!("at {:?}, clients put {load} on {link:?}", self.world.now))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn handle(&mut self, event: Event) {
+        let world = &mut self.world;
+        match event {
+            Event::ClientWakes(n) => {
+                self.clients[n].wake(world);
+                let pause = world.up_to(TERM / 5);
+                world.after(pause, Event::ClientWakes(n));
+            }
+            Event::ToClient { lease, reply } => {
+                if let Some(client) = self.clients.iter_mut().find(|client| client.has(&lease)) {
+                    client.receive(reply, world);
+                }
+            }
+            Event::ServerStarts => {
+                let mut server = Server::start(&mut self.disk, world.now, self.reckless);
+                server.submit(self.file());
+                server.proceed(&mut self.world);
+                self.server = Some(server);
+            }
+            Event::Mishap => self.mishap(),
+            event => {
+                if let Some(server) = &mut self.server {
+                    server.handle(event, &mut self.disk, world);
+                }
+            }
+        }
+    }
+
+    fn mishap(&mut self) {
+        if self.world.one_in(3) && self.server.take().is_some() {
+            self.world.note("crash");
+            let outage = if self.world.one_in(4) { 2 * TERM } else { TERM / 10 };
+            let outage = self.world.up_to(outage);
+            self.world.after(outage, Event::ServerStarts);
+        } else if self.world.stormy {
+            let file = self.file();
+            if let Some(server) = &mut self.server {
+                server.submit(file);
+            }
+        }
+        let calm = self.world.up_to(3 * TERM);
+        self.world.after(calm, Event::Mishap);
+    }
+
+    /// The same links, with other standing sources and another method.
+    fn file(&mut self) -> Change {
+        let rng = &mut self.world.rng;
+        let algorithm = rng.choice(Algorithm::names().collect::<Vec<_>>()).unwrap();
+        let sources =
+            (0..rng.usize(1..=2)).map(|n| random::source(rng, random::id("standing", n), LINKS));
+        let mut network = random::assemble(self.links.clone(), sources.collect());
+        network.method =
+            MethodChoice { algorithm: algorithm.into(), tolerance: 0.3, ..network.method };
+        if !self.world.stormy {
+            network.method = MethodChoice { tolerance: 1e-9, ..MethodChoice::default() };
+        }
+        Change::Apply { network, dry_run: false }
+    }
+
+    /// Once trouble ends, every client holds its optimal rate, and the server counts nobody else.
+    fn check_recovery(&mut self) {
+        self.world.stormy = false;
+        self.run(6 * TERM).unwrap();
+        let file = self.file();
+        self.server.as_mut().unwrap().submit(file);
+        self.run(2 * TERM).unwrap();
+
+        let operator = self.server.as_ref().unwrap().operator();
+        let views: Vec<_> = operator.sources_after("").collect();
+        let sources = views.iter().map(|view| (*view.source).clone()).collect();
+        let network: Network = random::assemble(self.links.clone(), sources);
+        let best = solve(Problem::of(&network), &method("scaled", 1e-9), 100_000, |_| {});
+        let active: Vec<_> =
+            self.clients.iter().filter(|client| client.source_id().is_some()).collect();
+        assert_eq!(operator.status().leases, active.len());
+        for client in active {
+            let index = views.iter().position(|view| Some(&view.source.id) == client.source_id());
+            let optimal = best.result.share(&best.problem, index.unwrap()).rates.iter().sum();
+            let held = client.traffic(self.world.now).map(|path| path.rate).sum();
+            assert_near(&[held], &[optimal], 1e-2, 1e-3);
+        }
+    }
+}
+
+#[test]
+fn grants_fit_at_every_step_and_end_optimal() {
+    let mut seen = BTreeMap::<_, u64>::new();
+    for seed in 0..32 {
+        let mut simulation = Simulation::new(seed, false);
+        if let Err(breach) = simulation.run(Duration::from_mins(15)) {
+            panic!("seed {seed}: {breach}");
+        }
+        simulation.check_recovery();
+        simulation.world.seen.iter().for_each(|(kind, n)| *seen.entry(*kind).or_default() += n);
+    }
+    for trouble in [
+        "crash",
+        "failed write",
+        "resume",
+        "expiry",
+        "displaced",
+        "new terms",
+        "hang",
+        "vanish",
+        "leave",
+    ] {
+        assert!(
+            seen.get(trouble).is_some_and(|&count| count > 100),
+            "too few of {trouble}: {seen:?}"
+        );
+    }
+}
+
+#[test]
+fn grants_overflow_when_raises_do_not_wait() {
+    for seed in 0..8 {
+        let outcome = Simulation::new(seed, true).run(Duration::from_mins(5));
+        assert!(outcome.is_err(), "seed {seed} met no breach");
+    }
+}
