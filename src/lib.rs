@@ -1,15 +1,29 @@
 //! Shares scarce capacity by congestion prices.
+//!
+//! A shadowprice server keeps a price on every link, and grants every source the rate that
+//! maximises total utility. This library is its [`client`]. With default features off, it builds
+//! without the server, the solver and the database drivers.
+
+// The client needs only its own half of the model and of the conversions.
+#![cfg_attr(not(feature = "server"), expect(dead_code, unused_imports))]
+
+pub mod client;
+mod model;
+mod protocol;
+mod wire;
 
 #[cfg(feature = "server")]
 mod algorithm;
 #[cfg(feature = "server")]
 mod cli;
 #[cfg(feature = "server")]
-mod formats;
-mod model;
-mod protocol;
-#[cfg(feature = "server")]
 mod control;
+#[cfg(feature = "server")]
+mod formats;
+#[cfg(feature = "server")]
+mod server;
+#[cfg(feature = "server")]
+mod store;
 
 #[cfg(feature = "server")]
 #[doc(hidden)]

@@ -1,6 +1,13 @@
-use std::{fmt, io, process::ExitCode};
+use std::{error::Error, fmt, io, process::ExitCode};
 
-use crate::model::Invalid;
+use tonic::{Code, Status};
+
+use crate::{
+    client::{self, ErrorKind, servers::root_cause},
+    model::Invalid,
+    server::ServeError,
+    store::StoreError,
+};
 
 /// Why a command ends with something other than exit code 0.
 #[derive(Debug)]
@@ -39,6 +46,44 @@ impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::failed(error),
+        }
+    }
+}
+
+impl From<client::Error> for Failure {
+    fn from(error: client::Error) -> Self {
+        match error.kind() {
+            ErrorKind::Invalid | ErrorKind::Refused => Self::BadInput(error.to_string()),
+            ErrorKind::Displaced | ErrorKind::Unavailable => Self::failed(error),
+        }
+    }
+}
+
+impl From<Status> for Failure {
+    fn from(status: Status) -> Self {
+        match (status.code(), status.source()) {
+            (Code::InvalidArgument | Code::NotFound | Code::FailedPrecondition, _) => {
+                Self::BadInput(status.message().into())
+            }
+            (_, Some(cause)) => {
+                Self::Failed(format!("the call to the server failed: {}", root_cause(cause)))
+            }
+            (Code::Unimplemented, _) => {
+                Self::failed("the server is not shadowprice, or is too old for this")
+            }
+            _ => Self::failed(status.message()),
+        }
+    }
+}
+
+impl From<ServeError> for Failure {
+    fn from(error: ServeError) -> Self {
+        match error {
+            ServeError::NotLoopback(_)
+            | ServeError::Store { error: StoreError::UnknownScheme, .. } => {
+                Self::BadInput(error.to_string())
+            }
             _ => Self::failed(error),
         }
     }

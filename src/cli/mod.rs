@@ -1,15 +1,25 @@
 //! The commands and their output.
 
+mod configure;
+mod demo;
 mod failure;
 mod input;
+mod inspect;
+mod link_agent;
 mod output;
+mod remote;
 mod rows;
+mod serve;
 mod solve;
+mod source;
+mod watch;
 
-use std::process::ExitCode;
+use std::{io::IsTerminal, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 use failure::Failure;
+use remote::Remote;
+use tracing_subscriber::EnvFilter;
 
 /// Shares scarce capacity by congestion prices.
 #[derive(Parser)]
@@ -18,6 +28,8 @@ use failure::Failure;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten, next_help_heading = "Common options")]
+    remote: Remote,
     /// Print JSON, one line for each result or event
     #[arg(long, global = true)]
     json: bool,
@@ -25,15 +37,93 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a server and a backbone on which clients come and go, in one process
+    Demo(demo::Args),
+    /// Run the operator
+    Serve(serve::Args),
+    /// Make a network match a file, leaving leased sources in place
+    Apply(configure::ApplyArgs),
+    /// Print a network's links and standing sources as a network file
+    Export,
+    /// Show how near a network is to its optimum, and what is amiss
+    Status,
+    /// List links with their loads and prices
+    Links,
+    /// List sources with their rates
+    Sources,
+    /// Follow the gap and the prices as they change
+    Watch,
+    /// Hold a lease, and print each grant
+    Source(source::Args),
+    /// Register a link, keep reporting it, and print its price
+    LinkAgent(link_agent::Args),
     /// Find the rates and prices for a network file, without a server
     Solve(solve::Args),
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
-    let result = match command {
-        Command::Solve(args) => solve::run(args, json),
-    };
+    let cli = Cli::parse();
+    let level = if matches!(cli.command, Command::Serve(_)) { "info" } else { "warn" };
+    let filter = EnvFilter::try_from_default_env();
+    tracing_subscriber::fmt()
+        .with_env_filter(
+            filter.unwrap_or_else(|_| EnvFilter::new(format!("error,shadowprice={level}"))),
+        )
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+
+    let result = tokio::runtime::Runtime::new().map_err(Failure::from).and_then(|runtime| {
+        let result = runtime.block_on(run(cli));
+        // A slice of solving that is still under way has nobody left to report to.
+        runtime.shutdown_background();
+        result
+    });
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
+    match command {
+        Command::Demo(args) => demo::run(args, json).await,
+        Command::Serve(args) => serve::run(args).await,
+        Command::Apply(args) => configure::apply(args, &remote, json).await,
+        Command::Export => configure::export(&remote, json).await,
+        Command::Status => inspect::status(&remote, json).await,
+        Command::Links => inspect::links(&remote, json).await,
+        Command::Sources => inspect::sources(&remote, json).await,
+        Command::Watch => until_interrupted(watch::run(&remote, json)).await,
+        Command::Source(args) => source::run(args, &remote, json).await,
+        Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
+        Command::Solve(args) => solve::run(args, json),
+    }
+}
+
+async fn until_interrupted(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    let interrupted = interruption()?;
+    tokio::select! {
+        result = work => result,
+        () = interrupted => Ok(()),
+    }
+}
+
+/// Catches SIGINT and SIGTERM from now on. The future ends at the first.
+#[cfg(unix)]
+fn interruption() -> Result<impl Future<Output = ()>, Failure> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn interruption() -> Result<impl Future<Output = ()>, Failure> {
+    Ok(async { _ = tokio::signal::ctrl_c().await })
 }

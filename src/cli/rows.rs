@@ -1,11 +1,36 @@
-//! Links and sources as the commands print them. The field names are the JSON keys.
+//! Networks, links and sources as the commands print them. The field names are the JSON keys.
 
 use std::io;
 
 use serde::Serialize;
 
-use super::output;
-use crate::formats::quantity::{show, significant};
+use super::output::{self, count};
+use crate::{
+    formats::quantity::{show, significant},
+    wire::{pb, read_duration},
+};
+
+#[derive(Serialize)]
+pub(super) struct StatusRow {
+    pub network: String,
+    pub revision: u64,
+    pub unit: String,
+    pub status: &'static str,
+    pub algorithm: String,
+    pub tolerance: f64,
+    pub rounds: u64,
+    pub gap: f64,
+    pub utility: f64,
+    pub links: u64,
+    pub sources: u64,
+    pub leases: u64,
+    pub lease_seconds: f64,
+    pub absent_leases: u64,
+    pub overcommitted_links: u64,
+    pub links_with_shrunk_floors: u64,
+    pub stale_links: u64,
+    pub store_failing: bool,
+}
 
 #[derive(Serialize)]
 pub(super) struct LinkRow {
@@ -47,6 +72,91 @@ pub(super) struct LiveSource {
     pub standing: bool,
     pub leased: bool,
     pub raise_pending: bool,
+}
+
+impl From<pb::NetworkStatus> for StatusRow {
+    fn from(status: pb::NetworkStatus) -> Self {
+        let phase = match status.phase() {
+            pb::Phase::Converging | pb::Phase::Unspecified => "converging",
+            pb::Phase::Optimal => "optimal",
+            pb::Phase::RoundLimit => "round_limit",
+            pb::Phase::Diverged => "diverged",
+        };
+        let pb::Progress { rounds, gap, utility } = status.progress.unwrap_or_default();
+        let method = status.method.unwrap_or_default();
+        Self {
+            network: status.name,
+            revision: status.revision,
+            unit: status.unit,
+            status: phase,
+            tolerance: method.tolerance(),
+            algorithm: method.algorithm,
+            rounds,
+            gap,
+            utility,
+            links: status.links,
+            sources: status.sources,
+            leases: status.leases,
+            lease_seconds: read_duration(status.lease).as_secs_f64(),
+            absent_leases: status.absent_leases,
+            overcommitted_links: status.overcommitted_links,
+            links_with_shrunk_floors: status.links_with_shrunk_floors,
+            stale_links: status.stale_links,
+            store_failing: status.store_failing,
+        }
+    }
+}
+
+impl From<pb::LinkState> for LinkRow {
+    fn from(state: pb::LinkState) -> Self {
+        let pb::LinkState {
+            background,
+            overcommitted,
+            floors_shrunk,
+            raises_frozen,
+            has_agent,
+            stale,
+            ..
+        } = state;
+        let live =
+            LiveLink { background, overcommitted, floors_shrunk, raises_frozen, has_agent, stale };
+        let pb::Link { id, capacity, .. } = state.link.unwrap_or_default();
+        Self { id, capacity, load: state.load, price: state.price, live: Some(live) }
+    }
+}
+
+impl From<pb::SourceState> for SourceRow {
+    fn from(state: pb::SourceState) -> Self {
+        let pb::SourceState { target_rate, used_rate, standing, leased, raise_pending, .. } = state;
+        let pb::Source { id, paths, .. } = state.source.unwrap_or_default();
+        Self {
+            id,
+            rate: state.rate,
+            path_rates: state.path_rates,
+            price: state.price,
+            iterate: state.iterate,
+            blocked: state.blocked,
+            paths: paths.into_iter().map(|path| path.links).collect(),
+            live: Some(LiveSource { target_rate, used_rate, standing, leased, raise_pending }),
+        }
+    }
+}
+
+impl StatusRow {
+    pub fn troubles(&self) -> impl Iterator<Item = String> {
+        let counted = [
+            (self.absent_leases, "client", "not back since the restart"),
+            (self.overcommitted_links, "link", "overcommitted until cuts are acknowledged"),
+            (self.links_with_shrunk_floors, "link", "with floors shrunk to fit"),
+            (self.stale_links, "link", "with a silent agent"),
+        ];
+        let counted = counted.into_iter().filter(|(number, ..)| *number > 0);
+        let store =
+            self.store_failing.then(|| "the database is failing, so changes are refused".into());
+        counted
+            .map(|(number, noun, trouble)| format!("{} {trouble}", count(number, noun)))
+            .chain(store)
+    }
 }
 
 impl LinkRow {

@@ -1,0 +1,207 @@
+//! `demo`: a server, the Abilene backbone, and clients that come and go over real connections.
+
+use std::{net::SocketAddr, time::Duration};
+
+use fastrand::Rng;
+use serde_json::json;
+use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
+use tonic::transport::Channel;
+
+use super::{
+    Failure, Remote, configure, output,
+    remote::DEFAULT_ADDRESS,
+    rows::{LinkRow, SourceRow, StatusRow},
+    serve, until_interrupted,
+};
+use crate::{
+    client::{Client, Source},
+    formats::{quantity::show, read_network},
+    model::{DEFAULT_NETWORK, Id},
+    server::{Config, Server},
+    wire::pb::{self, watch_service_client::WatchServiceClient},
+};
+
+const ABILENE: &str = include_str!("../../examples/abilene.toml");
+const JOBS: [&str; 5] = ["backup", "sync", "export", "mirror", "restore"];
+/// The crowd grows to this many at once, and then wanders between half and twice as many.
+const CROWD: usize = 12;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Where to listen, on loopback [default: 127.0.0.1:50051, or any free port if that is taken]
+    #[arg(long, value_name = "ADDR", value_parser = serve::address)]
+    listen: Option<SocketAddr>,
+    /// Stop after this many arrivals and departures [default: run until interrupted]
+    #[arg(long, value_name = "N")]
+    events: Option<usize>,
+}
+
+/// A client with a connection of its own.
+struct Visitor {
+    id: String,
+    leave: oneshot::Sender<()>,
+    task: JoinHandle<()>,
+}
+
+struct Stage {
+    remote: Remote,
+    channel: Channel,
+    cities: Vec<Id>,
+    visitors: Vec<Visitor>,
+    rng: Rng,
+}
+
+pub(super) async fn run(args: Args, json: bool) -> Result<(), Failure> {
+    let server = start_server(args.listen).await?;
+    let remote = Remote { server: server.address().to_string(), network: DEFAULT_NETWORK.into() };
+    let mut result = Ok(());
+    let play = async { result = until_interrupted(play(remote, args.events, json)).await };
+    server.run(play).await?;
+    result
+}
+
+async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
+    let lease = serve::lease(serve::DEFAULT_LEASE).map_err(Failure::Failed)?;
+    let start = |listen| {
+        let database_url = "sqlite::memory:".into();
+        Server::start(Config { listen, database_url, instance: None, take_over: false, lease })
+    };
+    let usual = serve::address(DEFAULT_ADDRESS).map_err(Failure::Failed)?;
+    match start(listen.unwrap_or(usual)).await {
+        Err(_) if listen.is_none() => Ok(start(SocketAddr::new(usual.ip(), 0)).await?),
+        started => Ok(started?),
+    }
+}
+
+async fn play(remote: Remote, events: Option<usize>, json: bool) -> Result<(), Failure> {
+    let network = read_network(ABILENE.as_bytes()).map_err(Failure::failed)?;
+    let mut cities: Vec<_> =
+        network.links.iter().filter_map(|link| Some(link.ends.clone()?.0)).collect();
+    cities.sort();
+    cities.dedup();
+    configure::upload(network, &remote, false).await?;
+    output::note(format_args!(
+        "Sharing the Abilene backbone: {} cities, and 10 Gbit/s each way between neighbours.\n\
+         Each line is a gRPC client that arrives or leaves. Prices are in utility per Gbit/s.\n\
+         Stop with Ctrl-C. Meanwhile, in another terminal, try\n\n    \
+         shadowprice links --server {server}\n    \
+         shadowprice source --server {server} --id mine --from denver --to atlanta --weight 5\n",
+        cities.len(),
+        server = remote.server,
+    ));
+    if !json {
+        output::line(format_args!(
+            "{:42}{:>12}  {:>7}  {:21}  {:>6}  DEAREST LINKS",
+            "CLIENT", "GRANT", "CLIENTS", "GAP", "ROUNDS"
+        ))?;
+    }
+
+    let channel = remote.servers()?.connect().await?;
+    let mut stage = Stage { remote, channel, cities, visitors: Vec::new(), rng: Rng::with_seed(7) };
+    for number in 1..=events.unwrap_or(usize::MAX) {
+        let crowd = stage.visitors.len();
+        let arrives = number <= CROWD || stage.rng.usize(CROWD / 2..2 * CROWD) >= crowd;
+        let (id, event) = if arrives { stage.arrive(number).await? } else { stage.depart().await };
+        stage.report(&id, &event, json).await?;
+        sleep(Duration::from_millis(if number < CROWD { 200 } else { 1000 })).await;
+    }
+    while !stage.visitors.is_empty() {
+        stage.depart().await;
+    }
+    Ok(())
+}
+
+impl Stage {
+    async fn arrive(&mut self, number: usize) -> Result<(String, String), Failure> {
+        let id = format!("{}-{number}", JOBS[self.rng.usize(..JOBS.len())]);
+        self.rng.shuffle(&mut self.cities);
+        let (from, to) = (&*self.cities[0], &*self.cities[1]);
+        let source = Source::new(&id).route(from, to, 3).weight(self.rng.u8(1..=4).into());
+        let mut lease = Client::connect(&self.remote.server).await?.register(source).await?;
+        let (leave, mut told) = oneshot::channel();
+        let task = tokio::spawn(async move {
+            let obey = async { while lease.next().await.is_ok() {} };
+            tokio::select! {
+                () = obey => {}
+                _ = &mut told => {}
+            }
+            lease.release().await;
+        });
+        self.visitors.push(Visitor { id: id.clone(), leave, task });
+        let event = format!("+ {id} {from} > {to}");
+        Ok((id, event))
+    }
+
+    async fn depart(&mut self) -> (String, String) {
+        let Visitor { id, leave, task } =
+            self.visitors.swap_remove(self.rng.usize(..self.visitors.len()));
+        drop(leave);
+        _ = task.await;
+        let event = format!("- {id}");
+        (id, event)
+    }
+
+    /// Waits for the network to settle, as a dashboard would see it, and prints how it did.
+    async fn report(&self, id: &str, event: &str, json: bool) -> Result<(), Failure> {
+        let network = || self.remote.network.clone();
+        let request = pb::WatchConvergenceRequest { network: network() };
+        let mut updates = WatchServiceClient::new(self.channel.clone())
+            .watch_convergence(request)
+            .await?
+            .into_inner();
+        let mut operator =
+            pb::operator_service_client::OperatorServiceClient::new(self.channel.clone());
+        let (status, trace, rate) = loop {
+            let Some(update) = updates.message().await? else { return Ok(()) };
+            let request = pb::ListSourcesRequest { network: network(), ..Default::default() };
+            let sources = operator.list_sources(request).await?.into_inner().sources;
+            let source = sources.into_iter().map(SourceRow::from).find(|source| source.id == id);
+            let status = StatusRow::from(update.status.unwrap_or_default());
+            let waiting =
+                source.iter().flat_map(|source| &source.live).any(|live| live.raise_pending);
+            if status.status != "converging" && !waiting {
+                break (status, update.trace, source.map(|source| source.rate));
+            }
+        };
+        let request = pb::ListLinksRequest { network: network(), ..Default::default() };
+        let mut links: Vec<LinkRow> = operator
+            .list_links(request)
+            .await?
+            .into_inner()
+            .links
+            .into_iter()
+            .map(Into::into)
+            .collect();
+        if json {
+            let gaps: Vec<_> = trace.iter().map(|point| point.gap).collect();
+            let (gap, rounds, leases) = (status.gap, status.rounds, status.leases);
+            let line = json!({ "id": id, "rate": rate, "leases": leases, "gap": gap, "rounds": rounds, "gaps": gaps, "links": links });
+            return Ok(output::json(&line)?);
+        }
+        links.sort_by(|a, b| b.price.total_cmp(&a.price));
+        let dearest: Vec<_> = links
+            .iter()
+            .take(2)
+            .map(|link| format!("{} {:.2}", link.id, link.price * 1e9))
+            .collect();
+        Ok(output::line(format_args!(
+            "{event:42}{:>12}  {:>7}  {:21}  {:>6}  {}",
+            rate.map(|rate| show(rate, &status.unit)).unwrap_or_default(),
+            status.leases,
+            settling(&trace),
+            status.rounds,
+            dearest.join(", "),
+        ))?)
+    }
+}
+
+/// The first gap and the last, with bars between for its logarithm, from 1 down to 1e-8.
+fn settling(trace: &[pb::Progress]) -> String {
+    const BARS: [char; 8] = ['█', '▇', '▆', '▅', '▄', '▃', '▂', '▁'];
+    let gap = |step: usize| {
+        trace.get(step * trace.len().saturating_sub(1) / 7).map_or(0.0, |point| point.gap)
+    };
+    let bars: String =
+        (0..8).map(|step| BARS[(-gap(step).log10()).clamp(0.0, 7.0) as usize]).collect();
+    format!("{:>5.0e} {bars} {:.0e}", gap(0), gap(7))
+}

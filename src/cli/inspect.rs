@@ -1,0 +1,88 @@
+//! `status`, `links` and `sources`.
+
+use serde::Serialize;
+
+use super::{
+    Failure, Remote,
+    output::{self, count},
+    rows::{self, LinkRow, SourceRow, StatusRow},
+};
+use crate::{formats::quantity::significant, wire::pb};
+
+/// As many as the server will send.
+const PAGE: u32 = u32::MAX;
+
+pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
+    let status = StatusRow::from(remote.status(remote.servers()?.connect().await?).await?);
+    if json {
+        return Ok(output::json(&status)?);
+    }
+    let StatusRow { network, unit, algorithm, tolerance, gap, .. } = &status;
+    let lines = [
+        ("network", format!("{network}, in {unit}, at revision {}", status.revision)),
+        (
+            "status",
+            format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
+        ),
+        ("gap", format!("{gap:.1e} (tolerance {tolerance:e})")),
+        ("utility", significant(status.utility)),
+        ("links", status.links.to_string()),
+        ("sources", format!("{}, with {}", status.sources, count(status.leases, "lease"))),
+    ];
+    for (label, text) in
+        lines.into_iter().chain(status.troubles().map(|trouble| ("warning", trouble)))
+    {
+        output::line(format_args!("{label:9}{text}"))?;
+    }
+    Ok(())
+}
+
+pub(super) async fn links(remote: &Remote, json: bool) -> Result<(), Failure> {
+    #[derive(Serialize)]
+    struct Listing {
+        unit: String,
+        links: Vec<LinkRow>,
+    }
+    let (mut service, mut links, mut page_token) =
+        (remote.operator().await?, Vec::new(), String::new());
+    let unit = loop {
+        let request =
+            pb::ListLinksRequest { network: remote.network.clone(), page_size: PAGE, page_token };
+        let page = service.list_links(request).await?.into_inner();
+        links.extend(page.links.into_iter().map(LinkRow::from));
+        page_token = page.next_page_token;
+        if page_token.is_empty() {
+            break page.unit;
+        }
+    };
+    Ok(if json {
+        output::json(&Listing { unit, links })
+    } else {
+        rows::print_links(&links, &unit)
+    }?)
+}
+
+pub(super) async fn sources(remote: &Remote, json: bool) -> Result<(), Failure> {
+    #[derive(Serialize)]
+    struct Listing {
+        unit: String,
+        sources: Vec<SourceRow>,
+    }
+    let (mut service, mut sources, mut page_token) =
+        (remote.operator().await?, Vec::new(), String::new());
+    let unit = loop {
+        let request =
+            pb::ListSourcesRequest { network: remote.network.clone(), page_size: PAGE, page_token };
+        let page = service.list_sources(request).await?.into_inner();
+        sources.extend(page.sources.into_iter().map(SourceRow::from));
+        page_token = page.next_page_token;
+        if page_token.is_empty() {
+            break page.unit;
+        }
+    };
+    Ok(if json {
+        output::json(&Listing { unit, sources })
+    } else {
+        rows::print_sources(&sources, &unit)
+    }?)
+}

@@ -1,0 +1,168 @@
+//! `link-agent`: register a link, keep reporting it, and print its price.
+
+use std::time::Duration;
+
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep_until},
+};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Code, transport::Channel};
+
+use super::{Failure, Remote, output, rows::LinkRow};
+use crate::{
+    client::{self, servers::Backoff},
+    formats::quantity::{self, show, significant},
+    model::{Id, Within},
+    wire::{
+        pb::{
+            self, link_news::Event, link_service_client::LinkServiceClient,
+            link_session_request::Request, link_session_response::Response,
+        },
+        read_duration, unique_id,
+    },
+};
+
+const RETRY: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Args {
+    /// The link's name
+    #[arg(long)]
+    id: String,
+    /// Its capacity, such as 10G; 0 means that it is down
+    #[arg(long, value_name = "RATE")]
+    capacity: String,
+    /// The node that it leaves, for routing
+    #[arg(long, value_name = "NODE", requires = "to")]
+    from: Option<String>,
+    /// The node that it enters
+    #[arg(long, value_name = "NODE", requires = "from")]
+    to: Option<String>,
+}
+
+struct Agent {
+    network: String,
+    link: pb::Link,
+    id: Id,
+    registered: bool,
+    sequence: u64,
+    unit: String,
+    json: bool,
+    /// The revision of the last price heard, and the last line printed.
+    shown: (u64, String),
+}
+
+pub(super) async fn run(
+    Args { id, capacity, from, to }: Args,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
+    let unit = remote.wait_for_unit().await?;
+    let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
+    let link = pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 };
+    let (network, id, shown) = (remote.network.clone(), unique_id(), Default::default());
+    let mut agent = Agent { network, link, id, registered: false, sequence: 0, unit, json, shown };
+
+    let mut servers = remote.servers()?;
+    let mut channel = servers.connect().await?;
+    loop {
+        agent.converse(channel).await?;
+        tracing::warn!("lost the server; reconnecting");
+        channel = servers.reconnect(&mut Backoff::default()).await;
+    }
+}
+
+impl Agent {
+    /// Returns when the connection is lost, and fails when the server refuses this agent.
+    async fn converse(&mut self, channel: Channel) -> Result<(), Failure> {
+        let (requests, outbound) = mpsc::channel(1);
+        let call =
+            LinkServiceClient::new(channel).link_session(ReceiverStream::new(outbound)).await;
+        let Ok(mut responses) = call.map(tonic::Response::into_inner) else { return Ok(()) };
+        // It is `None` while a reply is awaited.
+        let mut due = Some(Instant::now());
+        self.shown.0 = 0;
+        loop {
+            tokio::select! {
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                    _ = requests.send(self.request()).await;
+                    due = None;
+                }
+                response = responses.message() => {
+                    let Ok(Some(response)) = response else { return Ok(()) };
+                    if let Some(pause) = self.hear(response.response)? {
+                        due = Some(Instant::now() + pause);
+                    }
+                }
+            }
+        }
+    }
+
+    fn request(&mut self) -> pb::LinkSessionRequest {
+        self.sequence += 1;
+        let (network, agent_id) = (self.network.clone(), self.id.to_string());
+        let request = if self.registered {
+            let (link_id, capacity) = (self.link.id.clone(), Some(self.link.capacity));
+            Request::Report(pb::ReportLoadRequest {
+                network,
+                link_id,
+                agent_id,
+                capacity,
+                load: None,
+                sequence: self.sequence,
+            })
+        } else {
+            Request::Register(pb::RegisterLinkRequest {
+                network,
+                link: Some(self.link.clone()),
+                agent_id,
+            })
+        };
+        pb::LinkSessionRequest { tag: self.sequence, request: Some(request) }
+    }
+
+    /// After a reply, returns how long to wait before the next request.
+    fn hear(&mut self, response: Option<Response>) -> Result<Option<Duration>, Failure> {
+        match response {
+            Some(
+                Response::Register(pb::RegisterLinkResponse { stale_after, price, .. })
+                | Response::Report(pb::ReportLoadResponse { stale_after, price }),
+            ) => {
+                self.registered = true;
+                self.print(price.unwrap_or_default())?;
+                Ok(Some(read_duration(stale_after) / 3))
+            }
+            Some(Response::News(pb::LinkNews { event: Some(Event::Price(price)), .. })) => {
+                self.print(price).map(|()| None)
+            }
+            Some(Response::Refusal(refusal)) => {
+                match Code::from_i32(refusal.code) {
+                    Code::NotFound if self.registered => self.registered = false,
+                    Code::Unavailable => tracing::warn!("{}; trying again", refusal.message),
+                    _ => return Err(client::Error::refused(refusal).into()),
+                }
+                Ok(Some(RETRY))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn print(&mut self, price: pb::LinkPrice) -> Result<(), Failure> {
+        let link = LinkRow::from(price.state.unwrap_or_default());
+        let line = if self.json {
+            serde_json::to_string(&link).map_err(Failure::failed)?
+        } else {
+            let (load, capacity) = (show(link.load, &self.unit), show(link.capacity, &self.unit));
+            format!("price {}  load {load} of {capacity}", significant(link.price))
+        };
+        if price.revision >= self.shown.0 {
+            if line != self.shown.1 {
+                output::line(&line)?;
+            }
+            self.shown = (price.revision, line);
+        }
+        Ok(())
+    }
+}

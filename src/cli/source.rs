@@ -1,0 +1,138 @@
+//! `source`: hold a lease, and print each grant.
+
+use serde_json::json;
+
+use super::{Failure, Remote, interruption, output};
+use crate::{
+    client::{Client, Grant, Lease, OnExpiry, Source},
+    formats::{
+        parse_utility,
+        quantity::{self, show, significant},
+    },
+    model::Within,
+};
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Args {
+    /// The source's name. With no path, it is that of a source in the network file
+    #[arg(long)]
+    id: String,
+    /// Links that the traffic crosses together; repeat it for several paths
+    #[arg(long = "path", value_name = "L1,L2", group = "way")]
+    paths: Vec<String>,
+    /// Have the server find a path from this node
+    #[arg(long, value_name = "NODE", group = "way", requires = "to")]
+    from: Option<String>,
+    /// ... to this one
+    #[arg(long, value_name = "NODE", requires = "from")]
+    to: Option<String>,
+    /// ... or up to this many paths [default: 1]
+    #[arg(long, value_name = "N", requires = "from")]
+    max_paths: Option<u32>,
+    /// How much this source counts beside others [default: 1]
+    #[arg(long, value_name = "W", requires = "way")]
+    weight: Option<f64>,
+    /// A kind, or keys as in a network file: 'kind = "alpha_fair", alpha = 2' [default: log]
+    #[arg(long, requires = "way")]
+    utility: Option<String>,
+    /// A rate to reserve on the first path, such as 100M
+    #[arg(long, value_name = "RATE", requires = "way")]
+    min_rate: Option<String>,
+    /// The most that the source can use
+    #[arg(long, value_name = "RATE", requires = "way")]
+    max_rate: Option<String>,
+    /// What to do when the lease runs out
+    #[arg(long, value_enum, default_value = "stop")]
+    on_expiry: Expiry,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Expiry {
+    Stop,
+    Floor,
+    Hold,
+}
+
+pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
+    let unit = remote.wait_for_unit().await?;
+    let client = Client::connect(&remote.server).await?.network(&remote.network);
+    let interrupted = interruption()?;
+    let mut lease = client.register(args.source(&unit)?).await?;
+    let result = tokio::select! {
+        result = print_grants(&mut lease, &args.id, &unit, json) => result,
+        () = interrupted => Ok(()),
+    };
+    lease.release().await;
+    result
+}
+
+impl Args {
+    fn source(&self, unit: &str) -> Result<Source, Failure> {
+        let on_expiry = match self.on_expiry {
+            Expiry::Stop => OnExpiry::Stop,
+            Expiry::Floor => OnExpiry::Floor,
+            Expiry::Hold => OnExpiry::Hold,
+        };
+        let mut source = match self.from.as_ref().zip(self.to.as_ref()) {
+            Some((from, to)) => Source::new(&self.id).route(from, to, self.max_paths.unwrap_or(1)),
+            None if self.paths.is_empty() => {
+                return Ok(Source::standing(&self.id).on_expiry(on_expiry));
+            }
+            None => Source::new(&self.id),
+        };
+        for path in &self.paths {
+            source = source.path(path.split(',').map(str::trim));
+        }
+        if let Some(rate) = &self.min_rate {
+            source = source.min_rate(quantity::parse(rate, unit).within("--min-rate")?);
+        }
+        if let Some(rate) = &self.max_rate {
+            source = source.max_rate(quantity::parse(rate, unit).within("--max-rate")?);
+        }
+        let utility = parse_utility(self.utility.as_deref().unwrap_or("log"), self.weight, unit);
+        Ok(source.utility(utility.within("--utility")?).on_expiry(on_expiry))
+    }
+}
+
+/// A grant counts as obeyed once it is printed.
+async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Result<(), Failure> {
+    let mut last_line = String::new();
+    loop {
+        let grant = lease.next().await?;
+        if json {
+            output::json(&json!({
+                "id": id,
+                "revision": grant.revision,
+                "rate": grant.rate,
+                "price": grant.price,
+                "paths": grant.paths.iter().map(|path| &path.links).collect::<Vec<_>>(),
+                "path_rates": grant.paths.iter().map(|path| path.rate).collect::<Vec<_>>(),
+                "path_prices": grant.paths.iter().map(|path| path.price).collect::<Vec<_>>(),
+                "raise_pending": grant.raise_pending,
+                "blocked": grant.blocked,
+                "expired": grant.expired,
+            }))?;
+        } else if last_line != describe(&grant, unit) {
+            last_line = describe(&grant, unit);
+            output::line(&last_line)?;
+        }
+    }
+}
+
+fn describe(grant: &Grant, unit: &str) -> String {
+    let mut line = format!("rate {}  price {}", show(grant.rate, unit), significant(grant.price));
+    if grant.paths.len() > 1 {
+        let paths = grant
+            .paths
+            .iter()
+            .map(|path| format!("{} on {}", show(path.rate, unit), path.links.join(",")));
+        line += &format!("  ({})", paths.collect::<Vec<_>>().join("; "));
+    }
+    line + match grant {
+        Grant { expired: true, .. } => "  the lease has run out",
+        Grant { blocked: true, .. } => "  blocked: no path has room",
+        Grant { raise_pending: true, .. } => "  more to come",
+        _ => "",
+    }
+}

@@ -1,0 +1,102 @@
+//! `watch`: a line for each change.
+
+use std::{collections::BTreeMap, time::SystemTime};
+
+use serde::Serialize;
+
+use super::{
+    Failure, Remote,
+    output::{self, count},
+    rows::{LinkRow, StatusRow},
+};
+use crate::{
+    client::servers::Backoff,
+    formats::quantity::significant,
+    wire::pb::{self, watch_service_client::WatchServiceClient},
+};
+
+#[derive(Serialize)]
+struct Update {
+    #[serde(flatten)]
+    status: StatusRow,
+    /// Every link is among the changed ones, and any other is gone.
+    snapshot: bool,
+    changed_links: Vec<LinkRow>,
+    removed_links: Vec<String>,
+}
+
+/// Follows the network across restarts of its server.
+pub(super) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
+    let mut servers = remote.servers()?;
+    let mut channel = servers.connect_patiently().await?;
+    remote.status(channel.clone()).await?;
+    loop {
+        match follow(WatchServiceClient::new(channel), remote, json).await {
+            Err(Failure::Failed(cause)) => tracing::warn!("{cause}; reconnecting"),
+            other => return other,
+        }
+        channel = servers.reconnect(&mut Backoff::default()).await;
+    }
+}
+
+async fn follow(
+    mut service: WatchServiceClient<tonic::transport::Channel>,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
+    let request = pb::WatchPricesRequest { network: remote.network.clone() };
+    let mut stream = service.watch_prices(request).await?.into_inner();
+    let (mut prices, mut last_line, mut snapshot) = (BTreeMap::new(), String::new(), true);
+    let (mut changed, mut removed) = (Vec::new(), Vec::new());
+    while let Some(part) = stream.message().await? {
+        changed.extend(part.links.into_iter().map(LinkRow::from));
+        removed.extend(part.removed_links);
+        if part.more {
+            continue;
+        }
+        let update = Update {
+            status: part.status.unwrap_or_default().into(),
+            snapshot: std::mem::take(&mut snapshot),
+            changed_links: std::mem::take(&mut changed),
+            removed_links: std::mem::take(&mut removed),
+        };
+        if json {
+            output::json(&update)?;
+            continue;
+        }
+        update.removed_links.iter().for_each(|id| _ = prices.remove(id));
+        prices.extend(update.changed_links.iter().map(|link| (link.id.clone(), link.price)));
+        let line = summary(&update.status, &prices);
+        if line != last_line {
+            output::line(format_args!(
+                "{}  {line}",
+                humantime::format_rfc3339_seconds(SystemTime::now())
+            ))?;
+            last_line = line;
+        }
+    }
+    Ok(())
+}
+
+fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
+    let mut dearest: Vec<_> = prices.iter().filter(|(_, price)| **price > 0.0).collect();
+    dearest.sort_by(|a, b| b.1.total_cmp(a.1));
+    let dearest: Vec<_> = dearest
+        .iter()
+        .take(3)
+        .map(|(id, price)| format!("{id} {}", significant(**price)))
+        .collect();
+    let mut parts = vec![
+        format!("{:10}", status.status),
+        format!("gap {:7.1e}", status.gap),
+        format!("utility {}", significant(status.utility)),
+        count(status.sources, "source"),
+        if dearest.is_empty() {
+            "no congestion".into()
+        } else {
+            format!("dearest: {}", dearest.join(", "))
+        },
+    ];
+    parts.extend(status.troubles());
+    parts.join("  ")
+}

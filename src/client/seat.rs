@@ -1,0 +1,212 @@
+//! One source's place in a session: what to say next and when, and what to tell its user.
+
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::{Error, ErrorKind, Grant, OnExpiry};
+use crate::{
+    model::{Id, Invalid},
+    protocol::{Answer, Claim, Tenancy, Time},
+    wire::{
+        pb::{
+            self, lease_news::Event, source_session_request::Request,
+            source_session_response::Response,
+        },
+        reason, unique_id,
+    },
+};
+
+const RETRY: Duration = Duration::from_millis(500);
+
+pub(super) type News = Result<Grant, Error>;
+
+#[derive(Debug)]
+pub(super) struct Seat {
+    network: String,
+    claim: Claim,
+    on_expiry: OnExpiry,
+    news: watch::Sender<News>,
+    tenancy: Tenancy,
+    stage: Stage,
+    /// A lease has been granted before, so another holder of the source is the newer one.
+    returning: bool,
+    pub used_rate: Option<f64>,
+    /// When the one request that awaits its reply was sent.
+    asked: Option<Time>,
+    /// When to speak next.
+    due: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Stage {
+    Registering,
+    Holding,
+    /// The user has been given an error, and will drop the lease.
+    Failed,
+    /// Past this time the lease has run out anyway.
+    Releasing {
+        until: Time,
+    },
+    Released,
+}
+
+impl Seat {
+    pub fn new(
+        network: String,
+        claim: Claim,
+        on_expiry: OnExpiry,
+        news: watch::Sender<News>,
+    ) -> Self {
+        let (tenancy, stage) = (Tenancy::new(unique_id()), Stage::Registering);
+        let (returning, used_rate, asked, due) = Default::default();
+        Self { network, claim, on_expiry, news, tenancy, stage, returning, used_rate, asked, due }
+    }
+
+    pub fn lease(&self) -> &Id {
+        self.tenancy.lease()
+    }
+
+    pub fn is_over(&self, now: Time) -> bool {
+        match self.stage {
+            Stage::Releasing { until } => now >= until,
+            stage => stage == Stage::Released,
+        }
+    }
+
+    /// When something is next to be done.
+    pub fn next_deadline(&self, now: Time, connected: bool) -> Option<Time> {
+        let speak = (connected && self.may_speak()).then_some(self.due);
+        let end = match self.stage {
+            Stage::Releasing { until } => until,
+            _ => self.tenancy.expires(),
+        };
+        speak.into_iter().chain((end > now).then_some(end)).min()
+    }
+
+    fn may_speak(&self) -> bool {
+        self.asked.is_none() && !matches!(self.stage, Stage::Failed | Stage::Released)
+    }
+
+    /// The request to send now, if one is due.
+    pub fn speak(&mut self, now: Time) -> Option<Request> {
+        if !self.may_speak() || now < self.due {
+            return None;
+        }
+        (self.asked, self.due) = (Some(now), now + (self.tenancy.term() / 3).max(RETRY / 10));
+        let network = &self.network;
+        Some(match self.stage {
+            Stage::Registering => {
+                let registration = self.tenancy.registration(self.claim.clone(), self.returning);
+                Request::Register(pb::RegisterSourceRequest::of(network, &registration))
+            }
+            Stage::Holding => Request::Report(pb::ReportRateRequest::of(
+                network,
+                &self.tenancy.report(self.used_rate),
+            )),
+            _ => Request::Release(pb::ReleaseSourceRequest {
+                network: network.clone(),
+                lease_id: self.lease().to_string(),
+            }),
+        })
+    }
+
+    /// What was asked on the old connection will never be answered.
+    pub fn reconnected(&mut self) {
+        (self.asked, self.due) = (None, Time::ZERO);
+    }
+
+    pub fn obeyed(&mut self, revision: u64) {
+        self.tenancy.applied(revision);
+        self.due = Time::ZERO;
+    }
+
+    pub fn release(&mut self, now: Time) {
+        let until = self.tenancy.expires().max(now + 4 * RETRY);
+        (self.stage, self.due) = (Stage::Releasing { until }, Time::ZERO);
+    }
+
+    pub fn pushed(&mut self, event: Event) {
+        match event {
+            Event::Grant(grant) => {
+                grant.read().into_iter().for_each(|grant| self.tenancy.pushed(grant))
+            }
+            // The answer to a report will say why.
+            Event::Ended(_) => self.due = Time::ZERO,
+        }
+    }
+
+    pub fn answered(&mut self, response: Response, now: Time) {
+        let Some(sent) = self.asked.take() else { return };
+        let answer = match (response, self.stage) {
+            (Response::Release(_), _) => return self.stage = Stage::Released,
+            (Response::Refusal(_), Stage::Releasing { .. }) if self.due > Time::ZERO => {
+                return self.due = now + RETRY;
+            }
+            (_, Stage::Releasing { .. }) => return,
+            (Response::Refusal(refusal), _) => return self.refused(refusal, now),
+            (Response::Register(reply), _) => reply.answer.map(|answer| answer.read()),
+            (Response::Report(reply), _) => reply.answer.map(|answer| answer.read()),
+            (Response::News(_), _) => None,
+        };
+        match answer.unwrap_or_else(|| Err(Invalid::new("it is of an unknown kind"))) {
+            Ok(answer) => self.accept(answer, sent, now),
+            Err(why) => self.fail(Error::new(
+                ErrorKind::Refused,
+                format!("cannot read the server's answer: {why}"),
+            )),
+        }
+    }
+
+    fn accept(&mut self, answer: Answer, sent: Time, now: Time) {
+        let was_resuming = self.tenancy.is_resuming();
+        self.tenancy.answered(answer, sent, now);
+        (self.stage, self.returning) = (Stage::Holding, true);
+        if self.tenancy.is_resuming() && !was_resuming {
+            self.due = Time::ZERO;
+        }
+    }
+
+    fn refused(&mut self, refusal: pb::Refusal, now: Time) {
+        if refusal.reason == reason::NO_LEASE {
+            (self.tenancy, self.stage, self.due) =
+                (Tenancy::new(unique_id()), Stage::Registering, now);
+            return;
+        }
+        match Error::refused(refusal) {
+            error if error.kind() == ErrorKind::Unavailable && self.returning => {
+                self.due = now + RETRY
+            }
+            error => self.fail(error),
+        }
+    }
+
+    fn fail(&mut self, error: Error) {
+        self.stage = Stage::Failed;
+        _ = self.news.send_replace(Err(error));
+    }
+
+    /// Tells the user of a new grant, or that the lease has run out or come back.
+    pub fn publish(&self, now: Time) {
+        self.news.send_if_modified(|news| {
+            let Ok(last) = news else { return false };
+            match self.tenancy.grant(now) {
+                Some(grant) if grant.revision != last.revision || last.expired => {
+                    *last = Grant::of(grant)
+                }
+                None if last.revision > 0 && !last.expired => self.expire(last),
+                _ => return false,
+            }
+            true
+        });
+    }
+
+    fn expire(&self, grant: &mut Grant) {
+        (grant.expired, grant.raise_pending) = (true, false);
+        match (self.on_expiry, &self.claim) {
+            (OnExpiry::Hold, _) => {}
+            (OnExpiry::Floor, Claim::Own(source)) => grant.fall_to(source.min_rate),
+            _ => grant.fall_to(0.0),
+        }
+    }
+}

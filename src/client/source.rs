@@ -1,0 +1,95 @@
+use crate::{
+    model::{Id, Invalid, Utility, Within},
+    protocol::Claim,
+    wire::pb,
+};
+
+/// What a client asks for. Rates are in the network's unit.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Source {
+    terms: pb::Source,
+    standing: bool,
+    pub(super) on_expiry: OnExpiry,
+}
+
+/// What a source does when its lease runs out, as when no server can be reached.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum OnExpiry {
+    /// Send nothing. Only this keeps the promise that grants fit.
+    #[default]
+    Stop,
+    /// Fall to the `min_rate` that this client asked for.
+    Floor,
+    /// Keep the last rate.
+    Hold,
+}
+
+impl Source {
+    /// A source on the client's own terms. It needs a [`path`](Self::path) or a [`route`](Self::route).
+    pub fn new(id: impl Into<String>) -> Self {
+        let terms = pb::Source { id: id.into(), ..Default::default() };
+        Self { terms, standing: false, on_expiry: OnExpiry::default() }
+    }
+
+    /// A source from the network file, whose paths, utility and bounds the operator sets.
+    pub fn standing(id: impl Into<String>) -> Self {
+        Self { standing: true, ..Self::new(id) }
+    }
+
+    /// Adds a path: the links that traffic crosses together.
+    pub fn path(mut self, links: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.terms.paths.push(pb::Path { links: links.into_iter().map(Into::into).collect() });
+        self
+    }
+
+    /// Has the server find up to `max_paths` paths between two nodes.
+    pub fn route(mut self, from: impl Into<String>, to: impl Into<String>, max_paths: u32) -> Self {
+        (self.terms.from_node, self.terms.to_node) = (Some(from.into()), Some(to.into()));
+        self.terms.max_paths = Some(max_paths);
+        self
+    }
+
+    /// What a rate is worth. The default is `ln(rate)`.
+    pub fn utility(mut self, utility: Utility) -> Self {
+        self.terms.utility = Some((&utility).into());
+        self
+    }
+
+    /// Short for the utility `weight · ln(rate)`.
+    pub fn weight(self, weight: f64) -> Self {
+        self.utility(Utility::log(weight))
+    }
+
+    /// Reserves a rate on the first path. Registering fails if it does not fit.
+    pub fn min_rate(mut self, rate: f64) -> Self {
+        self.terms.min_rate = rate;
+        self
+    }
+
+    /// The most that the source has any use for.
+    pub fn max_rate(mut self, rate: f64) -> Self {
+        self.terms.max_rate = Some(rate);
+        self
+    }
+
+    /// What to do when the lease runs out. The default is to stop.
+    pub fn on_expiry(self, on_expiry: OnExpiry) -> Self {
+        Self { on_expiry, ..self }
+    }
+
+    pub(super) fn claim(&self) -> Result<Claim, Invalid> {
+        if !self.standing {
+            let source = self.terms.read()?;
+            return source.validate().map(|()| Claim::Own(source));
+        }
+        let id = Id::new(&self.terms.id).within("id")?;
+        if self.terms != Self::new(&*id).terms {
+            return Err(Invalid::new(format!(
+                "the operator sets the terms of standing source {id:?}"
+            )));
+        }
+        Ok(Claim::Standing(id))
+    }
+}

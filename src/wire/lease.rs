@@ -1,0 +1,143 @@
+//! Registrations, reports and grants.
+
+use super::{
+    chosen_id,
+    pb::{self, register_source_request, register_source_response, report_rate_response},
+    read_duration, texts, write_duration,
+};
+use crate::{
+    model::{Id, Invalid, Source, Within, number, read_each},
+    protocol::{Answer, Claim, Grant, PathGrant, Registration, Report},
+};
+
+impl pb::RegisterSourceRequest {
+    pub(crate) fn of(network: &str, registration: &Registration) -> Self {
+        use register_source_request::Claim as Wire;
+        Self {
+            network: network.into(),
+            lease_id: registration.lease.to_string(),
+            claim: Some(match &registration.claim {
+                Claim::Own(source) => Wire::Source(source.into()),
+                Claim::Standing(id) => Wire::StandingSourceId(id.to_string()),
+            }),
+            only_if_vacant: registration.only_if_vacant,
+            sequence: registration.sequence,
+        }
+    }
+
+    pub(crate) fn read(&self) -> Result<Registration, Invalid> {
+        use register_source_request::Claim as Wire;
+        Ok(Registration {
+            lease: chosen_id(&self.lease_id).within("lease_id")?,
+            claim: match &self.claim {
+                Some(Wire::Source(source)) => Claim::Own(source.read().within("source")?),
+                Some(Wire::StandingSourceId(id)) => {
+                    Claim::Standing(Id::new(id).within("standing_source_id")?)
+                }
+                None => return Err(Invalid::at("source", "is missing")),
+            },
+            only_if_vacant: self.only_if_vacant,
+            sequence: self.sequence,
+        })
+    }
+}
+
+impl pb::ReportRateRequest {
+    pub(crate) fn of(network: &str, report: &Report) -> Self {
+        let holding = report.holding.as_ref().map(|held| {
+            let paths = held.iter().map(|(path, rate)| pb::PathGrant {
+                links: texts(path),
+                rate: *rate,
+                price: 0.0,
+            });
+            pb::Holding { paths: paths.collect() }
+        });
+        Self {
+            network: network.into(),
+            lease_id: report.lease.to_string(),
+            acknowledged_revision: report.acknowledged,
+            used_rate: report.used_rate,
+            holding,
+            sequence: report.sequence,
+        }
+    }
+
+    pub(crate) fn read(&self) -> Result<Report, Invalid> {
+        self.used_rate.map(number::measurement).transpose().within("used_rate")?;
+        let holding = self.holding.as_ref().map(|holding| {
+            read_each(&holding.paths, "paths", |path| {
+                path.read().map(|path| (path.links, path.rate))
+            })
+        });
+        Ok(Report {
+            lease: Id::new(&self.lease_id).within("lease_id")?,
+            sequence: self.sequence,
+            acknowledged: self.acknowledged_revision,
+            used_rate: self.used_rate,
+            holding: holding.transpose().within("holding")?,
+        })
+    }
+}
+
+impl From<Grant> for pb::Grant {
+    fn from(grant: Grant) -> Self {
+        let path =
+            |p: &PathGrant| pb::PathGrant { links: texts(&p.links), rate: p.rate, price: p.price };
+        Self {
+            revision: grant.revision,
+            rate: grant.rate(),
+            price: grant.price,
+            paths: grant.paths.iter().map(path).collect(),
+            valid_for: write_duration(grant.valid_for),
+            raise_pending: grant.raise_pending,
+            blocked: grant.blocked,
+        }
+    }
+}
+
+impl pb::Grant {
+    pub(crate) fn read(&self) -> Result<Grant, Invalid> {
+        Ok(Grant {
+            revision: self.revision,
+            paths: read_each(&self.paths, "paths", pb::PathGrant::read)?,
+            price: self.price,
+            blocked: self.blocked,
+            raise_pending: self.raise_pending,
+            valid_for: read_duration(self.valid_for),
+        })
+    }
+}
+
+impl pb::PathGrant {
+    fn read(&self) -> Result<PathGrant, Invalid> {
+        number::measurement(self.rate).within("rate")?;
+        let links = Source::parse_path(&self.links).within("links")?;
+        Ok(PathGrant { links, rate: self.rate, price: self.price })
+    }
+}
+
+/// Registrations and reports have the same answer, under two generated names.
+macro_rules! convert_answer {
+    ($wire:ty) => {
+        impl From<Answer> for $wire {
+            fn from(answer: Answer) -> Self {
+                match answer {
+                    Answer::Grant(grant) => Self::Grant(grant.into()),
+                    Answer::Resume { revision } => Self::Resume(pb::Resume { revision }),
+                }
+            }
+        }
+
+        impl $wire {
+            pub(crate) fn read(self) -> Result<Answer, Invalid> {
+                match self {
+                    Self::Grant(grant) => grant.read().map(Answer::Grant),
+                    Self::Resume(pb::Resume { revision }) => Ok(Answer::Resume { revision }),
+                }
+            }
+        }
+    };
+}
+
+convert_answer!(register_source_response::Answer);
+convert_answer!(report_rate_response::Answer);

@@ -1,0 +1,52 @@
+//! The protobuf messages, and their conversion to and from the crate's own types.
+
+mod lease;
+mod model;
+#[cfg(feature = "server")]
+mod parts;
+#[cfg(feature = "server")]
+mod state;
+
+use std::time::Duration;
+
+#[cfg(feature = "server")]
+pub(crate) use parts::{configuration_parts, take_batch};
+
+use crate::model::{DEFAULT_NETWORK, Id, Invalid, Within};
+
+#[allow(clippy::all, reason = "generated")]
+pub(crate) mod pb {
+    include!(concat!(env!("OUT_DIR"), "/shadowprice.v1.rs"));
+}
+
+/// The reasons by which a client decides what to do. `model.proto` lists them all.
+pub(crate) mod reason {
+    pub const NO_LEASE: &str = "NO_LEASE";
+    pub const DISPLACED: &str = "DISPLACED";
+}
+
+pub(crate) fn network_name(name: &str) -> Result<Id, Invalid> {
+    Id::new(if name.is_empty() { DEFAULT_NETWORK } else { name }).within("network")
+}
+
+/// An id that nobody has used.
+pub(crate) fn unique_id() -> Id {
+    Id::new(&uuid::Uuid::new_v4().to_string()).expect("a UUID is a valid id")
+}
+
+/// The client's choice of id, or a unique one if it made none.
+pub(crate) fn chosen_id(id: &str) -> Result<Id, Invalid> {
+    if id.is_empty() { Ok(unique_id()) } else { Id::new(id) }
+}
+
+pub(crate) fn write_duration(duration: Duration) -> Option<prost_types::Duration> {
+    duration.try_into().ok()
+}
+
+pub(crate) fn read_duration(duration: Option<prost_types::Duration>) -> Duration {
+    duration.and_then(|duration| duration.try_into().ok()).unwrap_or_default()
+}
+
+fn texts(ids: &[Id]) -> Vec<String> {
+    ids.iter().map(Id::to_string).collect()
+}

@@ -1,0 +1,146 @@
+//! Links, sources and methods. Reading checks ids; the model's own `validate` checks the rest.
+
+use super::{
+    pb::{self, utility},
+    texts,
+};
+use crate::model::{
+    DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility, Within,
+    read_each,
+};
+
+impl From<&Link> for pb::Link {
+    fn from(link: &Link) -> Self {
+        Self {
+            id: link.id.to_string(),
+            capacity: link.capacity,
+            from_node: link.ends.as_ref().map(|(from, _)| from.to_string()),
+            to_node: link.ends.as_ref().map(|(_, to)| to.to_string()),
+            congestion_cost: link.congestion_cost,
+        }
+    }
+}
+
+impl pb::Link {
+    pub(crate) fn read(&self) -> Result<Link, Invalid> {
+        let id = Id::new(&self.id).within("id")?;
+        let ends = Link::parse_ends(self.from_node.as_deref(), self.to_node.as_deref())
+            .owned_by("link", &id)?;
+        Ok(Link { id, capacity: self.capacity, ends, congestion_cost: self.congestion_cost })
+    }
+}
+
+impl From<&Source> for pb::Source {
+    fn from(source: &Source) -> Self {
+        let ends = source.ends.as_ref();
+        Self {
+            id: source.id.to_string(),
+            paths: source.paths.iter().map(|path| pb::Path { links: texts(path) }).collect(),
+            from_node: ends.map(|ends| ends.from.to_string()),
+            to_node: ends.map(|ends| ends.to.to_string()),
+            max_paths: ends.map(|ends| ends.max_paths as u32),
+            utility: Some((&source.utility).into()),
+            min_rate: source.min_rate,
+            max_rate: source.max_rate,
+        }
+    }
+}
+
+impl pb::Source {
+    pub(crate) fn read(&self) -> Result<Source, Invalid> {
+        let id = Id::new(&self.id).within("id")?;
+        let paths = read_each(&self.paths, "paths", |path| Source::parse_path(&path.links));
+        let ends = Ends::parse(self.from_node.as_deref(), self.to_node.as_deref(), self.max_paths);
+        let utility = self.utility.as_ref().map(pb::Utility::read).transpose().within("utility");
+        Ok(Source {
+            paths: paths.owned_by("source", &id)?,
+            ends: ends.owned_by("source", &id)?,
+            utility: utility.owned_by("source", &id)?.unwrap_or_default(),
+            min_rate: self.min_rate,
+            max_rate: self.max_rate,
+            id,
+        })
+    }
+}
+
+impl From<&Utility> for pb::Utility {
+    fn from(utility: &Utility) -> Self {
+        use utility::Kind;
+        let kind = match *utility {
+            Utility::Log { weight, offset } => {
+                Kind::Log(utility::Log { weight: Some(weight), offset })
+            }
+            Utility::AlphaFair { weight, alpha } => {
+                Kind::AlphaFair(utility::AlphaFair { weight: Some(weight), alpha })
+            }
+            Utility::Linear { weight } => Kind::Linear(utility::Linear { weight: Some(weight) }),
+            Utility::PiecewiseLinear { ref points } => {
+                let point = |&[rate, utility]: &[f64; 2]| utility::piecewise_linear::Point {
+                    rate,
+                    utility,
+                };
+                Kind::PiecewiseLinear(utility::PiecewiseLinear {
+                    points: points.iter().map(point).collect(),
+                })
+            }
+            Utility::Quadratic { linear, quadratic } => {
+                Kind::Quadratic(utility::Quadratic { linear, quadratic })
+            }
+        };
+        Self { kind: Some(kind) }
+    }
+}
+
+impl pb::Utility {
+    fn read(&self) -> Result<Utility, Invalid> {
+        use utility::Kind;
+        let or_one = |weight: Option<f64>| weight.unwrap_or(1.0);
+        Ok(
+            match self.kind.as_ref().ok_or_else(|| Invalid::at("kind", "is missing or unknown"))? {
+                Kind::Log(u) => Utility::Log { weight: or_one(u.weight), offset: u.offset },
+                Kind::AlphaFair(u) => {
+                    Utility::AlphaFair { weight: or_one(u.weight), alpha: u.alpha }
+                }
+                Kind::Linear(u) => Utility::Linear { weight: or_one(u.weight) },
+                Kind::PiecewiseLinear(u) => Utility::PiecewiseLinear {
+                    points: u.points.iter().map(|point| [point.rate, point.utility]).collect(),
+                },
+                Kind::Quadratic(u) => {
+                    Utility::Quadratic { linear: u.linear, quadratic: u.quadratic }
+                }
+            },
+        )
+    }
+}
+
+impl From<MethodChoice> for pb::Method {
+    fn from(MethodChoice { algorithm, parameters, tolerance }: MethodChoice) -> Self {
+        Self { algorithm, parameters, tolerance: Some(tolerance) }
+    }
+}
+
+impl From<pb::Method> for MethodChoice {
+    fn from(pb::Method { algorithm, parameters, tolerance }: pb::Method) -> Self {
+        let default = Self::default();
+        Self {
+            algorithm: if algorithm.is_empty() { default.algorithm } else { algorithm },
+            parameters,
+            tolerance: tolerance.unwrap_or(default.tolerance),
+        }
+    }
+}
+
+impl pb::Configuration {
+    pub(crate) fn append(&mut self, part: Self) {
+        self.links.extend(part.links);
+        self.sources.extend(part.sources);
+    }
+
+    pub(crate) fn read(self) -> Result<Network, Invalid> {
+        let unit =
+            Id::new(if self.unit.is_empty() { DEFAULT_UNIT } else { &self.unit }).within("unit")?;
+        let links = read_each(&self.links, "links", pb::Link::read)?;
+        let sources = read_each(self.sources, "sources", |source| source.read())?;
+        Network::new(unit, self.method.unwrap_or_default().into(), links, sources)
+    }
+}

@@ -1,0 +1,49 @@
+//! Long lists, cut so that no message comes near gRPC's limit of 4 MiB.
+
+use std::{iter::Peekable, sync::Arc};
+
+use prost::Message;
+
+use super::pb;
+use crate::model::{Id, Link, MethodChoice, Source};
+
+/// A batch ends with the item that takes it past this. The largest item is under 1 MiB.
+const BATCH_BYTES: usize = 1 << 19;
+
+/// Takes items until there are `limit` of them, or enough for one message.
+pub(crate) fn take_batch<T: Message>(
+    items: &mut Peekable<impl Iterator<Item = T>>,
+    limit: usize,
+) -> Vec<T> {
+    let (mut batch, mut bytes) = (Vec::new(), 0);
+    while let Some(item) = items.next_if(|_| batch.len() < limit && bytes < BATCH_BYTES) {
+        bytes += item.encoded_len() + 4;
+        batch.push(item);
+    }
+    batch
+}
+
+/// Each part comes with whether it is the last.
+pub(crate) fn configuration_parts(
+    unit: Id,
+    method: MethodChoice,
+    links: Vec<Link>,
+    sources: Vec<Arc<Source>>,
+) -> impl Iterator<Item = (pb::Configuration, bool)> {
+    let mut links = links.into_iter().map(|link| pb::Link::from(&link)).peekable();
+    let mut sources =
+        sources.into_iter().map(|source| pb::Source::from(&source.as_written())).peekable();
+    let first = pb::Configuration {
+        unit: unit.to_string(),
+        method: Some(method.into()),
+        ..Default::default()
+    };
+    let mut next = Some(first);
+    std::iter::from_fn(move || {
+        let mut part = next.take()?;
+        part.links = take_batch(&mut links, usize::MAX);
+        part.sources = take_batch(&mut sources, usize::MAX);
+        next = (links.peek().is_some() || sources.peek().is_some()).then(Default::default);
+        Some((part, next.is_none()))
+    })
+}

@@ -1,0 +1,106 @@
+//! What the operator shows, and what link agents tell it.
+
+use super::{pb, write_duration};
+use crate::{
+    algorithm::Progress,
+    control::{Difference, LinkView, LoadReport, Phase, SourceView, Status, Tally},
+    model::{Id, Invalid, Within, number},
+};
+
+impl From<LinkView> for pb::LinkState {
+    fn from(view: LinkView) -> Self {
+        Self {
+            link: Some((&view.link).into()),
+            load: view.load,
+            price: view.price,
+            floors: view.floors,
+            background: view.background,
+            measured_load: view.measured_load,
+            has_agent: view.has_agent,
+            stale: view.stale,
+            overcommitted: view.overcommitted,
+            floors_shrunk: view.floors_shrunk,
+            raises_frozen: view.raises_frozen,
+        }
+    }
+}
+
+impl From<SourceView> for pb::SourceState {
+    fn from(view: SourceView) -> Self {
+        Self {
+            source: Some((&*view.source).into()),
+            rate: view.path_rates.iter().sum(),
+            path_rates: view.path_rates,
+            price: view.price,
+            target_rate: view.target_rate,
+            iterate: view.iterate,
+            used_rate: view.used_rate,
+            standing: view.standing,
+            leased: view.leased,
+            blocked: view.blocked,
+            raise_pending: view.raise_pending,
+        }
+    }
+}
+
+impl From<Progress> for pb::Progress {
+    fn from(Progress { rounds, gap, utility }: Progress) -> Self {
+        Self { rounds, gap, utility }
+    }
+}
+
+impl pb::NetworkStatus {
+    pub(crate) fn of(name: &Id, status: Status, store_failing: bool) -> Self {
+        let phase = match status.phase {
+            Phase::Converging => pb::Phase::Converging,
+            Phase::Optimal => pb::Phase::Optimal,
+            Phase::RoundLimit => pb::Phase::RoundLimit,
+            Phase::Diverged => pb::Phase::Diverged,
+        };
+        Self {
+            name: name.to_string(),
+            revision: status.revision,
+            unit: status.unit.to_string(),
+            method: Some(status.method.into()),
+            lease: write_duration(status.term),
+            phase: phase.into(),
+            progress: Some(status.progress.into()),
+            links: status.links as u64,
+            sources: status.sources as u64,
+            leases: status.leases as u64,
+            absent_leases: status.absent_leases as u64,
+            overcommitted_links: status.overcommitted_links as u64,
+            links_with_shrunk_floors: status.links_with_shrunk_floors as u64,
+            stale_links: status.stale_links as u64,
+            store_failing,
+        }
+    }
+}
+
+impl pb::Difference {
+    pub(crate) fn of(difference: Difference, created: bool) -> Self {
+        let tally =
+            |Tally { added, changed, removed }| pb::difference::Tally { added, changed, removed };
+        Self {
+            created,
+            links: Some(tally(difference.links)),
+            sources: Some(tally(difference.sources)),
+            settings_changed: difference.settings_changed,
+            warnings: difference.warnings,
+        }
+    }
+}
+
+impl pb::ReportLoadRequest {
+    pub(crate) fn read(&self) -> Result<LoadReport, Invalid> {
+        self.capacity.map(number::rate).transpose().within("capacity")?;
+        self.load.map(number::measurement).transpose().within("load")?;
+        Ok(LoadReport {
+            link: Id::new(&self.link_id).within("link_id")?,
+            agent: Id::new(&self.agent_id).within("agent_id")?,
+            sequence: self.sequence,
+            capacity: self.capacity,
+            load: self.load,
+        })
+    }
+}
