@@ -63,8 +63,9 @@ pub(crate) struct Operator {
     allocation: Arc<Allocation>,
     /// The problem has changed since the allocator was last given it.
     roster_changed: bool,
-    /// The allocator has been given a roster, and has not answered yet.
-    roster_sent: bool,
+    /// How many rosters the allocator has been given, and how many it has answered.
+    rosters_sent: u64,
+    rosters_answered: u64,
     /// Watched holders that are owed a raise.
     waiting: BTreeSet<Id>,
     review: leases::Review,
@@ -117,7 +118,8 @@ impl Operator {
             revision: first_revision,
             allocation: Arc::default(),
             roster_changed: true,
-            roster_sent: false,
+            rosters_sent: 0,
+            rosters_answered: 0,
             waiting: BTreeSet::new(),
             review: leases::Review::Nobody,
             notices: Vec::new(),
@@ -150,10 +152,19 @@ impl Operator {
         self.roster_changed || self.allocation.phase == Phase::Converging
     }
 
+    /// The number of the first roster to have every change made so far.
+    pub fn edition(&self) -> u64 {
+        self.rosters_sent + u64::from(self.roster_changed)
+    }
+
+    pub fn has_targets_for(&self, edition: u64) -> bool {
+        edition <= self.rosters_answered
+    }
+
     /// The problem as it now stands, if it has changed.
     pub fn take_roster(&mut self) -> Option<Roster> {
-        self.roster_sent = std::mem::take(&mut self.roster_changed);
-        self.roster_sent.then(|| Roster {
+        self.rosters_sent = self.edition();
+        std::mem::take(&mut self.roster_changed).then(|| Roster {
             algorithm: self.algorithm.clone(),
             links: self.ledger.supplies(),
             sources: self.sources.slots().map(|slot| slot.map(|s| s.terms.clone())).collect(),
@@ -162,7 +173,7 @@ impl Operator {
 
     pub fn allocated(&mut self, allocation: Arc<Allocation>) {
         self.allocation = allocation;
-        self.roster_sent = false;
+        self.rosters_answered = self.rosters_sent;
         self.review = leases::Review::Everyone;
         self.usage.clear();
         self.revision += 1;

@@ -85,7 +85,7 @@ impl Operator {
 
     pub fn status(&self) -> Status {
         let accounts = || self.ledger.accounts.values().filter(|account| account.link.is_some());
-        let changed = self.roster_changed || self.roster_sent;
+        let changed = !self.has_targets_for(self.edition());
         Status {
             revision: self.revision,
             unit: self.unit.clone(),

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, fmt};
 
-use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8};
 use toml::de::{DeTable, DeValue};
 
 use super::NetworkFile;
@@ -25,7 +25,7 @@ impl fmt::Display for FileError {
 
 /// Reads JSON if the text opens with a brace, and TOML otherwise.
 pub(crate) fn read_network(bytes: &[u8]) -> Result<Network, FileError> {
-    let text = decode(bytes).map_err(|invalid| FileError { line: None, invalid })?;
+    let text = decode(bytes)?;
     if text.trim_start().starts_with('{') {
         return parse_json(&text)?.read().map_err(|invalid| FileError { line: None, invalid });
     }
@@ -33,14 +33,17 @@ pub(crate) fn read_network(bytes: &[u8]) -> Result<Network, FileError> {
     parse_toml(&text)?.read().map_err(locate)
 }
 
-/// UTF-8, or what editors on Windows save instead.
-fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Invalid> {
-    let (encoding, mark) = Encoding::for_bom(bytes)
-        .unwrap_or_else(|| (if str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 }, 0));
-    encoding
-        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
-        .filter(|text| !text.contains('\0'))
-        .ok_or_else(|| Invalid::new("this is not a text file; save it as UTF-8"))
+/// UTF-8, or UTF-16 with its mark. Any other encoding could only be guessed, and ids would change.
+fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, FileError> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    match text.find(|c| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER)) {
+        Some(offset) => Err(FileError {
+            line: Some(line_at(&text, offset)),
+            invalid: Invalid::new("this is not UTF-8 text; save the file as UTF-8"),
+        }),
+        None => Ok(text),
+    }
 }
 
 fn parse_json(text: &str) -> Result<NetworkFile, FileError> {

@@ -35,13 +35,15 @@ fn a_network_survives_writing_in_both_formats() {
 }
 
 #[test]
-fn files_saved_on_windows_read_the_same() {
+fn files_saved_on_windows_read_the_same_or_are_refused() {
     let text = EVERY_KEY.replace('\n', "\r\n");
     let marked = format!("\u{feff}{text}");
     let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [marked.as_bytes(), &utf16, &encoding_rs::WINDOWS_1252.encode(&text).0] {
+    for bytes in [marked.as_bytes(), &utf16] {
         assert_eq!(read_network(bytes).unwrap(), read_network(EVERY_KEY.as_bytes()).unwrap());
     }
+    let error = read_network(&encoding_rs::WINDOWS_1252.encode(&text).0).unwrap_err();
+    assert!(error.to_string().starts_with("line 8: this is not UTF-8"), "{error}");
 }
 
 #[test]

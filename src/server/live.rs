@@ -1,6 +1,9 @@
 //! A running network as a call sees it: the operator, its listeners and its way to the store.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, VecDeque},
+    sync::Arc,
+};
 
 use tokio::time::Instant;
 
@@ -16,6 +19,8 @@ use crate::{
     wire::pb,
 };
 
+pub(super) type Call = Box<dyn FnOnce(&mut Live) + Send>;
+
 pub(super) struct Live {
     pub name: Id,
     pub operator: Operator,
@@ -25,6 +30,8 @@ pub(super) struct Live {
     prices: Audience<pb::LinkPrice>,
     /// By watched link: the price that was last pushed.
     pushed_prices: HashMap<Id, f64>,
+    /// Replies to changes, each with the edition whose targets it waits for.
+    unanswered: VecDeque<(u64, Call)>,
 }
 
 impl Live {
@@ -39,6 +46,7 @@ impl Live {
             grants,
             prices,
             pushed_prices: HashMap::new(),
+            unanswered: VecDeque::new(),
         }
     }
 
@@ -84,8 +92,19 @@ impl Live {
         Ok(price)
     }
 
+    /// Runs `call` once the targets take account of every change so far, so that whoever made one
+    /// never reads the rates or the gap from before it.
+    pub fn once_allocated(&mut self, call: Call) {
+        self.unanswered.push_back((self.operator.edition(), call));
+    }
+
     /// Lets the operator catch up with events and the time, and pushes the grants that result.
     pub fn settle(&mut self) {
+        while let Some((_, call)) =
+            self.unanswered.pop_front_if(|(edition, _)| self.operator.has_targets_for(*edition))
+        {
+            call(self);
+        }
         for notice in self.operator.settle(self.now()) {
             match notice {
                 Notice::Granted(lease, grant) => {

@@ -118,14 +118,18 @@ impl Networks {
     }
 
     async fn create(&self, name: Id, change: Change, dry_run: bool) -> Result<pb::Difference> {
-        let (mut operator, allocator) =
+        let (mut operator, mut allocator) =
             Operator::take_over(Stored::default(), self.term, Time::ZERO);
         let mut batch = Batch::default();
         let difference = off_the_workers(true, || operator.plan(&mut batch, &change))?;
         if !dry_run {
             let write = off_the_workers(true, || Write::new(&batch, 0, None));
             self.store.create(&name, &write).await.map_err(|error| Error::from(&error))?;
-            off_the_workers(true, || operator.commit(batch, Time::ZERO));
+            off_the_workers(true, || {
+                operator.commit(batch, Time::ZERO);
+                let first = allocator.step(operator.take_roster());
+                operator.allocated(first);
+            });
             self.launch(name, operator, allocator);
         }
         Ok(pb::Difference::of(difference, true))

@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     error::{Error, Result},
-    live::Live,
+    live::{Call, Live},
 };
 use crate::{
     control::{Allocation, Allocator, Change, Difference},
@@ -23,8 +23,6 @@ use crate::{
 const MAX_WAITING: usize = 65_536;
 /// Calls answered between two looks at everything else.
 const BURST: usize = 1024;
-
-type Call = Box<dyn FnOnce(&mut Live) + Send>;
 
 #[derive(Clone)]
 pub(super) struct Handle {
@@ -42,15 +40,18 @@ impl Handle {
         self.exchange(|live, reply| _ = reply.send(call(live))).await
     }
 
-    /// Stores a change, and runs `then` as soon as memory has it too.
+    /// Stores a change, and runs `then` as soon as the targets reflect it.
     pub async fn change<T: Send + 'static>(
         &self,
         change: Change,
         then: impl FnOnce(&mut Live, Difference) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.exchange(|live, reply| {
-            let sequel = |live: &mut Live, stored: Result<Difference>| {
-                _ = reply.send(stored.and_then(|difference| then(live, difference)));
+            let sequel = |live: &mut Live, stored: Result<Difference>| match stored {
+                Ok(difference) => {
+                    live.once_allocated(Box::new(|live| _ = reply.send(then(live, difference))))
+                }
+                Err(error) => _ = reply.send(Err(error)),
             };
             live.submit(Some(change), Box::new(sequel));
         })
