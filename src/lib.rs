@@ -10,6 +10,7 @@
 pub mod client;
 mod model;
 mod protocol;
+mod step;
 mod wire;
 
 #[cfg(feature = "server")]
@@ -18,6 +19,8 @@ mod algorithm;
 mod cli;
 #[cfg(feature = "server")]
 mod control;
+#[cfg(feature = "server")]
+mod experiments;
 #[cfg(feature = "server")]
 mod formats;
 #[cfg(feature = "server")]

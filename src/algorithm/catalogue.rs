@@ -1,27 +1,31 @@
 //! The list of methods, and the check of a user's choice against it.
 
-use std::collections::BTreeMap;
+use super::{
+    Method, Point, Problem, dnfc, dual_subgradient,
+    parameters::{Parameter, Parameters},
+    regularized, scaled, virtual_queue,
+};
+use crate::model::{Invalid, MethodChoice, Source, Utility, Within, did_you_mean, number};
 
-use super::{Method, Point, Problem, dual_subgradient, scaled, virtual_queue};
-use crate::model::{Invalid, MethodChoice, Within, did_you_mean, number};
-
-static METHODS: &[Entry] = &[scaled::ENTRY, dual_subgradient::ENTRY, virtual_queue::ENTRY];
+static METHODS: &[Entry] = &[
+    scaled::ENTRY,
+    dual_subgradient::ENTRY,
+    virtual_queue::ENTRY,
+    virtual_queue::GRADIENT_ENTRY,
+    virtual_queue::LINEAR_ENTRY,
+    dnfc::ENTRY,
+    regularized::PRIMAL_DUAL_ENTRY,
+    regularized::EXACT_DUAL_ENTRY,
+    regularized::INEXACT_DUAL_ENTRY,
+];
 
 #[derive(Debug)]
 pub(super) struct Entry {
     pub name: &'static str,
-    /// Each is a positive number.
-    pub parameters: &'static [&'static str],
+    pub parameters: &'static [Parameter],
+    /// It cannot take a utility with corners.
+    pub needs_gradients: bool,
     pub start: fn(&Problem, Point, &Parameters) -> Box<dyn Method>,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(super) struct Parameters(BTreeMap<&'static str, f64>);
-
-impl Parameters {
-    pub fn get(&self, name: &str) -> Option<f64> {
-        self.0.get(name).copied()
-    }
 }
 
 /// A method that exists, with settings that it accepts.
@@ -54,33 +58,39 @@ impl Algorithm {
             let hint = did_you_mean(name, Self::names());
             return Err(Invalid::at("algorithm", format!("{name:?} is not one of {all}{hint}")));
         };
-        let parameters = (choice.parameters.iter())
-            .map(|(key, value)| entry.parse(key, value).within(key).within("parameters"))
-            .collect::<Result<_, _>>()?;
-        Ok(Self { entry, parameters: Parameters(parameters), choice: choice.clone() })
+        let parameters = Parameters::read(entry.name, entry.parameters, &choice.parameters)
+            .within("parameters")?;
+        Ok(Self { entry, parameters, choice: choice.clone() })
     }
 
     pub fn choice(&self) -> &MethodChoice {
         &self.choice
     }
 
+    /// Whether private sources join by bids, and not by taking the method's own steps.
+    pub fn takes_bids(&self) -> bool {
+        self.entry.name == scaled::ENTRY.name
+    }
+
+    /// Checks that the method can handle every one of these sources.
+    pub fn check<'a>(&self, sources: impl IntoIterator<Item = &'a Source>) -> Result<(), Invalid> {
+        let has_corners =
+            |source: &&Source| matches!(source.utility, Utility::PiecewiseLinear { .. });
+        match sources.into_iter().take_while(|_| self.entry.needs_gradients).find(has_corners) {
+            None => Ok(()),
+            Some(source) => Err(Invalid::at(
+                "utility",
+                format!(
+                    "{} follows gradients, and a piecewise_linear utility has none at its corners; \
+                 scaled, virtual-queue and regularized-dual take it",
+                    self.entry.name
+                ),
+            ))
+            .owned_by("source", &source.id),
+        }
+    }
+
     pub(super) fn start(&self, problem: &Problem, start: Point) -> Box<dyn Method> {
         (self.entry.start)(problem, start, &self.parameters)
-    }
-}
-
-impl Entry {
-    fn parse(&self, key: &str, value: &str) -> Result<(&'static str, f64), Invalid> {
-        let Some(known) = self.parameters.iter().find(|known| **known == key) else {
-            let hint = did_you_mean(key, self.parameters.iter().copied());
-            return Err(Invalid::new(match self.parameters {
-                [] => format!("{} has no parameters", self.name),
-                all => format!("{} takes only {}{hint}", self.name, all.join(", ")),
-            }));
-        };
-        let value =
-            value.parse().map_err(|_| Invalid::new(format!("{value:?} is not a number")))?;
-        number::positive(value)?;
-        Ok((known, value))
     }
 }

@@ -11,10 +11,13 @@
 //! rates are within 0.01% of optimal on geometric average.
 
 use super::Problem;
+use crate::step::Curve;
 
 pub(super) struct Certificate {
     /// The sum of utilities less congestion costs.
     pub utility: f64,
+    /// The bound less the utility.
+    pub shortfall: f64,
     pub gap: f64,
 }
 
@@ -56,5 +59,5 @@ pub(super) fn certify(
     // Rounding can push an exact optimum just below 0.
     let gap =
         if shortfall <= 0.0 { 0.0 } else { shortfall / f64::max(worth_to_sources, worth_to_links) };
-    Certificate { utility, gap }
+    Certificate { utility, shortfall, gap }
 }

@@ -1,15 +1,20 @@
 //! The methods that find rates and prices, and the proof of how good their result is.
 //!
 //! A method is the links' half of an exchange. Each round it puts a [`Query`] to the sources, and
-//! moves its prices by their answers. The sources' half is the same for all methods (`response`),
+//! moves its prices by their answers. The sources' half is the same for all methods (`crate::step`),
 //! and so is what follows: the iterate is scaled until it fits (`feasible`) and judged (`gap`).
 
+mod analysis;
 mod catalogue;
-mod curve;
+mod divergence;
+mod dnfc;
 mod dual_subgradient;
 mod feasible;
 mod gap;
+mod parameters;
 mod problem;
+mod queues;
+mod regularized;
 mod response;
 mod scaled;
 mod scales;
@@ -20,10 +25,13 @@ mod start;
 pub(crate) mod tests;
 mod virtual_queue;
 
+pub(crate) use analysis::Analysis;
 pub(crate) use catalogue::Algorithm;
 pub(crate) use problem::{Demand, LinkIndex, Problem, Supply};
 pub(crate) use solve::{Outcome, Solution, solve};
 pub(crate) use solver::{Assessment, Progress, Share, Solver};
+
+use crate::step::Rule;
 
 /// Rates by path and prices by link.
 #[derive(Clone, Debug, Default)]
@@ -32,30 +40,51 @@ pub(crate) struct Point {
     pub prices: Vec<f64>,
 }
 
-/// What a method asks of every source in one round.
+/// What a method asks of every source in one exchange. Its slices are by path, except in `Totals`.
+#[derive(Clone, Copy)]
 struct Query<'a> {
-    link_prices: &'a [f64],
-    rule: Rule<'a>,
+    rule: Rule,
+    prices: Prices<'a>,
+    centers: &'a [f64],
+    steps: &'a [f64],
 }
 
-/// How a source turns the prices of its paths into rates. The slices have an entry for each path.
 #[derive(Clone, Copy)]
-enum Rule<'a> {
-    /// Maximise utility less payment.
-    BestResponse,
-    /// The same, less `(rate − center)² / (2 · step)` on each path.
-    Proximal { center: &'a [f64], steps: &'a [f64] },
+enum Prices<'a> {
+    /// A path costs the sum over its links.
+    Links(&'a [f64]),
+    /// The same, and on top of it a surcharge for each path.
+    Surcharged(&'a [f64], &'a [f64]),
+    /// Each source is asked only for its total, which stands in the place of its first path.
+    /// The query's slices are by source.
+    Totals(&'a [f64]),
+}
+
+impl<'a> Query<'a> {
+    fn by_path(rule: Rule, link_prices: &'a [f64], centers: &'a [f64], steps: &'a [f64]) -> Self {
+        Self { rule, prices: Prices::Links(link_prices), centers, steps }
+    }
 }
 
 /// One way to set prices. It serves one problem: after a change, a new one starts from its estimate.
 trait Method: Send {
     fn query(&self) -> Query<'_>;
 
-    /// Ends the round, given the rate that was answered on each path.
+    /// Ends the exchange, given the rate that was answered on each path.
     fn advance(&mut self, problem: &Problem, answers: &[f64]);
+
+    /// Whether the round needs further exchanges.
+    fn is_mid_round(&self) -> bool {
+        false
+    }
 
     /// The method's own estimate of the optimum, which may overload links.
     fn estimate(&self) -> &Point;
+
+    /// What the method's paper says about these steps on this problem.
+    fn analysis(&self, _: &Problem) -> Analysis {
+        Analysis::default()
+    }
 }
 
 /// A quotient that is 0 where the divisor is, as for a link or a path that nothing uses.

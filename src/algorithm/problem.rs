@@ -35,6 +35,16 @@ pub(crate) struct Demand {
     pub utility: Utility,
     pub floor: f64,
     pub ceiling: f64,
+    /// Its answers come from its client, and `utility` is only a stand-in that gives units.
+    pub private: bool,
+    pub choice: Option<Box<Choice>>,
+}
+
+/// A source's own step and regulariser. Few have any, so they are kept out of line.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Choice {
+    pub step: Option<f64>,
+    pub regularizer: Option<f64>,
 }
 
 impl Supply {
@@ -62,8 +72,18 @@ impl Supply {
 
 impl Demand {
     pub fn of(source: &Source) -> Self {
-        let ceiling = source.max_rate.unwrap_or(f64::INFINITY);
-        Self { utility: source.utility.canonical(), floor: source.min_rate, ceiling }
+        let utility = source.utility.canonical();
+        let is_indifferent = utility == Utility::Linear { weight: 0.0 };
+        let ceiling =
+            if is_indifferent { source.min_rate } else { source.max_rate.unwrap_or(f64::INFINITY) };
+        let choice = Choice { step: source.step, regularizer: source.regularizer };
+        let choice = (choice != Choice::default()).then(|| choice.into());
+        Self { utility, floor: source.min_rate, ceiling, private: false, choice }
+    }
+
+    /// Whether its answer to a price moves smoothly with the price. A private one is taken to.
+    pub fn is_smooth(&self, paths: usize) -> bool {
+        self.ceiling <= self.floor || (paths == 1 && self.utility.is_strictly_concave())
     }
 
     /// A source that can have no rate at all is left out of the utility sum.
@@ -196,6 +216,11 @@ impl Problem {
             self.add_along(path, rate, &mut loads);
         }
         loads
+    }
+
+    /// By source: the sum of its paths' rates.
+    pub fn totals(&self, rates: &[f64]) -> Vec<f64> {
+        self.demands().map(|(_, paths)| rates[paths].iter().sum()).collect()
     }
 
     /// The price of the source's cheapest usable path, if it has one.

@@ -16,12 +16,15 @@
 //! whole: the duality gap vouches for each result instead.
 
 use super::{
-    Method, Point, Problem, Query, Rule,
-    catalogue::{Entry, Parameters},
+    Method, Point, Problem, Query,
+    catalogue::Entry,
+    parameters::Parameters,
     scales::{Scales, starting_shares},
 };
+use crate::step::Rule;
 
-pub(super) const ENTRY: Entry = Entry { name: "scaled", parameters: &[], start: Scaled::start };
+pub(super) const ENTRY: Entry =
+    Entry { name: "scaled", parameters: &[], needs_gradients: false, start: Scaled::start };
 
 /// How much larger the price steps are, and smaller the rate steps, than the scales suggest.
 const BALANCE: f64 = 1.5;
@@ -63,8 +66,7 @@ impl Scaled {
 
 impl Method for Scaled {
     fn query(&self) -> Query<'_> {
-        let rule = Rule::Proximal { center: &self.state.rates, steps: &self.rate_steps };
-        Query { link_prices: &self.state.prices, rule }
+        Query::by_path(Rule::Proximal, &self.state.prices, &self.state.rates, &self.rate_steps)
     }
 
     fn advance(&mut self, problem: &Problem, answers: &[f64]) {

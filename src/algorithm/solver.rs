@@ -1,13 +1,18 @@
 use std::sync::Arc;
 
-use super::{Algorithm, Method, Point, Problem, feasible, gap, response};
+use super::{
+    Algorithm, Analysis, Method, Point, Problem, divergence::Watchdog, feasible, gap, response,
+};
+use crate::step::Question;
 
 /// One method at work on one problem.
 pub(crate) struct Solver {
     problem: Arc<Problem>,
     method: Box<dyn Method>,
     answers: Vec<f64>,
+    watchdog: Watchdog,
     rounds: u64,
+    exchanges: u64,
 }
 
 /// Rates that fit, with prices that prove how good they are.
@@ -28,6 +33,9 @@ pub(crate) struct Progress {
     pub gap: f64,
     /// The sum of utilities less congestion costs.
     pub utility: f64,
+    /// How far from settled a problem with private sources is. Where there is one, the gap and
+    /// the utility are those of stand-ins, and must not be shown.
+    pub residual: Option<f64>,
 }
 
 /// One source's part of an [`Assessment`].
@@ -46,12 +54,54 @@ pub(crate) struct Share<'a> {
 
 impl Solver {
     pub fn new(problem: Arc<Problem>, algorithm: &Algorithm, start: Point) -> Self {
+        let (answers, watchdog) = (start.rates.clone(), Watchdog::new(start.clone()));
         let method = algorithm.start(&problem, start);
-        Self { answers: vec![0.0; problem.path_count()], problem, method, rounds: 0 }
+        Self { problem, method, answers, watchdog, rounds: 0, exchanges: 0 }
     }
 
     pub fn rounds(&self) -> u64 {
         self.rounds
+    }
+
+    /// A round of some methods takes several.
+    pub fn exchanges(&self) -> u64 {
+        self.exchanges
+    }
+
+    /// Whether more rounds would change nothing, as when a regularised method is at its own optimum.
+    pub fn has_stalled(&self) -> bool {
+        self.watchdog.has_stalled
+    }
+
+    pub fn estimate(&self) -> &Point {
+        self.method.estimate()
+    }
+
+    pub fn analysis(&self) -> Analysis {
+        self.method.analysis(&self.problem)
+    }
+
+    /// What a private source is to be asked in the next exchange.
+    pub fn question(&self, source: usize) -> Question {
+        response::question(&self.problem, &self.method.query(), source)
+    }
+
+    /// Takes a private source's answer. It stands in every exchange until the source gives another.
+    pub fn hear(&mut self, source: usize, rates: &[f64]) {
+        let answers = &mut self.answers[self.problem.paths_of(source)];
+        answers.iter_mut().zip(rates).for_each(|(answer, rate)| *answer = *rate);
+    }
+
+    /// Has the declared sources answer, and moves the prices.
+    pub fn exchange(&mut self) {
+        let is_sampled = self.watchdog.samples(self.rounds) && !self.method.is_mid_round();
+        if is_sampled {
+            self.watchdog.sample(self.method.query(), &self.answers);
+        }
+        response::answer(&self.problem, &self.method.query(), &mut self.answers, |d| !d.private);
+        self.method.advance(&self.problem, &self.answers);
+        self.exchanges += 1;
+        self.rounds += u64::from(!self.method.is_mid_round());
     }
 
     /// Runs until the next assessment is due, or until `limit` rounds are done in all.
@@ -59,17 +109,20 @@ impl Solver {
     pub fn run_stretch(&mut self, limit: u64) {
         let end = limit.min(self.rounds + (self.rounds / 32).max(4));
         while self.rounds < end {
-            response::answer_all(&self.problem, &self.method.query(), &mut self.answers);
-            self.method.advance(&self.problem, &self.answers);
-            self.rounds += 1;
+            self.exchange();
         }
     }
 
-    /// `None` if the method has diverged.
-    pub fn assess(&self) -> Option<Assessment> {
+    /// Fails, with the point that it started from, if the method has diverged.
+    pub fn assess(&mut self) -> Result<Assessment, Box<Assessment>> {
         let estimate = self.method.estimate();
-        let finite = estimate.rates.iter().chain(&estimate.prices).all(|value| value.is_finite());
-        finite.then(|| Assessment::of(&self.problem, estimate.clone(), self.rounds))
+        if estimate.rates.iter().chain(&estimate.prices).all(|value| value.is_finite()) {
+            let result = Assessment::of(&self.problem, estimate.clone(), self.rounds);
+            if self.watchdog.accepts(result.progress) {
+                return Ok(result);
+            }
+        }
+        Err(Assessment::of(&self.problem, self.watchdog.start(), self.rounds).into())
     }
 }
 
@@ -92,6 +145,6 @@ impl Assessment {
         let proof = gap::certify(problem, &rates, &loads, &estimate.prices);
         // A starved source is infinitely far from its optimum, and JSON has no word for that.
         let (gap, utility) = (proof.gap.min(f64::MAX), proof.utility.max(f64::MIN));
-        Self { estimate, rates, loads, progress: Progress { rounds, gap, utility } }
+        Self { estimate, rates, loads, progress: Progress { rounds, gap, utility, residual: None } }
     }
 }

@@ -1,4 +1,4 @@
-//! `apply` and `export`: a network file to the server, and back.
+//! `apply`, `export` and `set-method`: a network's configuration to the server, and back.
 
 use std::path::PathBuf;
 
@@ -93,4 +93,19 @@ pub(super) async fn export(remote: &Remote, json: bool) -> Result<(), Failure> {
         return Ok(output::json(&file)?);
     }
     Ok(output::line(file.into_toml().trim_end())?)
+}
+
+pub(super) async fn set_method(
+    flags: &input::MethodFlags,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
+    let before = remote.status(remote.servers()?.connect().await?).await?;
+    let method = Some(flags.over(before.method.unwrap_or_default().into()).into());
+    remote
+        .operator()
+        .await?
+        .set_method(pb::SetMethodRequest { network: remote.network.clone(), method })
+        .await?;
+    super::inspect::status(remote, json).await
 }

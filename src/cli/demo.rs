@@ -199,7 +199,9 @@ impl Stage {
 fn settling(trace: &[pb::Progress]) -> String {
     const BARS: [char; 8] = ['█', '▇', '▆', '▅', '▄', '▃', '▂', '▁'];
     let gap = |step: usize| {
-        trace.get(step * trace.len().saturating_sub(1) / 7).map_or(0.0, |point| point.gap)
+        trace
+            .get(step * trace.len().saturating_sub(1) / 7)
+            .map_or(0.0, |point| point.residual.unwrap_or(point.gap()))
     };
     let bars: String =
         (0..8).map(|step| BARS[(-gap(step).log10()).clamp(0.0, 7.0) as usize]).collect();

@@ -1,6 +1,6 @@
 //! What several commands read: a network file, and a choice of method.
 
-use std::{io::Read, path::Path};
+use std::{fs::File, io::Read, path::Path};
 
 use super::Failure;
 use crate::{
@@ -19,6 +19,15 @@ pub(super) fn network_file(path: &Path) -> Result<Network, Failure> {
     };
     let bytes = bytes.map_err(|error| refuse(error.to_string()))?;
     read_network(&bytes).map_err(|error: FileError| refuse(error.to_string()))
+}
+
+/// Creates the file that `flag` names for output, unless it is the network file.
+pub(super) fn create_beside(flag: &str, path: &Path, input: &Path) -> Result<File, Failure> {
+    let refuse = |cause: &str| Failure::BadInput(format!("{flag} {}: {cause}", path.display()));
+    if path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path)) {
+        return Err(refuse("this would overwrite the network file"));
+    }
+    File::create(path).map_err(|error| refuse(&error.to_string()))
 }
 
 #[derive(clap::Args)]
@@ -52,7 +61,7 @@ fn algorithm_help() -> String {
     format!("The method, in place of the network's own: {}", names.join(", "))
 }
 
-fn key_and_value(text: &str) -> Result<(String, String), &'static str> {
+pub(super) fn key_and_value(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = text.split_once('=').ok_or("expected KEY=VALUE")?;
     Ok((key.trim().into(), value.trim().into()))
 }

@@ -17,15 +17,21 @@ pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
     if json {
         return Ok(output::json(&status)?);
     }
-    let StatusRow { network, unit, algorithm, tolerance, gap, .. } = &status;
+    let StatusRow { network, unit, algorithm, tolerance, .. } = &status;
+    let (measure, distance) = status.distance();
     let lines = [
         ("network", format!("{network}, in {unit}, at revision {}", status.revision)),
         (
             "status",
             format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
         ),
-        ("gap", format!("{gap:.1e} (tolerance {tolerance:e})")),
-        ("utility", significant(status.utility)),
+        (measure, format!("{distance:.1e} (tolerance {tolerance:e})")),
+        (
+            "utility",
+            status
+                .utility
+                .map_or("unknown, as is the gap: a source is private".into(), significant),
+        ),
         ("links", status.links.to_string()),
         ("sources", format!("{}, with {}", status.sources, count(status.leases, "lease"))),
     ];
@@ -34,7 +40,7 @@ pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
     {
         output::line(format_args!("{label:9}{text}"))?;
     }
-    Ok(())
+    Ok(rows::print_analysis(&status.analysis)?)
 }
 
 pub(super) async fn links(remote: &Remote, json: bool) -> Result<(), Failure> {

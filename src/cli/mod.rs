@@ -1,5 +1,6 @@
 //! The commands and their output.
 
+mod compare;
 mod configure;
 mod demo;
 mod failure;
@@ -12,6 +13,7 @@ mod rows;
 mod serve;
 mod solve;
 mod source;
+mod timed;
 mod watch;
 
 use std::{io::IsTerminal, process::ExitCode};
@@ -45,6 +47,8 @@ enum Command {
     Apply(configure::ApplyArgs),
     /// Print a network's links and standing sources as a network file
     Export,
+    /// Change a live network's method, keeping its prices and its leases
+    SetMethod(input::MethodFlags),
     /// Show how near a network is to its optimum, and what is amiss
     Status,
     /// List links with their loads and prices
@@ -59,6 +63,10 @@ enum Command {
     LinkAgent(link_agent::Args),
     /// Find the rates and prices for a network file, without a server
     Solve(solve::Args),
+    /// Run several methods on a network file, and draw how they converge
+    Compare(compare::Args),
+    /// Rerun the papers' experiments, and write their plots into a folder
+    Experiments { folder: std::path::PathBuf },
 }
 
 /// Runs the command that the process was started with.
@@ -91,6 +99,7 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::Serve(args) => serve::run(args).await,
         Command::Apply(args) => configure::apply(args, &remote, json).await,
         Command::Export => configure::export(&remote, json).await,
+        Command::SetMethod(flags) => configure::set_method(&flags, &remote, json).await,
         Command::Status => inspect::status(&remote, json).await,
         Command::Links => inspect::links(&remote, json).await,
         Command::Sources => inspect::sources(&remote, json).await,
@@ -98,6 +107,8 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::Source(args) => source::run(args, &remote, json).await,
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
         Command::Solve(args) => solve::run(args, json),
+        Command::Compare(args) => compare::run(args, json),
+        Command::Experiments { folder } => compare::experiments(&folder, json),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Networks, links and sources as the commands print them. The field names are the JSON keys.
 
-use std::io;
+use std::{collections::BTreeMap, io};
 
 use serde::Serialize;
 
@@ -19,8 +19,9 @@ pub(super) struct StatusRow {
     pub algorithm: String,
     pub tolerance: f64,
     pub rounds: u64,
-    pub gap: f64,
-    pub utility: f64,
+    pub gap: Option<f64>,
+    pub utility: Option<f64>,
+    pub residual: Option<f64>,
     pub links: u64,
     pub sources: u64,
     pub leases: u64,
@@ -30,6 +31,8 @@ pub(super) struct StatusRow {
     pub links_with_shrunk_floors: u64,
     pub stale_links: u64,
     pub store_failing: bool,
+    pub analysis: BTreeMap<String, f64>,
+    pub warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -71,6 +74,7 @@ pub(super) struct LiveSource {
     pub used_rate: Option<f64>,
     pub standing: bool,
     pub leased: bool,
+    pub private: bool,
     pub raise_pending: bool,
 }
 
@@ -82,7 +86,7 @@ impl From<pb::NetworkStatus> for StatusRow {
             pb::Phase::RoundLimit => "round_limit",
             pb::Phase::Diverged => "diverged",
         };
-        let pb::Progress { rounds, gap, utility } = status.progress.unwrap_or_default();
+        let pb::Progress { rounds, gap, utility, residual } = status.progress.unwrap_or_default();
         let method = status.method.unwrap_or_default();
         Self {
             network: status.name,
@@ -94,6 +98,7 @@ impl From<pb::NetworkStatus> for StatusRow {
             rounds,
             gap,
             utility,
+            residual,
             links: status.links,
             sources: status.sources,
             leases: status.leases,
@@ -103,6 +108,8 @@ impl From<pb::NetworkStatus> for StatusRow {
             links_with_shrunk_floors: status.links_with_shrunk_floors,
             stale_links: status.stale_links,
             store_failing: status.store_failing,
+            analysis: status.analysis,
+            warnings: status.warnings,
         }
     }
 }
@@ -128,7 +135,7 @@ impl From<pb::LinkState> for LinkRow {
 impl From<pb::SourceState> for SourceRow {
     fn from(state: pb::SourceState) -> Self {
         let pb::SourceState { target_rate, used_rate, standing, leased, raise_pending, .. } = state;
-        let pb::Source { id, paths, .. } = state.source.unwrap_or_default();
+        let pb::Source { id, paths, private, .. } = state.source.unwrap_or_default();
         Self {
             id,
             rate: state.rate,
@@ -137,12 +144,25 @@ impl From<pb::SourceState> for SourceRow {
             iterate: state.iterate,
             blocked: state.blocked,
             paths: paths.into_iter().map(|path| path.links).collect(),
-            live: Some(LiveSource { target_rate, used_rate, standing, leased, raise_pending }),
+            live: Some(LiveSource {
+                target_rate,
+                used_rate,
+                standing,
+                leased,
+                private,
+                raise_pending,
+            }),
         }
     }
 }
 
 impl StatusRow {
+    /// The gap, or the residual that stands in for it, with its name.
+    pub fn distance(&self) -> (&'static str, f64) {
+        self.residual
+            .map_or(("gap", self.gap.unwrap_or_default()), |residual| ("residual", residual))
+    }
+
     pub fn troubles(&self) -> impl Iterator<Item = String> {
         let counted = [
             (self.absent_leases, "client", "not back since the restart"),
@@ -156,6 +176,7 @@ impl StatusRow {
         counted
             .map(|(number, noun, trouble)| format!("{} {trouble}", count(number, noun)))
             .chain(store)
+            .chain(self.warnings.clone())
     }
 }
 
@@ -184,6 +205,7 @@ impl SourceRow {
         notes.extend([
             (live.standing, "standing"),
             (live.leased, "leased"),
+            (live.private, "private"),
             (live.raise_pending, &rising),
         ]);
         those_that_hold(&notes)
@@ -221,4 +243,19 @@ pub(super) fn print_sources(sources: &[SourceRow], unit: &str) -> io::Result<()>
         ]
     });
     output::table(["SOURCE", "RATE", "PRICE", "PATHS", ""], rows)
+}
+
+pub(super) fn print_analysis(facts: &BTreeMap<String, f64>) -> io::Result<()> {
+    if facts.is_empty() {
+        return Ok(());
+    }
+    // A contraction factor is too near 1 for four digits.
+    let show = |name: &str, value: f64| {
+        if name.ends_with("contraction") { format!("{value:.12}") } else { significant(value) }
+    };
+    output::line("")?;
+    output::table(
+        ["BY THE PAPER", ""],
+        facts.iter().map(|(name, &value)| [name.clone(), show(name, value)]),
+    )
 }

@@ -1,10 +1,11 @@
 //! `solve`: the engine on a file, with no server.
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::{self, BufWriter, Write},
-    path::{Path, PathBuf},
-    time::{Duration, Instant},
+    path::PathBuf,
+    time::Duration,
 };
 
 use serde::Serialize;
@@ -14,9 +15,10 @@ use super::{
     input::{self, MethodFlags},
     output,
     rows::{self, LinkRow, SourceRow},
+    timed::{self, Timed},
 };
 use crate::{
-    algorithm::{self, Algorithm, Outcome, Problem, Progress, Solution},
+    algorithm::{Algorithm, Outcome, Progress, Solution},
     formats::quantity::{show, significant},
     model::{Id, Network},
 };
@@ -45,6 +47,8 @@ struct Report<'a> {
     gap: f64,
     utility: f64,
     solve_seconds: f64,
+    analysis: BTreeMap<String, f64>,
+    warnings: Vec<String>,
     sources: Vec<SourceRow>,
     links: Vec<LinkRow>,
 }
@@ -52,15 +56,15 @@ struct Report<'a> {
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     let network = input::network_file(&args.file)?;
     let algorithm = Algorithm::new(&args.method.over(network.method.clone()))?;
-    let trace_file =
-        args.trace.as_deref().map(|path| create_trace(path, &args.file)).transpose()?;
+    let trace_file = args
+        .trace
+        .as_deref()
+        .map(|path| input::create_beside("--trace", path, &args.file))
+        .transpose()?;
 
-    let (start, mut trace) = (Instant::now(), Vec::new());
-    let solution =
-        algorithm::solve(Problem::of(&network), &algorithm, args.max_rounds, |progress| {
-            trace.push((start.elapsed(), *progress));
-        });
-    let report = Report::of(&network, &algorithm, &solution, start.elapsed());
+    let Timed { solution, trace, time } = timed::solve(&network, &algorithm, args.max_rounds)?;
+    let report = Report::of(&network, &algorithm, &solution, time);
+    report.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
 
     if let Some(file) = trace_file {
         write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
@@ -69,18 +73,10 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     verdict(&network, &algorithm, &solution)
 }
 
-fn create_trace(path: &Path, input: &Path) -> Result<File, Failure> {
-    let refuse = |cause: &str| Failure::BadInput(format!("--trace {}: {cause}", path.display()));
-    if path.canonicalize().is_ok_and(|path| input.canonicalize().is_ok_and(|input| input == path)) {
-        return Err(refuse("this would overwrite the network file"));
-    }
-    File::create(path).map_err(|error| refuse(&error.to_string()))
-}
-
 fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
     let mut out = BufWriter::new(file);
     writeln!(out, "round,seconds,gap,utility")?;
-    for (time, Progress { rounds, gap, utility }) in trace {
+    for (time, Progress { rounds, gap, utility, .. }) in trace {
         writeln!(out, "{rounds},{:?},{gap:?},{utility:?}", time.as_secs_f64())?;
     }
     out.flush()
@@ -89,13 +85,21 @@ fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
 fn verdict(network: &Network, algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
     let Progress { rounds, gap, .. } = solution.result.progress;
     let (name, tolerance) = (&algorithm.choice().algorithm, algorithm.choice().tolerance);
+    let advice = match solution.analysis.facts.contains_key("dual_regularizer") {
+        true => {
+            "a regularised method settles short of the optimum, by more the larger its regularisers"
+        }
+        false => "raise --max-rounds or --tolerance",
+    };
     Err(Failure::NotConverged(match solution.outcome {
         Outcome::Optimal => return Ok(()),
         Outcome::RoundLimit => format!(
             "not converged after {rounds} rounds: the gap is {gap:.1e} and the tolerance \
-             {tolerance:e}; raise --max-rounds or --tolerance"
+             {tolerance:e}; {advice}"
         ),
-        Outcome::Diverged => format!("{name} diverged after round {rounds}; take smaller steps"),
+        Outcome::Diverged => format!(
+            "{name} diverged: after {rounds} rounds it swings without settling; take shorter steps"
+        ),
         Outcome::Infeasible { link } => format!(
             "the floors on link {:?} add up to {}, above its capacity of {}; \
              the rates shown have them shrunk in proportion",
@@ -113,7 +117,7 @@ impl<'a> Report<'a> {
         solution: &Solution,
         time: Duration,
     ) -> Self {
-        let Solution { outcome, problem, result } = solution;
+        let Solution { outcome, problem, result, analysis } = solution;
         let sources = network.sources.iter().enumerate().map(|(index, source)| {
             let share = result.share(problem, index);
             SourceRow {
@@ -135,18 +139,15 @@ impl<'a> Report<'a> {
             live: None,
         });
         Self {
-            status: match outcome {
-                Outcome::Optimal => "optimal",
-                Outcome::RoundLimit => "round_limit",
-                Outcome::Infeasible { .. } => "infeasible",
-                Outcome::Diverged => "diverged",
-            },
+            status: timed::status(*outcome),
             algorithm: &algorithm.choice().algorithm,
             unit: &network.unit,
             rounds: result.progress.rounds,
             gap: result.progress.gap,
             utility: result.progress.utility,
             solve_seconds: time.as_secs_f64(),
+            analysis: analysis.facts.clone(),
+            warnings: analysis.warnings.clone(),
             sources: sources.collect(),
             links: links.collect(),
         }
@@ -156,6 +157,7 @@ impl<'a> Report<'a> {
         rows::print_sources(&self.sources, self.unit)?;
         output::line("")?;
         rows::print_links(&self.links, self.unit)?;
+        rows::print_analysis(&self.analysis)?;
         output::line(format_args!(
             "\n{}: utility {}, gap {:.1e}, after {} of {} in {:.1?}",
             self.status,

@@ -42,6 +42,15 @@ pub(super) struct Args {
     /// The most that the source can use
     #[arg(long, value_name = "RATE", requires = "way")]
     max_rate: Option<String>,
+    /// Keep the utility in this process, and answer the server's prices instead
+    #[arg(long, requires = "way")]
+    private: bool,
+    /// This source's own step size, under primal-dual and inexact-dual
+    #[arg(long, requires = "way")]
+    step: Option<f64>,
+    /// Its own regulariser, under those and regularized-dual
+    #[arg(long, requires = "way")]
+    regularizer: Option<f64>,
     /// What to do when the lease runs out
     #[arg(long, value_enum, default_value = "stop")]
     on_expiry: Expiry,
@@ -89,6 +98,11 @@ impl Args {
         }
         if let Some(rate) = &self.max_rate {
             source = source.max_rate(quantity::parse(rate, unit).within("--max-rate")?);
+        }
+        source = self.step.into_iter().fold(source, Source::step);
+        source = self.regularizer.into_iter().fold(source, Source::regularizer);
+        if self.private {
+            source = source.private();
         }
         let utility = parse_utility(self.utility.as_deref().unwrap_or("log"), self.weight, unit);
         Ok(source.utility(utility.within("--utility")?).on_expiry(on_expiry))

@@ -88,8 +88,8 @@ fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
         .collect();
     let mut parts = vec![
         format!("{:10}", status.status),
-        format!("gap {:7.1e}", status.gap),
-        format!("utility {}", significant(status.utility)),
+        format!("{} {:7.1e}", status.distance().0, status.distance().1),
+        format!("utility {}", status.utility.map_or("private".into(), significant)),
         count(status.sources, "source"),
         if dearest.is_empty() {
             "no congestion".into()

@@ -36,8 +36,7 @@ impl Lease {
         source: Source,
     ) -> Result<Self, Error> {
         let (sender, news) = watch::channel(Ok(Grant::default()));
-        let seat =
-            Seat::new(network, source.claim().map_err(Error::invalid)?, source.on_expiry, sender);
+        let seat = Seat::new(network, &source, sender).map_err(Error::invalid)?;
         let mut lease = Self { commands, key, news, handed_out: None };
         lease.tell(Command::Open(key, Box::new(seat)));
         let late =

@@ -20,6 +20,7 @@
 mod error;
 mod grant;
 mod lease;
+mod private;
 mod seat;
 pub(crate) mod servers;
 mod session;
@@ -33,6 +34,7 @@ use std::sync::{
 pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
+pub use private::MarginalUtility;
 use servers::Servers;
 use session::{Command, Session};
 pub use source::{OnExpiry, Source};

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::{Error, ErrorKind, Grant, OnExpiry};
+use super::{Error, ErrorKind, Grant, OnExpiry, Source, private::Secret};
 use crate::{
     model::{Id, Invalid},
-    protocol::{Answer, Claim, Tenancy, Time},
+    protocol::{Answer, Claim, Report, Tenancy, Time},
     wire::{
         pb::{
             self, lease_news::Event, source_session_request::Request,
@@ -25,6 +25,7 @@ pub(super) type News = Result<Grant, Error>;
 pub(super) struct Seat {
     network: String,
     claim: Claim,
+    secret: Option<Secret>,
     on_expiry: OnExpiry,
     news: watch::Sender<News>,
     tenancy: Tenancy,
@@ -54,13 +55,25 @@ enum Stage {
 impl Seat {
     pub fn new(
         network: String,
-        claim: Claim,
-        on_expiry: OnExpiry,
+        source: &Source,
         news: watch::Sender<News>,
-    ) -> Self {
+    ) -> Result<Self, Invalid> {
+        let ((claim, secret), on_expiry) = (source.claim()?, source.on_expiry);
         let (tenancy, stage) = (Tenancy::new(unique_id()), Stage::Registering);
         let (returning, used_rate, asked, due) = Default::default();
-        Self { network, claim, on_expiry, news, tenancy, stage, returning, used_rate, asked, due }
+        Ok(Self {
+            network,
+            claim,
+            secret,
+            on_expiry,
+            news,
+            tenancy,
+            stage,
+            returning,
+            used_rate,
+            asked,
+            due,
+        })
     }
 
     pub fn lease(&self) -> &Id {
@@ -90,7 +103,8 @@ impl Seat {
 
     /// The request to send now, if one is due.
     pub fn speak(&mut self, now: Time) -> Option<Request> {
-        if !self.may_speak() || now < self.due {
+        let is_asked = self.stage == Stage::Holding && self.tenancy.is_asked();
+        if !self.may_speak() || (now < self.due && !is_asked) {
             return None;
         }
         (self.asked, self.due) = (Some(now), now + (self.tenancy.term() / 3).max(RETRY / 10));
@@ -100,15 +114,26 @@ impl Seat {
                 let registration = self.tenancy.registration(self.claim.clone(), self.returning);
                 Request::Register(pb::RegisterSourceRequest::of(network, &registration))
             }
-            Stage::Holding => Request::Report(pb::ReportRateRequest::of(
-                network,
-                &self.tenancy.report(self.used_rate),
-            )),
+            Stage::Holding => {
+                Request::Report(pb::ReportRateRequest::of(&network.clone(), &self.report()?))
+            }
             _ => Request::Release(pb::ReleaseSourceRequest {
                 network: network.clone(),
                 lease_id: self.lease().to_string(),
             }),
         })
+    }
+
+    /// `None` if the user's utility has failed, and the lease with it.
+    fn report(&mut self) -> Option<Report> {
+        let mut failure = None;
+        let report = self.tenancy.report(self.used_rate, |question| {
+            self.secret.as_ref()?.answer(question).map_err(|error| failure = Some(error)).ok()
+        });
+        let Some(error) = failure else { return Some(report) };
+        self.asked = None;
+        self.fail(error);
+        None
     }
 
     /// What was asked on the old connection will never be answered.
@@ -145,8 +170,8 @@ impl Seat {
             }
             (_, Stage::Releasing { .. }) => return,
             (Response::Refusal(refusal), _) => return self.refused(refusal, now),
-            (Response::Register(reply), _) => reply.answer.map(|answer| answer.read()),
-            (Response::Report(reply), _) => reply.answer.map(|answer| answer.read()),
+            (Response::Register(reply), _) => reply.outcome.map(|answer| answer.read()),
+            (Response::Report(reply), _) => reply.outcome.map(|answer| answer.read()),
             (Response::News(_), _) => None,
         };
         match answer.unwrap_or_else(|| Err(Invalid::new("it is of an unknown kind"))) {

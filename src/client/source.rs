@@ -1,3 +1,6 @@
+use std::sync::Arc;
+
+use super::private::{Custom, MarginalUtility, Secret};
 use crate::{
     model::{Id, Invalid, Utility, Within},
     protocol::Claim,
@@ -10,6 +13,7 @@ use crate::{
 pub struct Source {
     terms: pb::Source,
     standing: bool,
+    custom: Option<Custom>,
     pub(super) on_expiry: OnExpiry,
 }
 
@@ -30,7 +34,7 @@ impl Source {
     /// A source on the client's own terms. It needs a [`path`](Self::path) or a [`route`](Self::route).
     pub fn new(id: impl Into<String>) -> Self {
         let terms = pb::Source { id: id.into(), ..Default::default() };
-        Self { terms, standing: false, on_expiry: OnExpiry::default() }
+        Self { terms, standing: false, custom: None, on_expiry: OnExpiry::default() }
     }
 
     /// A source from the network file, whose paths, utility and bounds the operator sets.
@@ -53,13 +57,44 @@ impl Source {
 
     /// What a rate is worth. The default is `ln(rate)`.
     pub fn utility(mut self, utility: Utility) -> Self {
-        self.terms.utility = Some((&utility).into());
+        (self.terms.utility, self.custom) = (Some((&utility).into()), None);
         self
     }
 
     /// Short for the utility `weight · ln(rate)`.
     pub fn weight(self, weight: f64) -> Self {
         self.utility(Utility::log(weight))
+    }
+
+    /// Keeps the utility in this process. The client answers the server's prices instead.
+    ///
+    /// The server can still learn the utility's slope near the rates that it grants.
+    pub fn private(mut self) -> Self {
+        self.terms.private = true;
+        self
+    }
+
+    /// A utility of any concave shape, which is always [`private`](Self::private).
+    ///
+    /// ```
+    /// # use shadowprice::client::Source;
+    /// // U(x) = 1 − exp(−x / 100)
+    /// let source = Source::new("viewer").path(["uplink"]).custom_utility(|x: f64| (-x / 100.0).exp() / 100.0);
+    /// ```
+    pub fn custom_utility(self, utility: impl MarginalUtility) -> Self {
+        Self { custom: Some(Custom(Arc::new(utility))), ..self.private() }
+    }
+
+    /// This source's own step size, under the methods that let it choose one.
+    pub fn step(mut self, step: f64) -> Self {
+        self.terms.step = Some(step);
+        self
+    }
+
+    /// This source's own regulariser, under the regularised methods.
+    pub fn regularizer(mut self, regularizer: f64) -> Self {
+        self.terms.regularizer = Some(regularizer);
+        self
     }
 
     /// Reserves a rate on the first path. Registering fails if it does not fit.
@@ -79,10 +114,17 @@ impl Source {
         Self { on_expiry, ..self }
     }
 
-    pub(super) fn claim(&self) -> Result<Claim, Invalid> {
+    /// What the server is told, and what it is not.
+    pub(super) fn claim(&self) -> Result<(Claim, Option<Secret>), Invalid> {
         if !self.standing {
-            let source = self.terms.read()?;
-            return source.validate().map(|()| Claim::Own(source));
+            let mut source = pb::Source { private: false, ..self.terms.clone() }.read()?;
+            source.validate()?;
+            source.private = self.terms.private;
+            let secret = source.private.then(|| {
+                let utility = std::mem::take(&mut source.utility).canonical();
+                self.custom.clone().map_or(Secret::Known(utility), Secret::Custom)
+            });
+            return Ok((Claim::Own(source), secret));
         }
         let id = Id::new(&self.terms.id).within("id")?;
         if self.terms != Self::new(&*id).terms {
@@ -90,6 +132,6 @@ impl Source {
                 "the operator sets the terms of standing source {id:?}"
             )));
         }
-        Ok(Claim::Standing(id))
+        Ok((Claim::Standing(id), None))
     }
 }

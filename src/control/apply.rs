@@ -46,7 +46,10 @@ impl Operator {
         let leased = self.rerouted(&leased, &links)?;
         self.check_floors_after(&links, network.sources.iter().chain(&leased))?;
 
-        let mut rows = self.settings_rows(network, difference)?;
+        let algorithm = Algorithm::new(&network.method)?;
+        algorithm.check(network.sources.iter().chain(&leased).map(|source| &**source))?;
+
+        let mut rows = Vec::from_iter(self.settings_row(&network.unit, algorithm, difference));
         for (id, record) in &links {
             let old = self.link_record(id);
             if difference.links.count(old.as_ref(), record) {
@@ -153,23 +156,19 @@ impl Operator {
         })
     }
 
-    fn settings_rows(
+    fn settings_row(
         &self,
-        network: &Network,
+        unit: &Id,
+        algorithm: Algorithm,
         difference: &mut Difference,
-    ) -> Result<Vec<Edit>, Refusal> {
-        let (unit, algorithm) = (network.unit.clone(), Algorithm::new(&network.method)?);
-        if unit != self.unit && !self.holders.is_empty() {
+    ) -> Option<Edit> {
+        if *unit != self.unit && !self.holders.is_empty() {
             let old = &self.unit;
             difference.warnings.push(format!("clients that hold leases still count in {old:?}"));
         }
         difference.settings_changed =
-            unit != self.unit || algorithm.choice() != self.algorithm.choice();
-        Ok(difference
-            .settings_changed
-            .then_some(Edit::Settings { unit, algorithm })
-            .into_iter()
-            .collect())
+            *unit != self.unit || algorithm.choice() != self.algorithm.choice();
+        difference.settings_changed.then(|| Edit::Settings { unit: unit.clone(), algorithm })
     }
 
     fn source_rows(

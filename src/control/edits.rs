@@ -193,6 +193,8 @@ impl Operator {
         };
         let entry = &mut self.sources[slot];
         entry.standing = standing;
+        // Another client may have another utility.
+        self.roster_changed |= entry.terms.source.private && entry.holder != holder;
         let former = std::mem::replace(&mut entry.holder, holder.clone());
         match holder.as_ref().map(|lease| self.holders.get_mut(lease)) {
             Some(Some(holder)) => holder.follow(&entry.terms.source.paths, &mut self.ledger),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::ledger::Ledger;
+use super::{ledger::Ledger, poll::Respondent};
 use crate::{
     algorithm::{LinkIndex, Share},
     model::{Id, Invalid, Path, Within},
@@ -30,6 +30,7 @@ pub(super) struct Holder {
     pub used_rate: Option<f64>,
     pub report_sequence: u64,
     pub terms_sequence: u64,
+    pub respondent: Respondent,
 
     /// The source's paths in order, and after them former paths that may still be in use.
     lanes: Vec<Lane>,
@@ -80,6 +81,7 @@ impl Holder {
             used_rate: None,
             report_sequence: 0,
             terms_sequence: 0,
+            respondent: Respondent::default(),
             lanes: Vec::new(),
             current: 0,
             outdated: true,
@@ -102,7 +104,15 @@ impl Holder {
             price: lane.price,
         });
         let Self { revision, price, blocked, raise_pending, .. } = *self;
-        Grant { revision, paths: paths.collect(), price, blocked, raise_pending, valid_for }
+        Grant {
+            revision,
+            paths: paths.collect(),
+            price,
+            blocked,
+            raise_pending,
+            valid_for,
+            question: None,
+        }
     }
 
     pub fn rates(&self) -> impl Iterator<Item = f64> {
@@ -163,7 +173,7 @@ impl Holder {
             lane.granted = holding.iter().find(|(path, _)| *path == lane.path).map_or(0.0, |h| h.1);
             ledger.along(&lane.route, |account| account.absent -= 1);
         }
-        (self.absent, self.outdated) = (false, true);
+        (self.absent, self.outdated, self.respondent) = (false, true, Respondent::default());
         self.post(ledger);
         Ok(())
     }

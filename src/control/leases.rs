@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Key, Operator, Refusal, Timer};
 use crate::{
-    model::{Id, Invalid},
+    model::{Id, Invalid, Within},
     protocol::{Answer, Grant, Report, Time},
 };
 
@@ -33,7 +33,14 @@ impl Operator {
         }
         let (lease, sequence) = (lease.clone(), 0);
         self.report(
-            &Report { lease, sequence, acknowledged: 0, used_rate: None, holding: None },
+            &Report {
+                lease,
+                sequence,
+                acknowledged: 0,
+                used_rate: None,
+                holding: None,
+                reply: None,
+            },
             now,
         )
     }
@@ -44,6 +51,10 @@ impl Operator {
         if report.acknowledged > self.revision {
             return Err(Invalid::at("acknowledged_revision", "has not been issued").into());
         }
+        if let Some((round, reply)) = &report.reply {
+            self.take_reply(&report.lease, *round, reply).within("answer")?;
+        }
+        let is_asked = self.question(&report.lease).is_some();
         let holder = self.holders.get_mut(&report.lease).ok_or(Refusal::NoLease)?;
         if holder.absent {
             // A holding counts only if the client had shut out the last server before stating it.
@@ -64,14 +75,15 @@ impl Operator {
         if holder.close_idle_lanes(&mut self.ledger) {
             self.unsaved.insert(Key::Holder(report.lease.clone()));
         }
-        let valid_for = if holder.has_ignored_a_cut(now) {
+        let is_mute = is_asked && holder.respondent.has_been_mute_for(holder.term, now);
+        let valid_for = if is_mute || holder.has_ignored_a_cut(now) {
             Duration::ZERO
         } else {
             holder.expires = holder.expires.max(now + holder.term);
             holder.term
         };
         self.pursue(&report.lease, now);
-        Ok(Answer::Grant(self.holders[&report.lease].grant(valid_for)))
+        Ok(Answer::Grant(self.grant(&report.lease, valid_for)))
     }
 
     /// Starts pushing a lease's grants, and returns the present one unless the holder is absent.
@@ -80,8 +92,12 @@ impl Operator {
         self.check_current(lease)?;
         self.holders.get_mut(lease).ok_or(Refusal::NoLease)?.watched = true;
         self.pursue(lease, now);
-        let holder = &self.holders[lease];
-        Ok((!holder.absent).then(|| holder.grant(Duration::ZERO)))
+        Ok((!self.holders[lease].absent).then(|| self.grant(lease, Duration::ZERO)))
+    }
+
+    fn grant(&self, lease: &Id, valid_for: Duration) -> Grant {
+        let question = self.question(lease).map(|(round, question)| (round, question.clone()));
+        Grant { question, ..self.holders[lease].grant(valid_for) }
     }
 
     pub fn unwatch(&mut self, lease: &Id) {
@@ -97,6 +113,7 @@ impl Operator {
         let Some(holder) = self.holders.remove(lease) else { return };
         self.timers.remove(&(holder.timer, Timer::Lease(lease.clone())));
         self.waiting.remove(lease);
+        self.poll.excuse(lease);
         self.unsaved.insert(Key::Holder(lease.clone()));
         if is_current {
             self.vacate(&holder.source);
@@ -151,13 +168,13 @@ impl Operator {
         if !holder.watched {
             return;
         }
-        if granted {
-            self.notices.push(Notice::Granted(lease.clone(), holder.grant(Duration::ZERO)));
-        }
         if target.is_some_and(|target| holder.is_owed(&target)) {
             self.waiting.insert(lease.clone());
         } else {
             self.waiting.remove(lease);
+        }
+        if holder.respondent.take_news() || granted {
+            self.notices.push(Notice::Granted(lease.clone(), self.grant(lease, Duration::ZERO)));
         }
     }
 }

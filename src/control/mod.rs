@@ -8,6 +8,7 @@
 //!   and then committed (`plan`, `apply`, `edits`).
 //! - **The [`Allocator`]** is handed a [`Roster`] after each change, and returns target rates.
 //!   Grants follow the targets as fast as the `ledger` of what clients may be using allows.
+//!   What it asks of private sources goes out in a `poll`.
 
 mod agents;
 mod allocator;
@@ -17,6 +18,7 @@ mod holder;
 mod leases;
 mod ledger;
 mod plan;
+mod poll;
 mod refusal;
 mod roster;
 mod table;
@@ -31,13 +33,13 @@ use std::{
 };
 
 pub(crate) use agents::LoadReport;
-pub(crate) use allocator::{Allocation, Allocator, Phase};
+pub(crate) use allocator::{Allocation, Allocator, Errand, Phase};
 pub(crate) use apply::{Difference, Tally};
 pub(crate) use edits::{Batch, Edit, HolderRecord, LinkRecord, SourceRecord};
 pub(crate) use leases::Notice;
 pub(crate) use plan::Change;
 pub(crate) use refusal::Refusal;
-pub(crate) use roster::{Checkpoint, Roster};
+pub(crate) use roster::{Bid, Checkpoint, Roster};
 pub(crate) use views::{LinkView, Quote, SourceView, Status};
 
 use self::{edits::Key, holder::Holder, ledger::Ledger, roster::Routed, table::Table};
@@ -69,6 +71,7 @@ pub(crate) struct Operator {
     /// Watched holders that are owed a raise.
     waiting: BTreeSet<Id>,
     review: leases::Review,
+    poll: poll::Poll,
     notices: Vec<Notice>,
     /// Rows in which the store may be behind memory.
     unsaved: BTreeSet<Key>,
@@ -122,6 +125,7 @@ impl Operator {
             rosters_answered: 0,
             waiting: BTreeSet::new(),
             review: leases::Review::Nobody,
+            poll: poll::Poll::default(),
             notices: Vec::new(),
             unsaved: BTreeSet::new(),
             router: None,
@@ -134,8 +138,8 @@ impl Operator {
             holder.mark_absent(&mut operator.ledger);
         }
         let mut allocator = Allocator::from(stored.checkpoint);
-        let first = allocator.step(operator.take_roster());
-        operator.allocated(first);
+        let first = allocator.step(operator.errand());
+        operator.allocated(first, Time::ZERO);
         (operator, allocator)
     }
 
@@ -149,7 +153,8 @@ impl Operator {
 
     /// Whether the allocator should take another step.
     pub fn needs_allocator(&self) -> bool {
-        self.roster_changed || self.allocation.phase == Phase::Converging
+        self.roster_changed
+            || (self.allocation.phase == Phase::Converging && self.poll.deadline().is_none())
     }
 
     /// The number of the first roster to have every change made so far.
@@ -161,8 +166,12 @@ impl Operator {
         edition <= self.rosters_answered
     }
 
-    /// The problem as it now stands, if it has changed.
-    pub fn take_roster(&mut self) -> Option<Roster> {
+    /// What the allocator's next step is to take account of.
+    pub fn errand(&mut self) -> Errand {
+        Errand { roster: self.take_roster(), replies: self.poll.close() }
+    }
+
+    fn take_roster(&mut self) -> Option<Roster> {
         self.rosters_sent = self.edition();
         std::mem::take(&mut self.roster_changed).then(|| Roster {
             algorithm: self.algorithm.clone(),
@@ -171,22 +180,24 @@ impl Operator {
         })
     }
 
-    pub fn allocated(&mut self, allocation: Arc<Allocation>) {
+    pub fn allocated(&mut self, allocation: Arc<Allocation>, now: Time) {
         self.allocation = allocation;
         self.rosters_answered = self.rosters_sent;
         self.review = leases::Review::Everyone;
         self.usage.clear();
         self.revision += 1;
+        self.open_poll(now);
     }
 
     /// When [`Self::settle`] must next be called, if nothing else happens.
     pub fn next_deadline(&self) -> Option<Time> {
-        self.timers.first().map(|(time, _)| *time)
+        self.timers.first().map(|(time, _)| *time).into_iter().chain(self.poll.deadline()).min()
     }
 
     /// Ends what has run out, and makes the grants that have become possible. Call it after events.
     pub fn settle(&mut self, now: Time) -> Vec<Notice> {
-        while self.next_deadline().is_some_and(|deadline| deadline <= now) {
+        self.check_poll(now);
+        while self.timers.first().is_some_and(|(deadline, _)| *deadline <= now) {
             match self.timers.pop_first() {
                 Some((_, Timer::Lease(lease))) => self.check_lease(lease, now),
                 Some((_, Timer::Agent(link))) => self.check_agent(link, now),

@@ -54,6 +54,7 @@ impl Operator {
             Change::RegisterLink { link, agent } => self.plan_agent(link, agent),
             Change::RemoveLink(id) => self.plan_removal(id)?,
             Change::SetMethod(algorithm) => {
+                algorithm.check(self.sources.values().map(|entry| &*entry.terms.source))?;
                 vec![Edit::Settings { unit: self.unit.clone(), algorithm: algorithm.clone() }]
             }
             Change::Apply { network, dry_run } => {
@@ -97,6 +98,7 @@ impl Operator {
             (Claim::Own(_), _) if standing => return Err(Refusal::Standing(id.clone())),
             (Claim::Own(source), _) => {
                 let source = self.route(source.clone()).within("source")?;
+                self.algorithm.check([&source]).within("source")?;
                 self.reserve_floor(batch, &source, current.as_ref().map(|record| &*record.source))?;
                 Arc::new(source)
             }

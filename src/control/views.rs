@@ -4,7 +4,7 @@ use std::{cell::OnceCell, sync::Arc, time::Duration};
 
 use super::{Enrolled, Operator, Phase, Refusal, holder::Target};
 use crate::{
-    algorithm::{LinkIndex, Progress},
+    algorithm::{Analysis, LinkIndex, Progress},
     model::{Id, Link, MethodChoice, Source, did_you_mean},
 };
 
@@ -16,6 +16,7 @@ pub(crate) struct Status {
     pub term: Duration,
     pub phase: Phase,
     pub progress: Progress,
+    pub analysis: Arc<Analysis>,
     pub links: usize,
     pub sources: usize,
     pub leases: usize,
@@ -93,6 +94,7 @@ impl Operator {
             term: self.term,
             phase: if changed { Phase::Converging } else { self.allocation.phase },
             progress: self.allocation.result.progress,
+            analysis: self.allocation.analysis.clone(),
             links: accounts().count(),
             sources: self.sources.len(),
             leases: self.holders.len(),

@@ -66,6 +66,10 @@ pub(crate) struct SourceEntry {
     #[serde(skip_serializing_if = "Option::is_none")]
     max_rate: Option<Quantity>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    step: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    regularizer: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     utility: Option<Box<UtilityEntry>>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
@@ -171,14 +175,26 @@ impl SourceEntry {
             max_paths: ends.map(|ends| ends.max_paths as u32).filter(|&count| count > 1),
             min_rate: (source.min_rate > 0.0).then_some(Quantity::Number(source.min_rate)),
             max_rate: source.max_rate.map(Quantity::Number),
+            step: source.step,
+            regularizer: source.regularizer,
             utility: (*utility != Utility::default()).then(|| UtilityEntry::of(utility).into()),
             unknown: Unknown::new(),
         }
     }
 
     pub fn read(&self, unit: &str) -> Result<Source, Invalid> {
-        const KEYS: &[&str] =
-            &["id", "paths", "from", "to", "max_paths", "utility", "min_rate", "max_rate"];
+        const KEYS: &[&str] = &[
+            "id",
+            "paths",
+            "from",
+            "to",
+            "max_paths",
+            "utility",
+            "min_rate",
+            "max_rate",
+            "step",
+            "regularizer",
+        ];
         let rate =
             |rate: &Option<Quantity>| rate.as_ref().map(|rate| rate.in_unit(unit)).transpose();
         read_named("source", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
@@ -190,6 +206,9 @@ impl SourceEntry {
                 utility: utility.within("utility")?.unwrap_or_default(),
                 min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),
                 max_rate: rate(&self.max_rate).within("max_rate")?,
+                private: false,
+                step: self.step,
+                regularizer: self.regularizer,
             })
         })
     }

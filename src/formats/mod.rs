@@ -1,5 +1,6 @@
 //! Files in and out.
 
+pub(crate) mod chart;
 mod document;
 pub(crate) mod quantity;
 mod read;

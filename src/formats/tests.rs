@@ -71,7 +71,7 @@ fn a_bad_value_is_refused_with_its_field_line_and_cause() {
         (source("paths = [['a']]\nmin_rate = -1"), "sources[0].min_rate", 10, "negative"),
         (source("paths = [['a']]\nmin_rate = 2\nmax_rate = 1"), "sources[0].min_rate", 10, "above"),
         (source("paths = [['a']]\n[[sources]]\nid = 's'"), "sources[1].id", 11, "duplicate"),
-        (utility("weight = -1"), "sources[0].utility.weight", 10, "above 0"),
+        (utility("weight = -1"), "sources[0].utility.weight", 10, "negative"),
         (utility("kind = 'liner'"), "sources[0].utility.kind", 10, "did you mean \"linear\""),
         (utility("alpha = 2"), "sources[0].utility.alpha", 10, "takes only"),
         (

@@ -34,6 +34,12 @@ impl Network {
         for (index, source) in sources.iter_mut().enumerate() {
             source
                 .validate()
+                .and_then(|()| match source.private {
+                    true => {
+                        Err(Invalid::at("private", "is only for a source that a client registers"))
+                    }
+                    false => Ok(()),
+                })
                 .and_then(|()| router.route(source))
                 .and_then(|()| {
                     source.validate_links(|id| known.contains_key(id), links.iter().map(|l| &l.id))

@@ -14,7 +14,7 @@ pub(crate) fn finite(value: f64) -> Result<(), Invalid> {
     }
 }
 
-fn non_negative(value: f64) -> Result<(), Invalid> {
+pub(crate) fn non_negative(value: f64) -> Result<(), Invalid> {
     finite(value)?;
     if value < 0.0 {
         return Err(Invalid::new(format!("must not be negative, and is {value:?}")));

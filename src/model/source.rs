@@ -16,6 +16,11 @@ pub(crate) struct Source {
     /// Reserved on the first path.
     pub min_rate: f64,
     pub max_rate: Option<f64>,
+    /// Only its client knows its utility, and `utility` means nothing.
+    pub private: bool,
+    /// Its own choices, for the regularised methods.
+    pub step: Option<f64>,
+    pub regularizer: Option<f64>,
 }
 
 /// A request to find paths between two nodes.
@@ -30,6 +35,13 @@ impl Source {
     pub const MAX_PATHS: usize = 64;
     /// Over all paths. With the limit on ids, this keeps one source well inside a gRPC message.
     pub const MAX_HOPS: usize = 4096;
+
+    /// A source with the utility `ln x` and no bounds.
+    #[cfg(test)]
+    pub fn new(id: Id, paths: Vec<Path>) -> Self {
+        let (ends, utility, min_rate, max_rate, private, step, regularizer) = Default::default();
+        Self { id, paths, ends, utility, min_rate, max_rate, private, step, regularizer }
+    }
 
     /// Checks all that does not depend on the network. A source with `ends` has no paths yet.
     pub fn validate(&self) -> Result<(), Invalid> {
@@ -47,6 +59,8 @@ impl Source {
 
     fn validate_terms(&self) -> Result<(), Invalid> {
         self.utility.validate().within("utility")?;
+        self.step.map(number::positive).transpose().within("step")?;
+        self.regularizer.map(number::positive).transpose().within("regularizer")?;
         number::rate(self.min_rate).within("min_rate")?;
         let Some(max_rate) = self.max_rate else { return Ok(()) };
         number::rate(max_rate).within("max_rate")?;

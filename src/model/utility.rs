@@ -8,21 +8,21 @@ use super::{Invalid, Within, number};
 pub enum Utility {
     /// `weight · ln(x + offset)`. Sources on one link share it in proportion to their weights.
     Log {
-        /// Above 0.
+        /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
         /// A rate, 0 or more.
         offset: f64,
     },
     /// `weight · x^(1 − alpha) / (1 − alpha)`. A larger `alpha` shares more equally.
     AlphaFair {
-        /// Above 0.
+        /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
         /// From 0, which is linear, through 1, which is logarithmic, to 10.
         alpha: f64,
     },
     /// `weight · x`. The source takes all it can while the price is below `weight`.
     Linear {
-        /// Above 0.
+        /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
     },
     /// Straight segments through `points`. The source wants nothing beyond the last one.
@@ -58,23 +58,20 @@ impl Utility {
     pub(crate) fn validate(&self) -> Result<(), Invalid> {
         match *self {
             Self::Log { weight, offset } => {
-                number::positive(weight).within("weight")?;
+                number::coefficient(weight).within("weight")?;
                 number::rate(offset).within("offset")
             }
             Self::AlphaFair { weight, alpha } => {
-                number::positive(weight).within("weight")?;
+                number::coefficient(weight).within("weight")?;
                 number::between(alpha, 0.0, MAX_ALPHA).within("alpha")
             }
-            Self::Linear { weight } => number::positive(weight).within("weight"),
+            Self::Linear { weight } => number::coefficient(weight).within("weight"),
             Self::PiecewiseLinear { ref points } => validate_points(points).within("points"),
             Self::Quadratic { linear, quadratic } => {
                 number::coefficient(linear.abs()).within("linear")?;
                 if quadratic < 0.0 {
                     let reason = "must not be negative, or the utility is not concave";
                     return Err(Invalid::at("quadratic", reason));
-                }
-                if linear == 0.0 && quadratic == 0.0 {
-                    return Err(Invalid::at("linear", "and `quadratic` must not both be 0"));
                 }
                 number::coefficient(quadratic).within("quadratic")
             }

@@ -6,7 +6,10 @@ use std::time::Duration;
 
 pub(crate) use tenancy::Tenancy;
 
-use crate::model::{Id, Path, Source};
+use crate::{
+    model::{Id, Path, Source},
+    step::{Question, Reply},
+};
 
 /// Time on a monotonic clock, from any origin. Each side has its own, and they are never compared.
 pub(crate) type Time = Duration;
@@ -47,6 +50,8 @@ pub(crate) struct Report {
     pub used_rate: Option<f64>,
     /// What the client holds, in reply to [`Answer::Resume`].
     pub holding: Option<Vec<(Path, f64)>>,
+    /// A private source's reply, and the round of its question.
+    pub reply: Option<(u64, Reply)>,
 }
 
 /// The reply to a registration or a report.
@@ -68,6 +73,8 @@ pub(crate) struct Grant {
     pub raise_pending: bool,
     /// From when the request was sent. It is zero in a grant that does not renew the lease.
     pub valid_for: Duration,
+    /// What a private source is asked, and in which round. It may change while the revision stays.
+    pub question: Option<(u64, Question)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

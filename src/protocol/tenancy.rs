@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use super::{Answer, Claim, Grant, Registration, Report, Time};
-use crate::model::Id;
+use crate::{
+    model::Id,
+    step::{Question, Reply},
+};
 
 #[derive(Debug)]
 pub(crate) struct Tenancy {
@@ -17,12 +20,25 @@ pub(crate) struct Tenancy {
     applied: u64,
     /// The revision at which the present server took over. Anything older is from its predecessor.
     fence: u64,
+    /// The newest question, until it is answered.
+    question: Option<(u64, Question)>,
+    last_round: u64,
 }
 
 impl Tenancy {
     pub fn new(lease: Id) -> Self {
         let (grant, expires, term) = Default::default();
-        Self { lease, sequence: 0, grant, expires, term, applied: 0, fence: 0 }
+        Self {
+            lease,
+            sequence: 0,
+            grant,
+            expires,
+            term,
+            applied: 0,
+            fence: 0,
+            question: None,
+            last_round: 0,
+        }
     }
 
     pub fn lease(&self) -> &Id {
@@ -65,7 +81,12 @@ impl Tenancy {
         }
     }
 
-    pub fn pushed(&mut self, grant: Grant) {
+    pub fn pushed(&mut self, mut grant: Grant) {
+        if let Some((round, question)) =
+            grant.question.take().filter(|(round, _)| *round > self.last_round)
+        {
+            (self.question, self.last_round) = (Some((round, question)), round);
+        }
         if grant.revision > self.grant.revision && grant.revision >= self.fence {
             self.grant = grant;
         }
@@ -87,7 +108,16 @@ impl Tenancy {
         Registration { lease: self.lease.clone(), sequence: self.sequence, claim, only_if_vacant }
     }
 
-    pub fn report(&mut self, used_rate: Option<f64>) -> Report {
+    pub fn is_asked(&self) -> bool {
+        self.question.is_some()
+    }
+
+    /// A reply that is lost is not repeated: the server asks again in a later round.
+    pub fn report(
+        &mut self,
+        used_rate: Option<f64>,
+        answer: impl FnOnce(&Question) -> Option<Reply>,
+    ) -> Report {
         self.sequence += 1;
         let held = self.grant.paths.iter().map(|path| (path.links.clone(), path.rate));
         Report {
@@ -96,6 +126,10 @@ impl Tenancy {
             acknowledged: if self.is_resuming() { self.fence } else { self.applied },
             used_rate,
             holding: self.is_resuming().then(|| held.collect()),
+            reply: self
+                .question
+                .take()
+                .and_then(|(round, question)| Some((round, answer(&question)?))),
         }
     }
 }

@@ -127,8 +127,8 @@ impl Networks {
             self.store.create(&name, &write).await.map_err(|error| Error::from(&error))?;
             off_the_workers(true, || {
                 operator.commit(batch, Time::ZERO);
-                let first = allocator.step(operator.take_roster());
-                operator.allocated(first);
+                let first = allocator.step(operator.errand());
+                operator.allocated(first, Time::ZERO);
             });
             self.launch(name, operator, allocator);
         }

@@ -115,7 +115,7 @@ impl Task {
                 }
                 Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
                     (self.allocator, self.slice) = (Some(allocator), None);
-                    self.live.operator.allocated(allocation);
+                    self.live.operator.allocated(allocation, self.live.now());
                     self.live.push_prices();
                 }
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
@@ -132,9 +132,9 @@ impl Task {
         self.live.write_if_due();
         let operator = &mut self.live.operator;
         if let Some(mut allocator) = self.allocator.take_if(|_| operator.needs_allocator()) {
-            let change = operator.take_roster();
+            let errand = operator.errand();
             self.slice = Some(tokio::task::spawn_blocking(move || {
-                let allocation = allocator.step(change);
+                let allocation = allocator.step(errand);
                 (allocator, allocation)
             }));
         }

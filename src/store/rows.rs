@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     algorithm::Algorithm,
-    control::{Batch, Checkpoint, Edit, HolderRecord, LinkRecord, SourceRecord},
+    control::{Batch, Bid, Checkpoint, Edit, HolderRecord, LinkRecord, SourceRecord},
     formats::{LinkEntry, SourceEntry},
     model::{Id, MethodChoice, Source},
 };
@@ -33,6 +33,7 @@ struct LinkBody {
 struct SourceBody {
     source: SourceEntry,
     standing: bool,
+    private: bool,
     holder: Option<String>,
 }
 
@@ -47,6 +48,8 @@ struct HolderBody {
 struct CheckpointBody {
     prices: Vec<(String, f64)>,
     rates: Vec<(String, Vec<f64>)>,
+    /// Each with its weight, and the most that the source wants.
+    bids: Vec<(String, [f64; 2])>,
 }
 
 /// One transaction, encoded.
@@ -103,7 +106,12 @@ fn write_link(LinkRecord { link, agent }: &LinkRecord) -> String {
 
 fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
     let holder = holder.as_ref().map(Id::to_string);
-    json(SourceBody { source: SourceEntry::of(source), standing: *standing, holder })
+    json(SourceBody {
+        source: SourceEntry::of(source),
+        standing: *standing,
+        private: source.private,
+        holder,
+    })
 }
 
 fn write_holder(HolderRecord { source, term, paths }: &HolderRecord) -> String {
@@ -114,10 +122,11 @@ fn write_holder(HolderRecord { source, term, paths }: &HolderRecord) -> String {
     })
 }
 
-fn write_checkpoint(Checkpoint { prices, rates }: Checkpoint) -> String {
+fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
     json(CheckpointBody {
         prices: prices.into_iter().map(|(id, price)| (id.to_string(), price)).collect(),
         rates: rates.into_iter().map(|(id, rates)| (id.to_string(), rates)).collect(),
+        bids: bids.into_iter().map(|(id, bid)| (id.to_string(), [bid.weight, bid.most])).collect(),
     })
 }
 
@@ -135,12 +144,13 @@ pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
 }
 
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let SourceBody { source, standing, holder } = serde_json::from_str(body)?;
+    let SourceBody { source, standing, private, holder } = serde_json::from_str(body)?;
     let mut source = source.read("")?;
     // A stored source has its paths, also where it has end nodes.
     let ends = source.ends.take();
     source.validate()?;
-    let (source, holder) = (Arc::new(Source { ends, ..source }), holder.as_deref().map(Id::new));
+    let (source, holder) =
+        (Arc::new(Source { ends, private, ..source }), holder.as_deref().map(Id::new));
     Ok(Edit::Source(id, Some(SourceRecord { source, standing, holder: holder.transpose()? })))
 }
 
@@ -152,9 +162,15 @@ pub(super) fn read_holder(id: Id, body: &str) -> Result<Edit, Unreadable> {
 }
 
 pub(super) fn read_checkpoint(body: &str) -> Result<Checkpoint, Unreadable> {
-    let CheckpointBody { prices, rates } = serde_json::from_str(body)?;
+    let CheckpointBody { prices, rates, bids } = serde_json::from_str(body)?;
     fn by_id<T, C: FromIterator<(Id, T)>>(pairs: Vec<(String, T)>) -> Result<C, Unreadable> {
         pairs.into_iter().map(|(id, value)| Ok((Id::new(&id)?, value))).collect()
     }
-    Ok(Checkpoint { prices: by_id(prices)?, rates: by_id(rates)? })
+    Ok(Checkpoint {
+        prices: by_id(prices)?,
+        rates: by_id(rates)?,
+        bids: by_id(
+            bids.into_iter().map(|(id, [weight, most])| (id, Bid { weight, most })).collect(),
+        )?,
+    })
 }

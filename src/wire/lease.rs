@@ -58,6 +58,7 @@ impl pb::ReportRateRequest {
             acknowledged_revision: report.acknowledged,
             used_rate: report.used_rate,
             holding,
+            answer: report.reply.clone().map(Into::into),
             sequence: report.sequence,
         }
     }
@@ -75,6 +76,7 @@ impl pb::ReportRateRequest {
             acknowledged: self.acknowledged_revision,
             used_rate: self.used_rate,
             holding: holding.transpose().within("holding")?,
+            reply: self.answer.as_ref().map(pb::Answer::read).transpose().within("answer")?,
         })
     }
 }
@@ -91,6 +93,7 @@ impl From<Grant> for pb::Grant {
             valid_for: write_duration(grant.valid_for),
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
+            question: grant.question.map(Into::into),
         }
     }
 }
@@ -104,6 +107,12 @@ impl pb::Grant {
             blocked: self.blocked,
             raise_pending: self.raise_pending,
             valid_for: read_duration(self.valid_for),
+            question: self
+                .question
+                .as_ref()
+                .map(pb::Question::read)
+                .transpose()
+                .within("question")?,
         })
     }
 }
@@ -139,5 +148,5 @@ macro_rules! convert_answer {
     };
 }
 
-convert_answer!(register_source_response::Answer);
-convert_answer!(report_rate_response::Answer);
+convert_answer!(register_source_response::Outcome);
+convert_answer!(report_rate_response::Outcome);

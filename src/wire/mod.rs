@@ -4,6 +4,7 @@ mod lease;
 mod model;
 #[cfg(feature = "server")]
 mod parts;
+mod question;
 #[cfg(feature = "server")]
 mod state;
 

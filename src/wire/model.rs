@@ -39,7 +39,10 @@ impl From<&Source> for pb::Source {
             from_node: ends.map(|ends| ends.from.to_string()),
             to_node: ends.map(|ends| ends.to.to_string()),
             max_paths: ends.map(|ends| ends.max_paths as u32),
-            utility: Some((&source.utility).into()),
+            utility: (!source.private).then(|| (&source.utility).into()),
+            private: source.private,
+            step: source.step,
+            regularizer: source.regularizer,
             min_rate: source.min_rate,
             max_rate: source.max_rate,
         }
@@ -52,7 +55,14 @@ impl pb::Source {
         let paths = read_each(&self.paths, "paths", |path| Source::parse_path(&path.links));
         let ends = Ends::parse(self.from_node.as_deref(), self.to_node.as_deref(), self.max_paths);
         let utility = self.utility.as_ref().map(pb::Utility::read).transpose().within("utility");
+        if self.private && self.utility.is_some() {
+            let invalid = Invalid::at("utility", "must not be given for a private source");
+            return Err(invalid).owned_by("source", &id);
+        }
         Ok(Source {
+            private: self.private,
+            step: self.step,
+            regularizer: self.regularizer,
             paths: paths.owned_by("source", &id)?,
             ends: ends.owned_by("source", &id)?,
             utility: utility.owned_by("source", &id)?.unwrap_or_default(),

@@ -44,8 +44,9 @@ impl From<SourceView> for pb::SourceState {
 }
 
 impl From<Progress> for pb::Progress {
-    fn from(Progress { rounds, gap, utility }: Progress) -> Self {
-        Self { rounds, gap, utility }
+    fn from(Progress { rounds, gap, utility, residual }: Progress) -> Self {
+        let proven = |value| residual.is_none().then_some(value);
+        Self { rounds, gap: proven(gap), utility: proven(utility), residual }
     }
 }
 
@@ -73,6 +74,8 @@ impl pb::NetworkStatus {
             links_with_shrunk_floors: status.links_with_shrunk_floors as u64,
             stale_links: status.stale_links as u64,
             store_failing,
+            analysis: status.analysis.facts.clone(),
+            warnings: status.analysis.warnings.clone(),
         }
     }
 }

@@ -33,7 +33,7 @@ async fn first<M, T>(
 pub async fn first_gap(server: &Server) -> f64 {
     let mut service = WatchServiceClient::new(server.channel().await);
     let call = service.watch_convergence(pb::WatchConvergenceRequest::default()).await;
-    first(call.unwrap().get_mut(), |update| Some(update.trace[0].gap)).await.unwrap()
+    first(call.unwrap().get_mut(), |update| update.trace[0].gap).await.unwrap()
 }
 
 fn near(found: f64, expected: f64) -> bool {
@@ -60,8 +60,8 @@ async fn report(
         acknowledged_revision,
         ..Default::default()
     };
-    match service.report_rate(request).await.unwrap().into_inner().answer {
-        Some(pb::report_rate_response::Answer::Grant(grant)) => grant,
+    match service.report_rate(request).await.unwrap().into_inner().outcome {
+        Some(pb::report_rate_response::Outcome::Grant(grant)) => grant,
         other => panic!("{other:?}"),
     }
 }

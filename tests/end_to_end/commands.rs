@@ -129,3 +129,35 @@ fn the_demo_settles_after_each_arrival_and_departure() {
         assert!(links.iter().any(|link| link["price"].as_f64().unwrap() > 0.0));
     }
 }
+
+#[test]
+fn compare_runs_every_method_that_can_and_draws_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let (file, svg) = (folder.path().join("<b>&.toml"), folder.path().join("curves.svg"));
+    let corners = "{ id = 's', paths = [['a']], utility = { kind = 'piecewise_linear', points = [[0, 0], [2, 1]] } }";
+    fs::write(
+        &file,
+        format!("{TWO_LINKS}\nsources = [{corners}, {{ id = 't', paths = [['a', 'b']] }}]"),
+    )
+    .unwrap();
+    let result = run(&format!(
+        "compare {} --json --set dnfc.alpha=0.001 --svg {}",
+        file.display(),
+        svg.display()
+    ))
+    .json();
+
+    let (methods, svg) = (result["methods"].as_array().unwrap(), fs::read_to_string(svg).unwrap());
+    assert_eq!(methods.iter().filter(|method| method["status"] == "unsupported").count(), 3);
+    assert!(svg.starts_with("<svg") && svg.contains("&lt;b&gt;&amp;.toml"));
+    for method in methods {
+        let name = method["algorithm"].as_str().unwrap();
+        assert_eq!(svg.contains(&format!("\n{name}\n")), method["gap"].is_number(), "{name}");
+        assert_eq!(
+            method["warnings"] != json!([]),
+            name == "dnfc" || method["gap"].is_null(),
+            "{name}"
+        );
+    }
+    run("compare examples/multipath.toml --set alpha=1").fails(2, "METHOD.KEY");
+}

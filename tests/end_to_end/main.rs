@@ -7,6 +7,7 @@ mod commands;
 mod durability;
 mod harness;
 mod postgres;
+mod private;
 mod sdk;
 mod sharing;
 

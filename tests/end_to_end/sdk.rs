@@ -6,7 +6,7 @@ use shadowprice::client::{Client, ErrorKind, Grant, Lease, OnExpiry, Source};
 
 use crate::harness::{PATIENCE, Server, TWO_LINKS};
 
-async fn comes_to(lease: &mut Lease, wanted: impl Fn(&Grant) -> bool) -> Grant {
+pub async fn comes_to(lease: &mut Lease, wanted: impl Fn(&Grant) -> bool) -> Grant {
     let wait = async {
         loop {
             let grant = lease.next().await.unwrap();

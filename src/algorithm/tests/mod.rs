@@ -1,9 +1,11 @@
 //! The methods against closed forms, published values and an independent solver.
 
+mod first_rounds;
 mod oracle;
 mod properties;
 pub(crate) mod random;
 mod reference;
+mod theorems;
 mod topologies;
 
 use super::{Algorithm, Outcome, Problem, Solution, solve};
@@ -12,6 +14,18 @@ use crate::model::{MethodChoice, Network};
 pub(crate) fn method(algorithm: &str, tolerance: f64) -> Algorithm {
     let choice = MethodChoice { algorithm: algorithm.into(), tolerance, ..MethodChoice::default() };
     Algorithm::new(&choice).unwrap()
+}
+
+/// A method with settings such as `"step=0.1 regularizer=1..2"`, which never counts itself done.
+fn tuned(algorithm: &str, settings: &str) -> Algorithm {
+    let pairs = settings.split_whitespace().map(|pair| pair.split_once('=').unwrap());
+    let parameters = pairs.map(|(key, value)| (key.into(), value.into())).collect();
+    Algorithm::new(&MethodChoice { algorithm: algorithm.into(), parameters, tolerance: 1e-14 })
+        .unwrap()
+}
+
+fn network(text: &str) -> Network {
+    crate::formats::read_network(text.as_bytes()).unwrap()
 }
 
 fn run(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> Solution {
@@ -26,7 +40,7 @@ fn optimum(network: &Network, algorithm: &str, tolerance: f64) -> Solution {
 }
 
 fn total_rates(solution: &Solution) -> Vec<f64> {
-    solution.problem.demands().map(|(_, paths)| solution.result.rates[paths].iter().sum()).collect()
+    solution.problem.totals(&solution.result.rates)
 }
 
 /// Each value is within `relative` of its expectation, or within `absolute`.

@@ -12,6 +12,7 @@ use crate::model::{Network, Source, Utility};
 
 pub(super) struct Optimum {
     pub rates: Vec<f64>,
+    pub path_rates: Vec<f64>,
     pub prices: Vec<f64>,
     pub utility: f64,
 }
@@ -25,11 +26,12 @@ struct Program {
     linear: Vec<f64>,
     square: Vec<f64>,
     rows: Vec<Affine>,
+    paths: Vec<usize>,
     cones: Vec<SupportedConeT<f64>>,
 }
 
-/// `None` if Clarabel does not reach its own tolerance.
-pub(super) fn solve(network: &Network) -> Option<Optimum> {
+/// With a cost of `regularizer · x² / 2` on each path. `None` if Clarabel does not reach its tolerance.
+pub(super) fn solve(network: &Network, regularizer: f64) -> Option<Optimum> {
     let mut program = Program::default();
     // The first rows say that each link's load is what its paths carry. Their duals are the prices.
     for link in &network.links {
@@ -40,6 +42,8 @@ pub(super) fn solve(network: &Network) -> Option<Optimum> {
         program.non_negative((link.capacity, vec![(load, -1.0)]));
     }
     let totals: Vec<_> = network.sources.iter().map(|s| program.add_source(network, s)).collect();
+
+    program.paths.iter().for_each(|&path| program.square[path] = regularizer / 2.0);
 
     let size = program.linear.len();
     let squares = program.square.iter().map(|square| 2.0 * square).collect();
@@ -59,6 +63,7 @@ pub(super) fn solve(network: &Network) -> Option<Optimum> {
     let solution = solver.solution;
     (solution.status == SolverStatus::Solved).then(|| Optimum {
         rates: totals.iter().map(|&total| solution.x[total]).collect(),
+        path_rates: program.paths.iter().map(|&path| solution.x[path]).collect(),
         prices: solution.z[..network.links.len()].to_vec(),
         utility: -solution.obj_val,
     })
@@ -86,6 +91,7 @@ impl Program {
         let mut balance = vec![(total, -1.0)];
         for (nth, path) in source.paths.iter().enumerate() {
             let rate = self.variable(0.0, 0.0);
+            self.paths.push(rate);
             balance.push((rate, 1.0));
             self.non_negative((if nth == 0 { -source.min_rate } else { 0.0 }, vec![(rate, 1.0)]));
             for id in path {

@@ -15,7 +15,8 @@ use crate::{
 /// Random networks with Clarabel's optimum, leaving out the few on which it stalls.
 fn solved_networks(count: u64) -> Vec<(Network, oracle::Optimum)> {
     let networks = (0..count).map(|seed| random::network(&mut Rng::with_seed(seed)));
-    let solved: Vec<_> = networks.filter_map(|n| oracle::solve(&n).map(|best| (n, best))).collect();
+    let solved: Vec<_> =
+        networks.filter_map(|n| oracle::solve(&n, 0.0).map(|best| (n, best))).collect();
     assert!(solved.len() as f64 > 0.9 * count as f64, "Clarabel solved only {}", solved.len());
     solved
 }
@@ -30,15 +31,31 @@ fn scaled_agrees_with_clarabel_in_rates_and_prices() {
     }
 }
 
+/// Within 3% of each rate, or of a typical one for a rate that is small.
 #[test]
-fn the_methods_of_the_papers_reach_clarabels_utility_untuned() {
-    for (network, best) in solved_networks(60) {
-        let worth: f64 = best.rates.iter().zip(&network.sources).map(worth).sum();
-        for (name, tolerance) in [("virtual-queue", 1e-3), ("dual-subgradient", 1e-2)] {
-            let utility = optimum(&network, name, tolerance).result.progress.utility;
-            assert_near(&[utility], &[best.utility], 0.0, 2.0 * tolerance * worth);
+fn every_method_finds_clarabels_rates_untuned_in_any_unit() {
+    let mut misses = Vec::new();
+    for (seed, (network, best)) in solved_networks(30).into_iter().enumerate() {
+        let factor = [1.0, 1e9, 1e-6][seed % 3];
+        let (network, typical) =
+            (rescaled(&network, factor), best.rates.iter().sum::<f64>() / best.rates.len() as f64);
+        for algorithm in every_method_for(&network, 1e-5) {
+            let solution = run(&network, &algorithm, 100_000);
+            let (rates, progress) = (total_rates(&solution), solution.result.progress);
+            let error =
+                |(rate, best): (&f64, &f64)| (rate / factor - best).abs() / best.max(typical);
+            let worst = rates.iter().zip(&best.rates).map(error).fold(0.0, f64::max);
+            misses.extend((worst > 0.03).then(|| {
+                format!("{seed} {} {worst:.3} {progress:?}", algorithm.choice().algorithm)
+            }));
         }
     }
+    assert!(misses.is_empty(), "{misses:#?}");
+}
+
+fn every_method_for(network: &Network, tolerance: f64) -> impl Iterator<Item = Algorithm> {
+    let all = Algorithm::names().map(move |name| method(name, tolerance));
+    all.filter(|algorithm| algorithm.check(network.sources.iter().map(|source| &**source)).is_ok())
 }
 
 fn worth((rate, source): (&f64, &std::sync::Arc<Source>)) -> f64 {
@@ -129,16 +146,13 @@ fn capacities_from_a_millionth_to_a_quadrillion_share_one_network() {
     let capacities = [1e-6, 1e-2, 1e3, 1e9, 1e15];
     for alpha in [0.0, 0.5, 1.0, 2.0, 4.0] {
         let links = capacities.iter().enumerate().map(|(n, &c)| Link::new(id("l", n), c)).collect();
-        let sources = (0..10).map(|n| Source {
-            id: id("s", n),
-            paths: vec![if n < 8 { vec![id("l", n / 2), id("l", 4)] } else { vec![id("l", 4)] }],
-            ends: None,
-            utility: Utility::AlphaFair {
-                weight: [1.0, 3.0][n % 2] * if n < 8 { 2.0 } else { 1.0 },
-                alpha,
-            },
-            min_rate: 0.0,
-            max_rate: None,
+        let sources = (0..10).map(|n| {
+            let path = if n < 8 { vec![id("l", n / 2), id("l", 4)] } else { vec![id("l", 4)] };
+            let weight = [1.0, 3.0][n % 2] * if n < 8 { 2.0 } else { 1.0 };
+            Source {
+                utility: Utility::AlphaFair { weight, alpha },
+                ..Source::new(id("s", n), vec![path])
+            }
         });
         let rates = total_rates(&optimum(&assemble(links, sources.collect()), "scaled", 1e-4));
         let lesser = 1.0 / (1.0 + 3f64.powf(1.0 / alpha));

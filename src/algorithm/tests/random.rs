@@ -36,7 +36,7 @@ pub(crate) fn source(rng: &mut Rng, id: Id, link_count: usize) -> Source {
         _ => (rng.u8(..3) == 0).then(|| between(rng, 0.2, 4.0)),
     };
     let min_rate = if rng.u8(..4) == 0 { between(rng, 0.01, 0.12) } else { 0.0 };
-    Source { id, paths: paths(rng, link_count), ends: None, utility, min_rate, max_rate }
+    Source { utility, min_rate, max_rate, ..Source::new(id, paths(rng, link_count)) }
 }
 
 fn paths(rng: &mut Rng, link_count: usize) -> Vec<Path> {

@@ -1,24 +1,21 @@
-//! Networks whose optimum is known from a closed form or from the papers' exercises.
+//! Networks whose optimum is known from a closed form or from the papers.
 
-use super::{assert_near, method, optimum, run, total_rates};
+use super::{assert_near, method, network, optimum, run, total_rates, tuned};
 use crate::{
     algorithm::{Algorithm, Outcome},
-    formats::read_network,
     model::Network,
 };
 
-fn network(text: &str) -> Network {
-    read_network(text.as_bytes()).unwrap()
-}
-
+/// To the printed digits for `scaled`, and to 2% for the papers' methods with their defaults.
 #[track_caller]
 fn assert_every_method_finds(network: &Network, rates: &[f64], prices: &[f64]) {
-    for (name, tolerance, error) in
-        [("scaled", 1e-9, 1e-4), ("virtual-queue", 1e-5, 5e-3), ("dual-subgradient", 1e-4, 2e-2)]
-    {
-        let solution = optimum(network, name, tolerance);
-        assert_near(&solution.result.rates, rates, error, error);
-        assert_near(&solution.result.estimate.prices, prices, error, error);
+    let second_half = tuned("dual-subgradient", "averaging=second-half");
+    for algorithm in Algorithm::names().map(|name| method(name, 1e-9)).chain([second_half]) {
+        println!("{:?}", algorithm.choice());
+        let error = if algorithm.takes_bids() { 3e-4 } else { 0.02 };
+        let result = run(network, &algorithm, 30_000).result;
+        assert_near(&result.rates, rates, error, error / 2.0);
+        assert_near(&result.estimate.prices, prices, error, error / 2.0);
     }
 }
 
@@ -85,24 +82,95 @@ fn floors_that_do_not_fit_shrink_in_proportion() {
     assert_near(&total_rates(&solution), &[0.5, 1.5, 8.5], 1e-6, 0.0);
 }
 
+/// Table 5.1 of Koshal et al., with its capacities divided by `divisor`.
+fn five_users(divisor: f64) -> Network {
+    let mut network = network(include_str!("../../../examples/five-users.toml"));
+    network.links.iter_mut().for_each(|link| link.capacity /= divisor);
+    network
+}
+
+/// Each link's marginal cost at these rates, plus the multipliers of L2, L6 and L9.
+fn prices_of_five_users([a, b, c, d, e]: [f64; 5], [l2, l6, l9]: [f64; 3]) -> Vec<f64> {
+    let loads = [c, a + b, a, d, b + c, a + d, 0.0, e, b + c + d + e];
+    loads
+        .iter()
+        .zip([0.0, l2, 0.0, 0.0, 0.0, l6, 0.0, 0.0, l9])
+        .map(|(load, m)| 2.0 * load + m)
+        .collect()
+}
+
 #[test]
-fn the_first_rounds_follow_the_papers_equations() {
-    // One link of capacity 1, and two sources of utility ln x that may take 2 and start at 1/2.
-    let text = r#"links = [{ id = "a", capacity = 1 }]
-        sources = [{ id = "x", paths = [["a"]] }, { id = "y", paths = [["a"]] }]"#;
-    let estimate = |settings: &str| {
-        let network = network(&format!("{settings}\n{text}"));
-        run(&network, &Algorithm::new(&network.method).unwrap(), 2).result.estimate
-    };
+fn the_case_study_of_koshal_et_al_as_printed_and_tight() {
+    for (divisor, rates, multipliers, utility) in [
+        (1.0, [0.7900, 0.0, 0.6124, 0.4234, 0.8405], [0.0; 3], 12.35343),
+        (20.0, [0.7500, 0.0, 0.4329, 0.2500, 0.5671], [0.4614, 0.2529, 2.7471], 11.47046),
+    ] {
+        let network = five_users(divisor);
+        assert_every_method_finds(&network, &rates, &prices_of_five_users(rates, multipliers));
+        assert_near(
+            &[optimum(&network, "scaled", 1e-9).result.progress.utility],
+            &[utility],
+            1e-6,
+            0.0,
+        );
+    }
+}
 
-    // x(0) = 2 and λ = 0.5 · 3; then x(1) = 1 / 1.5 and λ = 1.5 + 0.5 · (4/3 − 1).
-    let found = estimate("algorithm = 'dual-subgradient'\nparameters.step = 0.5");
-    assert_near(&found.rates, &[(2.0 + 2.0 / 3.0) / 2.0; 2], 1e-12, 0.0);
-    assert_near(&found.prices, &[(1.5 + 5.0 / 3.0) / 2.0], 1e-12, 0.0);
+#[test]
+fn the_regularised_methods_find_the_regularised_optimum_and_admit_its_gap() {
+    for (divisor, rates, multipliers) in [
+        (1.0, [0.7813, 0.0, 0.6083, 0.4238, 0.8296], [0.0; 3]),
+        (20.0, [0.7575, 0.0, 0.4931, 0.2849, 0.6534], [0.0753, 0.4239, 1.8133]),
+    ] {
+        for name in ["primal-dual", "regularized-dual", "inexact-dual"] {
+            let algorithm = tuned(name, "regularizer=0.1 dual_regularizer=0.1");
+            let result = run(&five_users(divisor), &algorithm, 2000).result;
+            assert_near(&result.estimate.rates, &rates, 0.0, 1e-4);
+            assert_near(
+                &result.estimate.prices,
+                &prices_of_five_users(rates, multipliers),
+                0.0,
+                4e-4,
+            );
+            assert!(result.progress.gap > 1e-5);
+        }
+    }
+}
 
-    // 1/x = 2(x − 1/2) at x(0) = 1, so g = Q = 1. Then 1/x − 2 = 2(x − 1) at x(1) = √½.
-    let found = estimate("algorithm = 'virtual-queue'\nparameters.alpha = 1");
-    let excess = 2f64.sqrt() - 1.0;
-    assert_near(&found.rates, &[(1.0 + 0.5f64.sqrt()) / 2.0; 2], 1e-12, 0.0);
-    assert_near(&found.prices, &[1.0 + 2.0 * excess], 1e-12, 0.0);
+#[test]
+fn steps_that_are_too_long_are_warned_of_and_end_as_diverged_with_rates_that_fit() {
+    for (name, settings) in [
+        ("dual-subgradient", "step=100"),
+        ("virtual-queue-gradient", "alpha=0.1"),
+        ("primal-dual", "step=5"),
+        ("regularized-dual", "dual_step=100"),
+        ("inexact-dual", "step=5 inner_steps=3"),
+    ] {
+        let network = if name.contains("queue") {
+            network(include_str!("../../../examples/two-links.toml"))
+        } else {
+            five_users(20.0)
+        };
+        let solution = run(&network, &tuned(name, settings), 20_000);
+        assert_eq!(solution.outcome, Outcome::Diverged, "{name}: {:?}", solution.result.progress);
+        assert_eq!(
+            solution.analysis.warnings.len(),
+            usize::from(name != "dual-subgradient"),
+            "{name}"
+        );
+        let mut loads = solution.result.loads.iter().zip(&network.links);
+        assert!(loads.all(|(load, link)| *load <= link.capacity * (1.0 + 1e-12)));
+    }
+}
+
+#[test]
+fn a_gradient_method_refuses_corners_and_names_another() {
+    let network = network(
+        "links = [{ id = 'a', capacity = 1 }]
+        sources = [{ id = 's', paths = [['a']], utility = { kind = 'piecewise_linear', points = [[0, 0], [1, 1]] } }]",
+    );
+    let refusal =
+        method("primal-dual", 1e-4).check([&*network.sources[0]]).unwrap_err().to_string();
+    assert!(refusal.contains("source \"s\"") && refusal.contains("regularized-dual"), "{refusal}");
+    assert_eq!(method("regularized-dual", 1e-4).check([&*network.sources[0]]), Ok(()));
 }

@@ -36,8 +36,6 @@ fn real_backbones_are_solved_within_a_thousand_rounds() {
             let ends = rng.choose_multiple(nodes.iter(), 2);
             let weight = between(rng, 1.0, 10.0);
             Source {
-                id: id("s", n),
-                paths: Vec::new(),
                 ends: Some(Ends {
                     from: node(&ends[0]["id"]),
                     to: node(&ends[1]["id"]),
@@ -48,8 +46,8 @@ fn real_backbones_are_solved_within_a_thousand_rounds() {
                     1 => Utility::AlphaFair { weight: weight * 1e8, alpha: 2.0 },
                     _ => Utility::log(weight),
                 },
-                min_rate: 0.0,
                 max_rate: rng.bool().then(|| 10f64.powf(between(rng, 7.0, 10.0))),
+                ..Source::new(id("s", n), Vec::new())
             }
         });
         let network = assemble(links.collect(), sources.collect());

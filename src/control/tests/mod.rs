@@ -1,5 +1,7 @@
 //! The state machine on virtual time, with a store that is a map.
 
+mod bench;
+mod private;
 mod scenarios;
 mod simulation;
 
@@ -10,7 +12,7 @@ use super::{Batch, Checkpoint, Edit, Key, Stored};
 const TERM: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-struct Disk {
+pub struct Disk {
     epoch: u64,
     rows: BTreeMap<Key, Edit>,
     checkpoint: Checkpoint,

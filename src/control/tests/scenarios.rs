@@ -1,132 +1,15 @@
 //! One story at a time, with a perfect network.
 
-use std::{collections::BTreeMap, time::Duration};
-
-use super::{Disk, TERM};
+use super::{
+    TERM,
+    bench::{Bench, SECOND, TWO_LINKS, source},
+};
 use crate::{
     algorithm::tests::assert_near,
-    control::{Allocator, Change, Difference, LinkView, LoadReport, Operator, Phase, Refusal},
-    formats::read_network,
-    model::{Id, Link, Source, Utility},
-    protocol::{Answer, Claim, Grant, Tenancy, Time},
+    control::{Change, Phase, Refusal},
+    model::{Id, Source},
+    protocol::{Answer, Claim, Tenancy},
 };
-
-const TWO_LINKS: &str = "links = [{ id = 'a', capacity = 1 }, { id = 'b', capacity = 1 }]";
-const SECOND: Duration = Duration::from_secs(1);
-
-struct Bench {
-    operator: Operator,
-    allocator: Allocator,
-    disk: Disk,
-    /// By lease.
-    clients: BTreeMap<&'static str, Tenancy>,
-    now: Time,
-}
-
-fn source(id: &'static str, path: &[&str]) -> Source {
-    let (paths, utility) = (vec![Source::parse_path(path).unwrap()], Utility::default());
-    Source { id: Id::fixed(id), paths, ends: None, utility, min_rate: 0.0, max_rate: None }
-}
-
-impl Bench {
-    fn new(file: &str) -> Self {
-        let mut disk = Disk::default();
-        let (operator, allocator) = Operator::take_over(disk.take_over(), TERM, Time::ZERO);
-        let mut bench =
-            Self { operator, allocator, disk, clients: BTreeMap::new(), now: Time::ZERO };
-        bench.apply(file).unwrap();
-        bench
-    }
-
-    fn change(&mut self, change: &Change) -> Result<Difference, Refusal> {
-        let mut batch = self.operator.begin();
-        let planned = self.operator.plan(&mut batch, change);
-        self.disk.write(&batch);
-        self.operator.commit(batch, self.now);
-        self.pass(Duration::ZERO);
-        planned
-    }
-
-    fn apply(&mut self, file: &str) -> Result<Difference, Refusal> {
-        self.change(&Change::Apply {
-            network: read_network(file.as_bytes()).unwrap(),
-            dry_run: false,
-        })
-    }
-
-    fn claim(&mut self, lease: &'static str, claim: Claim) -> Result<(), Refusal> {
-        let mut client =
-            self.clients.remove(lease).unwrap_or_else(|| Tenancy::new(Id::fixed(lease)));
-        let registration = client.registration(claim, false);
-        self.change(&Change::Register(registration.clone()))?;
-        client.answered(
-            self.operator.registered(&registration.lease, registration.sequence, self.now)?,
-            self.now,
-            self.now,
-        );
-        self.clients.insert(lease, client);
-        Ok(())
-    }
-
-    fn join(&mut self, id: &'static str, path: &[&str]) {
-        self.claim(id, Claim::Own(source(id, path))).unwrap();
-    }
-
-    /// Reports without applying the grant that comes back.
-    fn ask(&mut self, lease: &str) -> Result<Answer, Refusal> {
-        let client = self.clients.get_mut(lease).unwrap();
-        let answer = self.operator.report(&client.report(None), self.now)?;
-        client.answered(answer.clone(), self.now, self.now);
-        Ok(answer)
-    }
-
-    /// Reports, obeys and acknowledges, and returns the rate.
-    fn renew(&mut self, lease: &str) -> f64 {
-        self.ask(lease).unwrap();
-        self.clients.get_mut(lease).unwrap().applied(u64::MAX);
-        self.ask(lease).unwrap();
-        self.clients[lease].grant(self.now).map_or(0.0, Grant::rate)
-    }
-
-    fn rates<const N: usize>(&mut self, leases: [&str; N]) -> [f64; N] {
-        leases.iter().for_each(|lease| _ = self.renew(lease));
-        leases.map(|lease| self.renew(lease))
-    }
-
-    fn pass(&mut self, time: Duration) {
-        self.now += time;
-        self.operator.settle(self.now);
-        while self.operator.needs_allocator() {
-            let allocation = self.allocator.step(self.operator.take_roster());
-            self.operator.allocated(allocation);
-        }
-    }
-
-    fn crash(&mut self) {
-        self.disk.checkpoint = self.operator.allocation().checkpoint();
-        (self.operator, self.allocator) =
-            Operator::take_over(self.disk.take_over(), TERM, self.now);
-    }
-
-    fn link(&self, id: &'static str) -> LinkView {
-        self.operator.link(&Id::fixed(id)).unwrap()
-    }
-
-    fn add_agent(&mut self, link: &'static str, agent: &'static str, capacity: f64) {
-        let (link, agent) = (Link::new(Id::fixed(link), capacity), Id::fixed(agent));
-        self.change(&Change::RegisterLink { link, agent }).unwrap();
-    }
-
-    fn report_load(
-        &mut self,
-        sequence: u64,
-        capacity: Option<f64>,
-        load: Option<f64>,
-    ) -> Result<(), Refusal> {
-        let (link, agent) = (Id::fixed("a"), Id::fixed("agent"));
-        self.operator.report_load(&LoadReport { link, agent, sequence, capacity, load }, self.now)
-    }
-}
 
 fn three_clients() -> Bench {
     let mut bench = Bench::new(TWO_LINKS);
@@ -338,6 +221,7 @@ fn every_method_serves_live_clients() {
     for name in crate::algorithm::Algorithm::names() {
         let mut bench = three_clients();
         bench.apply(&format!("algorithm = '{name}'\n{TWO_LINKS}")).unwrap();
+        assert_eq!(bench.operator.status().leases, 3);
         bench.operator.release(&Id::fixed("right"));
         bench.pass(SECOND);
         assert_near(&bench.rates(["long", "left"]), &[0.5, 0.5], 0.01, 0.0);

@@ -82,7 +82,7 @@ impl Api {
             let answer = attach(live, &lease, listener, answer)?;
             Ok(pb::RegisterSourceResponse {
                 lease_id: lease.to_string(),
-                answer: Some(answer.into()),
+                outcome: Some(answer.into()),
             })
         });
         reply.await
@@ -98,7 +98,7 @@ impl Api {
             let answer = live.operator.report(&report, live.now())?;
             attach(live, &report.lease, listener, answer)
         });
-        Ok(pb::ReportRateResponse { answer: Some(answer.await?.into()) })
+        Ok(pb::ReportRateResponse { outcome: Some(answer.await?.into()) })
     }
 
     async fn release(

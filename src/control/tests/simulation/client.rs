@@ -4,9 +4,12 @@ use super::{Event, LINKS, Reply, Request, TERM, World};
 use crate::{
     algorithm::tests::random,
     control::Refusal,
-    model::Id,
+    model::{Id, Source, Utility},
     protocol::{Answer, Claim, Grant, PathGrant, Tenancy, Time},
 };
+
+/// That of every private source.
+pub(super) const PRIVATE_WEIGHT: f64 = 2.0;
 
 #[derive(Default)]
 pub(super) struct Client {
@@ -51,7 +54,10 @@ impl Job {
 
     fn speak(&mut self, world: &mut World) {
         let request = match self.registered {
-            true => Request::Report(self.tenancy.report(None)),
+            true => Request::Report(
+                self.tenancy
+                    .report(None, |question| Some(question.answer(&Utility::log(PRIVATE_WEIGHT)))),
+            ),
             false => {
                 Request::Register(self.tenancy.registration(self.claim.clone(), self.returning))
             }
@@ -168,6 +174,10 @@ fn any_claim(world: &mut World) -> Claim {
     let rng = &mut world.rng;
     match rng.usize(..16) {
         n @ 0..2 => Claim::Standing(random::id("standing", n)),
+        n @ 2..4 => {
+            let terms = random::source(rng, random::id("s", n), LINKS);
+            Claim::Own(Source { private: true, utility: Utility::default(), ..terms })
+        }
         n => Claim::Own(random::source(rng, random::id("s", n), LINKS)),
     }
 }

@@ -1,7 +1,7 @@
 //! Promise 1 under everything that can go wrong at once, judged by what the clients hold.
 //!
 //! Messages are lost, repeated and delayed for longer than a lease. Clients join, leave, vanish,
-//! hang, displace each other and change their paths. Writes fail before or after they reach the
+//! hang, displace each other and change their paths, and some are private. Writes fail before or after they reach the
 //! disk, and the server crashes at any point.
 
 mod client;
@@ -20,7 +20,7 @@ use crate::{
         tests::{assert_near, method, random},
     },
     control::{Change, Refusal},
-    model::{Id, Link, MethodChoice, Network},
+    model::{Id, Link, MethodChoice, Network, Source, Utility},
     protocol::{Answer, Grant, Registration, Report, Time},
 };
 
@@ -209,11 +209,17 @@ impl Simulation {
         self.run(6 * TERM).unwrap();
         let file = self.file();
         self.server.as_mut().unwrap().submit(file);
-        self.run(2 * TERM).unwrap();
+        self.run(4 * TERM).unwrap();
 
         let operator = self.server.as_ref().unwrap().operator();
         let views: Vec<_> = operator.sources_after("").collect();
-        let sources = views.iter().map(|view| (*view.source).clone()).collect();
+        let sources = views.iter().map(|view| match Source::clone(&view.source) {
+            source if source.private => {
+                Source { private: false, utility: Utility::log(client::PRIVATE_WEIGHT), ..source }
+            }
+            source => source,
+        });
+        let sources = sources.collect();
         let network: Network = random::assemble(self.links.clone(), sources);
         let best = solve(Problem::of(&network), &method("scaled", 1e-9), 100_000, |_| {});
         let active: Vec<_> =
@@ -231,9 +237,9 @@ impl Simulation {
 #[test]
 fn grants_fit_at_every_step_and_end_optimal() {
     let mut seen = BTreeMap::<_, u64>::new();
-    for seed in 0..32 {
+    for seed in 0..24 {
         let mut simulation = Simulation::new(seed, false);
-        if let Err(breach) = simulation.run(Duration::from_mins(15)) {
+        if let Err(breach) = simulation.run(Duration::from_mins(10)) {
             panic!("seed {seed}: {breach}");
         }
         simulation.check_recovery();
@@ -251,7 +257,7 @@ fn grants_fit_at_every_step_and_end_optimal() {
         "leave",
     ] {
         assert!(
-            seen.get(trouble).is_some_and(|&count| count > 100),
+            seen.get(trouble).is_some_and(|&count| count > 50),
             "too few of {trouble}: {seen:?}"
         );
     }

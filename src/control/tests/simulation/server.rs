@@ -56,7 +56,7 @@ impl Server {
                 if world.rng.bool() {
                     disk.checkpoint = allocation.checkpoint();
                 }
-                self.operator.allocated(allocation);
+                self.operator.allocated(allocation, world.now);
             }
             _ => {}
         }
@@ -76,7 +76,7 @@ impl Server {
             self.begin_write(world);
         }
         if self.allocating.is_none() && self.operator.needs_allocator() {
-            self.allocating = Some(self.allocator.step(self.operator.take_roster()));
+            self.allocating = Some(self.allocator.step(self.operator.errand()));
             let delay = world.up_to(Duration::from_millis(200));
             world.after(delay, Event::AllocatorReturns { epoch: self.epoch });
         }

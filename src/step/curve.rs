@@ -1,12 +1,14 @@
 //! The calculus of each utility: all that any method needs to know about one.
 
+use super::Curve;
 use crate::model::Utility::{self, AlphaFair, Linear, Log, PiecewiseLinear, Quadratic};
 
 impl Utility {
     /// The same function, with the special cases of `AlphaFair` in their own forms.
     /// The other functions in this file expect it.
-    pub(super) fn canonical(&self) -> Self {
+    pub(crate) fn canonical(&self) -> Self {
         match *self {
+            Log { weight: 0.0, .. } | AlphaFair { weight: 0.0, .. } => Linear { weight: 0.0 },
             AlphaFair { weight, alpha: 0.0 } | Quadratic { linear: weight, quadratic: 0.0 } => {
                 Linear { weight }
             }
@@ -15,7 +17,7 @@ impl Utility {
         }
     }
 
-    pub(super) fn value(&self, rate: f64) -> f64 {
+    pub(crate) fn value(&self, rate: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight * (rate + offset).ln(),
             AlphaFair { weight, alpha } => weight * rate.powf(1.0 - alpha) / (1.0 - alpha),
@@ -32,7 +34,7 @@ impl Utility {
 
     /// The size of the slope near `rate`. Where the slope itself may vanish, a tenth of its mean
     /// size stands in, so that the result can serve as a unit of price.
-    pub(super) fn steepness(&self, rate: f64) -> f64 {
+    pub(crate) fn steepness(&self, rate: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight / (rate + offset),
             AlphaFair { weight, alpha } => weight * rate.powf(-alpha),
@@ -51,16 +53,39 @@ impl Utility {
     }
 
     /// Whether the slope at 0 is finite, so that a high price can drive the rate to nothing.
-    pub(super) fn may_rest_at_zero(&self) -> bool {
+    pub(crate) fn may_rest_at_zero(&self) -> bool {
         !matches!(self, Log { offset: 0.0, .. } | AlphaFair { .. })
     }
 
-    pub(super) fn is_strictly_concave(&self) -> bool {
+    pub(crate) fn is_strictly_concave(&self) -> bool {
         !matches!(self, Linear { .. } | PiecewiseLinear { .. })
     }
 
-    /// The `x` that maximises `U(x) − price · x`. It may be negative or infinite: clamp it.
-    pub(super) fn demand_at(&self, price: f64) -> f64 {
+    /// `−U″(rate)`, which is 0 on a straight piece.
+    pub(crate) fn curvature(&self, rate: f64) -> f64 {
+        match *self {
+            Log { weight, offset } => weight / (rate + offset).powi(2),
+            AlphaFair { weight, alpha } => alpha * weight * rate.powf(-alpha - 1.0),
+            Quadratic { quadratic, .. } => 2.0 * quadratic,
+            Linear { .. } | PiecewiseLinear { .. } => 0.0,
+        }
+    }
+}
+
+impl Curve for Utility {
+    fn slope(&self, rate: f64) -> f64 {
+        match *self {
+            Log { .. } | AlphaFair { .. } => self.steepness(rate),
+            Linear { weight } => weight,
+            Quadratic { linear, quadratic } => linear - 2.0 * quadratic * rate,
+            PiecewiseLinear { ref points } => match Segment::containing(points, rate) {
+                last if rate > last.end => last.slope.min(0.0),
+                segment => segment.slope,
+            },
+        }
+    }
+
+    fn demand_at(&self, price: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight / price - offset,
             AlphaFair { weight, alpha } => (weight / price).powf(1.0 / alpha),
@@ -73,8 +98,7 @@ impl Utility {
         }
     }
 
-    /// The `x` that maximises `U(x) − (x − center)² / (2 · step)`. It may be negative: clamp it.
-    pub(super) fn proximal(&self, center: f64, step: f64) -> f64 {
+    fn proximal(&self, center: f64, step: f64) -> f64 {
         match *self {
             Log { weight, offset } => {
                 let (center, pull) = (center + offset, step * weight);
@@ -153,6 +177,15 @@ impl Segment {
 mod tests {
     use super::*;
 
+    /// A utility that knows only its slope, as a user's own does.
+    struct BySlope<'a>(&'a Utility);
+
+    impl Curve for BySlope<'_> {
+        fn slope(&self, rate: f64) -> f64 {
+            self.0.slope(rate)
+        }
+    }
+
     /// The top of a concave function on `[0, 8]`, by ternary search.
     fn summit(height: impl Fn(f64) -> f64) -> f64 {
         let (mut low, mut high) = (0.0, 8.0);
@@ -187,6 +220,12 @@ mod tests {
                 );
                 let proximal = utility.proximal(center, step).clamp(0.0, 8.0);
                 assert!((proximal - near).abs() < 1e-5, "{utility:?} at {center}, {step}");
+                let searched = BySlope(&utility);
+                assert!((searched.demand_at(price).min(8.0) - best).abs() < 1e-4, "{utility:?}");
+                assert!(
+                    (searched.proximal(center, step).min(8.0) - near).abs() < 1e-5,
+                    "{utility:?}"
+                );
             }
         }
     }

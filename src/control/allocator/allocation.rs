@@ -1,0 +1,94 @@
+//! The allocator's result, and the start that it gives the next one.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use crate::{
+    algorithm::{Analysis, Assessment, Point, Problem, Progress},
+    control::{Bid, Checkpoint, Roster, Routed, holder::Target},
+    model::Id,
+    step::Question,
+};
+
+/// A capacity that changes by this factor makes its link's price worthless as a start.
+const UPHEAVAL: f64 = 2.0;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Converging,
+    #[default]
+    Optimal,
+    RoundLimit,
+    Diverged,
+}
+
+/// Target rates that fit, and their prices, for one roster.
+#[derive(Default)]
+pub(crate) struct Allocation {
+    pub(in crate::control) roster: Arc<Roster>,
+    pub(in crate::control) problem: Arc<Problem>,
+    pub(in crate::control) result: Assessment,
+    pub(super) bids: Arc<BTreeMap<Id, Bid>>,
+    /// By slot: what private sources are to be asked before the allocator goes on.
+    pub(in crate::control) questions: BTreeMap<usize, Question>,
+    /// Even sources that have been late are worth waiting for.
+    pub(in crate::control) patient: bool,
+    pub phase: Phase,
+    /// The way here since the last change. Its length grows as the logarithm of the rounds.
+    pub trace: Vec<Progress>,
+    pub analysis: Arc<Analysis>,
+}
+
+impl Allocation {
+    /// `None` if this allocation was made before the source had these terms.
+    pub(in crate::control) fn target(
+        &self,
+        slot: usize,
+        terms: &Arc<Routed>,
+    ) -> Option<Target<'_>> {
+        Arc::ptr_eq(self.roster.source(slot)?, terms).then(|| Target {
+            share: self.result.share(&self.problem, slot),
+            link_prices: &self.result.estimate.prices,
+            at_rest: self.phase != Phase::Converging,
+        })
+    }
+
+    /// Whether the link in this slot is the one that was there when the allocation was made.
+    pub(in crate::control) fn knows_link(&self, slot: usize, id: &Id) -> bool {
+        self.roster.link(slot).is_some_and(|(known, _)| known == id)
+    }
+
+    fn rates_of(&self, slot: usize) -> &[f64] {
+        &self.result.estimate.rates[self.problem.paths_of(slot)]
+    }
+
+    pub(super) fn start_for(&self, roster: &Roster, problem: &Problem) -> Point {
+        let price = |slot| {
+            self.knows_link(slot, &roster.link(slot)?.0).then_some(())?;
+            let growth = problem.room[slot] / self.problem.room[slot];
+            (1.0 / UPHEAVAL..=UPHEAVAL).contains(&growth).then(|| self.result.estimate.prices[slot])
+        };
+        let prices: Vec<_> = (0..roster.links.len()).map(price).collect();
+        problem.warm_start(&prices, |slot| {
+            let (old, new) = (self.roster.source(slot)?, roster.source(slot)?);
+            let same = Arc::ptr_eq(old, new)
+                || (old.source.id == new.source.id && old.routes == new.routes);
+            same.then(|| self.rates_of(slot))
+        })
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        let links = self.roster.links.iter().zip(&self.result.estimate.prices);
+        let sources = self.roster.sources.iter().enumerate();
+        Checkpoint {
+            bids: (*self.bids).clone(),
+            prices: links
+                .filter_map(|(link, &price)| Some((link.as_ref()?.0.clone(), price)))
+                .collect(),
+            rates: sources
+                .filter_map(|(slot, terms)| {
+                    Some((terms.as_ref()?.source.id.clone(), self.rates_of(slot).to_vec()))
+                })
+                .collect(),
+        }
+    }
+}

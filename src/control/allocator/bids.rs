@@ -1,0 +1,197 @@
+//! Private sources under `scaled`.
+//!
+//! The server stands in for each with the utility `bid · ln x`, and solves at full speed. It then
+//! quotes each its rate `g` and the price `bid / g`, hears a point `(x, μ)` of its demand curve, and
+//! moves the bid to `√(bid · xμ)`. Where no bid moves, each stand-in has its source's marginal
+//! utility, so the allocation is optimal. A late or missing answer only leaves a stale bid.
+//!
+//! A logarithm always wants more. So a source whose bid keeps falling is also asked what it would
+//! take for nothing, and its stand-in is capped there.
+
+use std::collections::BTreeMap;
+
+use super::{Phase, RESIDUAL_PER_GAP, Run, Verdict};
+use crate::{
+    algorithm::{Point, Problem},
+    control::Bid,
+    model::{Id, number},
+    step::{Question, Reply, Rule},
+};
+
+/// A bid buys at least this share of an equal split, so that a source priced out can come back.
+const LEAST_SHARE: f64 = 1e-5;
+const BID_RANGE: (f64, f64) = (1e-100, 1e100);
+/// On a large network, sources are asked as soon as the gap is this small.
+const GOOD_ENOUGH: f64 = 1e-2;
+/// The bid of a source that has all it wants falls for ever, towards a price of 0. Once no rate has
+/// moved for so many exchanges, a falling bid counts as settled.
+const SATED: u64 = 48;
+const FALLS: u32 = 4;
+const MAX_EXCHANGES: u64 = 5000;
+/// Before another method starts, bids need only be this near, and get only so many exchanges.
+const ROUGHLY: f64 = 0.1;
+const MAX_INTRODUCTIONS: u64 = 12;
+
+pub(super) struct Bidding {
+    bidders: BTreeMap<Id, Bidder>,
+    exchanges: u64,
+    asking: bool,
+    /// Total rates that have stood since this exchange.
+    standstill: (u64, Vec<f64>),
+}
+
+#[derive(Default)]
+struct Bidder {
+    slot: usize,
+    /// The share by which its last answer moved its bid, unless prices have moved since.
+    change: Option<f64>,
+    /// How many answers in a row have lowered its bid.
+    falls: u32,
+    /// It has said what it would take for nothing, since the roster changed.
+    capped: bool,
+}
+
+/// A newcomer bids what its starting share costs, and so disturbs nobody much.
+pub(super) fn opening_bid(problem: &Problem, start: &Point, slot: usize) -> Bid {
+    let rate: f64 = start.rates[problem.paths_of(slot)].iter().sum();
+    let cost = rate * problem.cheapest(slot, &start.prices).unwrap_or(0.0);
+    let weight = if cost > 0.0 { cost.clamp(BID_RANGE.0, BID_RANGE.1) } else { 1.0 };
+    Bid { weight, ..Bid::default() }
+}
+
+impl Bidding {
+    pub fn new(private: BTreeMap<Id, usize>) -> Self {
+        let bidders =
+            private.into_iter().map(|(id, slot)| (id, Bidder { slot, ..Bidder::default() }));
+        Self {
+            bidders: bidders.collect(),
+            exchanges: 0,
+            asking: false,
+            standstill: Default::default(),
+        }
+    }
+
+    /// Moves the bids, and says whether any moved enough to solve again.
+    pub fn hear(
+        &mut self,
+        run: &Run,
+        replies: &BTreeMap<Id, Reply>,
+        bids: &mut BTreeMap<Id, Bid>,
+    ) -> bool {
+        self.exchanges += u64::from(std::mem::take(&mut self.asking));
+        if replies.is_empty() {
+            return false;
+        }
+        let (mut moved, at_a_standstill) = (false, self.has_stood_still(run));
+        let shares = run.problem.totals(&run.problem.cold_start().rates);
+        for (id, reply) in replies {
+            let Some((bidder, bid)) = self.bidders.get_mut(id).zip(bids.get_mut(id)) else {
+                continue;
+            };
+            let before = *bid;
+            match *reply {
+                Reply::Rates(ref rates) => (bid.most, bidder.capped) = (rates.iter().sum(), true),
+                Reply::Demand { rate, marginal } => {
+                    let least = LEAST_SHARE
+                        * shares[bidder.slot]
+                        * run.result.share(&run.problem, bidder.slot).price;
+                    let weight = (bid.weight.sqrt() * rate.sqrt() * marginal.sqrt()).max(least);
+                    let weight = weight.clamp(BID_RANGE.0, BID_RANGE.1);
+                    bidder.falls = if weight < bid.weight { bidder.falls + 1 } else { 0 };
+                    let is_sated = at_a_standstill && bidder.falls > 0;
+                    let change = if is_sated {
+                        0.0
+                    } else {
+                        (weight - bid.weight).abs() / weight.max(bid.weight)
+                    };
+                    // A bid that has settled stays, so that the rates are those of the bids.
+                    if *bidder.change.insert(change) > threshold(run) / 10.0 {
+                        bid.weight = weight;
+                    }
+                }
+            }
+            moved |= *bid != before;
+        }
+        if self.largest_known_change() > threshold(run) {
+            let silent = self.bidders.iter_mut().filter(|(id, _)| !replies.contains_key(*id));
+            silent.for_each(|(_, bidder)| bidder.change = None);
+        }
+        moved
+    }
+
+    fn has_stood_still(&mut self, run: &Run) -> bool {
+        let (rates, (since, before)) = (run.problem.totals(&run.result.rates), &self.standstill);
+        let is_near = |(a, b): (&f64, &f64)| (a - b).abs() <= threshold(run) * a.max(*b);
+        if rates.len() == before.len() && rates.iter().zip(before).all(is_near) {
+            return self.exchanges >= since + SATED;
+        }
+        self.standstill = (self.exchanges, rates);
+        false
+    }
+
+    fn largest_known_change(&self) -> f64 {
+        self.bidders.values().filter_map(|bidder| bidder.change).fold(0.0, f64::max)
+    }
+
+    /// Whether the network's own method, which is not `scaled`, can take over.
+    pub fn has_introduced(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> bool {
+        !run.roster.algorithm.takes_bids()
+            && (self.exchanges >= MAX_INTRODUCTIONS || self.ask(run, bids).1 <= ROUGHLY)
+    }
+
+    /// The next questions by slot, and the residual.
+    fn ask(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> (BTreeMap<usize, Question>, f64) {
+        let (mut questions, mut residual) = (BTreeMap::new(), 0.0);
+        for (id, &Bidder { slot, change, falls, capped }) in &self.bidders {
+            let (Bid { weight, most }, demand) = (bids[id], &run.problem.sources[slot]);
+            let rate: f64 = run.result.share(&run.problem, slot).rates.iter().sum();
+            let (question, unsettled) = if !capped && (falls >= FALLS || rate >= 0.99 * most) {
+                let (floor, ceiling, prices, centers, steps) =
+                    (0.0, number::MAX_RATE, vec![0.0], vec![], vec![]);
+                (
+                    Question::Step {
+                        rule: Rule::BestResponse,
+                        floor,
+                        ceiling,
+                        prices,
+                        centers,
+                        steps,
+                    },
+                    1.0,
+                )
+            } else if demand.ceiling > demand.floor {
+                let rate = rate.max(1e-30 * demand.ceiling);
+                (Question::Quote { rate, price: weight / rate }, change.unwrap_or(1.0))
+            } else {
+                // It is blocked, or held at one rate.
+                continue;
+            };
+            questions.insert(slot, question);
+            residual = f64::max(residual, unsettled);
+        }
+        (questions, residual)
+    }
+
+    pub fn proceed(&mut self, run: &mut Run, bids: &BTreeMap<Id, Bid>) -> Verdict {
+        let solved = run.slice_and(|_| {});
+        let (questions, residual) = self.ask(run, bids);
+        run.record(self.exchanges, residual);
+        let is_rough = solved == Phase::Converging && run.result.progress.gap > GOOD_ENOUGH;
+        if self.has_introduced(run, bids) {
+            Phase::Converging.into()
+        } else if residual <= threshold(run) || is_rough {
+            solved.into()
+        } else if self.exchanges >= MAX_EXCHANGES {
+            Phase::RoundLimit.into()
+        } else {
+            self.asking = true;
+            let patient = self.largest_known_change() <= threshold(run);
+            Verdict { phase: Phase::Converging, questions, patient }
+        }
+    }
+}
+
+/// The change below which a bid has settled.
+fn threshold(run: &Run) -> f64 {
+    (RESIDUAL_PER_GAP * run.roster.algorithm.choice().tolerance).min(ROUGHLY)
+}

@@ -1,0 +1,108 @@
+//! From the prices of a source's paths to its rates on them.
+
+use super::{Curve, Rule};
+use crate::model::Source;
+
+/// A slope may be infinite at 0, so it is taken no nearer than this share of the ceiling.
+const NEAR_ZERO: f64 = 1e-12;
+
+/// One source's part of a round. The slices have an entry for each path, where the rule uses them.
+pub(crate) struct Step<'a> {
+    pub rule: Rule,
+    /// Bounds on the total rate. The floor lies on the first path.
+    pub floor: f64,
+    pub ceiling: f64,
+    /// Infinite for a path that cannot be used.
+    pub prices: &'a [f64],
+    pub centers: &'a [f64],
+    pub steps: &'a [f64],
+}
+
+impl Step<'_> {
+    pub fn take(&self, utility: &impl Curve, rates: &mut [f64]) {
+        match self.rule {
+            Rule::BestResponse => self.best_response(utility, rates),
+            Rule::Proximal => self.proximal(|center, step| utility.proximal(center, step), rates),
+            Rule::Gradient => {
+                let total: f64 = self.centers.iter().sum();
+                let slope = utility.slope(total.max(NEAR_ZERO * self.ceiling));
+                self.proximal(|center, step| center + step * slope, rates);
+            }
+        }
+    }
+
+    /// Puts all that is wanted above the floor on the cheapest path.
+    fn best_response(&self, utility: &impl Curve, rates: &mut [f64]) {
+        self.rest_on_floor(rates);
+        let cheapest = self.prices.iter().enumerate().min_by(|a, b| a.1.total_cmp(b.1));
+        if let Some((path, &price)) = cheapest.filter(|(_, price)| price.is_finite()) {
+            rates[path] += self.clamp(utility.demand_at(price)) - self.floor;
+        }
+    }
+
+    /// Summed over the paths in use, this is a proximal step in one variable, which `joint` takes.
+    /// Paths that come out below their floor are dropped, and the rest solved again.
+    fn proximal(&self, joint: impl Fn(f64, f64) -> f64, rates: &mut [f64]) {
+        let Self { prices, centers, steps, .. } = *self;
+        let drift = |path: usize| centers[path] - steps[path] * prices[path] - self.floor_on(path);
+        let mut in_use =
+            PathSet::of((0..rates.len()).filter(|&p| steps[p] > 0.0 && prices[p].is_finite()));
+        loop {
+            self.rest_on_floor(rates);
+            let Some(first) = in_use.iter().next() else { return };
+            let joint_center = self.floor + in_use.iter().map(drift).sum::<f64>();
+            let joint_step: f64 = in_use.iter().map(|path| steps[path]).sum();
+            let total = self.clamp(joint(joint_center, joint_step));
+            if in_use.0.is_power_of_two() {
+                rates[first] += total - self.floor;
+                return;
+            }
+            let marginal = (total - joint_center) / joint_step;
+            let above_floor = |path: usize| drift(path) + steps[path] * marginal;
+            let kept = PathSet::of(in_use.iter().filter(|&path| above_floor(path) >= 0.0));
+            if kept == in_use {
+                // With a huge step, rounding could leave a sum above the ceiling.
+                let sum: f64 = in_use.iter().map(above_floor).sum();
+                let share = if sum > total - self.floor { (total - self.floor) / sum } else { 1.0 };
+                in_use.iter().for_each(|path| rates[path] += share * above_floor(path));
+                return;
+            }
+            in_use = kept;
+        }
+    }
+
+    fn clamp(&self, rate: f64) -> f64 {
+        rate.min(self.ceiling).max(self.floor)
+    }
+
+    fn floor_on(&self, nth: usize) -> f64 {
+        if nth == 0 { self.floor } else { 0.0 }
+    }
+
+    fn rest_on_floor(&self, rates: &mut [f64]) {
+        for (nth, rate) in rates.iter_mut().enumerate() {
+            *rate = self.floor_on(nth);
+        }
+    }
+}
+
+/// Some of one source's paths, a bit for each.
+#[derive(Clone, Copy, PartialEq)]
+struct PathSet(u64);
+
+const _: () = assert!(Source::MAX_PATHS <= u64::BITS as usize);
+
+impl PathSet {
+    fn of(paths: impl Iterator<Item = usize>) -> Self {
+        Self(paths.fold(0, |bits, path| bits | 1 << path))
+    }
+
+    fn iter(self) -> impl Iterator<Item = usize> {
+        let mut bits = self.0;
+        std::iter::from_fn(move || {
+            let path = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
+            bits &= bits - 1;
+            Some(path)
+        })
+    }
+}
