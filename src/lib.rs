@@ -24,6 +24,8 @@ mod experiments;
 #[cfg(feature = "server")]
 mod formats;
 #[cfg(feature = "server")]
+mod peer;
+#[cfg(feature = "server")]
 mod server;
 #[cfg(feature = "server")]
 mod store;

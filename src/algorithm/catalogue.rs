@@ -1,11 +1,13 @@
 //! The list of methods, and the check of a user's choice against it.
 
 use super::{
-    Method, Point, Problem, dnfc, dual_subgradient,
+    Method, Point, Problem,
+    coupled::{PricedRule, consensus, iplux},
+    dnfc, dual_subgradient,
     parameters::{Parameter, Parameters},
     regularized, scaled, virtual_queue,
 };
-use crate::model::{Invalid, MethodChoice, Source, Utility, Within, did_you_mean, number};
+use crate::model::{Invalid, MethodChoice, Network, Source, Utility, Within, did_you_mean, number};
 
 static METHODS: &[Entry] = &[
     scaled::ENTRY,
@@ -17,7 +19,34 @@ static METHODS: &[Entry] = &[
     regularized::PRIMAL_DUAL_ENTRY,
     regularized::EXACT_DUAL_ENTRY,
     regularized::INEXACT_DUAL_ENTRY,
+    Entry::of_peers(
+        "consensus-proximal",
+        consensus::PARAMETERS,
+        Scope::Consensus { subgradient: false },
+    ),
+    Entry::of_peers(
+        "consensus-subgradient",
+        consensus::PARAMETERS,
+        Scope::Consensus { subgradient: true },
+    ),
+    Entry::of_peers("iplux", iplux::PARAMETERS, Scope::Everything),
 ];
+
+/// What a method can solve, beyond links and sources.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Scope {
+    Nothing,
+    /// Links that must be full.
+    Equalities,
+    /// Agents, and convex inequalities.
+    Inequalities(PricedRule),
+    /// Links that must be full, and with no operator.
+    Consensus {
+        subgradient: bool,
+    },
+    /// All of these, and with no operator.
+    Everything,
+}
 
 #[derive(Debug)]
 pub(super) struct Entry {
@@ -25,7 +54,17 @@ pub(super) struct Entry {
     pub parameters: &'static [Parameter],
     /// It cannot take a utility with corners.
     pub needs_gradients: bool,
+    pub scope: Scope,
     pub start: fn(&Problem, Point, &Parameters) -> Box<dyn Method>,
+}
+
+impl Entry {
+    const fn of_peers(name: &'static str, parameters: &'static [Parameter], scope: Scope) -> Self {
+        let start = |_: &Problem, _, _: &Parameters| {
+            unreachable!("only a method with an operator is started as one")
+        };
+        Self { name, parameters, needs_gradients: false, scope, start }
+    }
 }
 
 /// A method that exists, with settings that it accepts.
@@ -65,6 +104,52 @@ impl Algorithm {
 
     pub fn choice(&self) -> &MethodChoice {
         &self.choice
+    }
+
+    pub(super) fn scope(&self) -> Scope {
+        self.entry.scope
+    }
+
+    pub(super) fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    pub fn has_operator(&self) -> bool {
+        !matches!(self.entry.scope, Scope::Consensus { .. } | Scope::Everything)
+    }
+
+    /// The same as [`Self::new`], for a server.
+    pub fn live(choice: &MethodChoice) -> Result<Self, Invalid> {
+        Some(Self::new(choice)?).filter(Self::has_operator).ok_or_else(|| {
+            let name = &choice.algorithm;
+            Invalid::at(
+                "algorithm",
+                format!(
+                    "{name} has no operator, so a server cannot run it; `solve` and `peer` can"
+                ),
+            )
+        })
+    }
+
+    /// Checks that the method can take a whole problem.
+    pub fn check_problem(&self, network: &Network) -> Result<(), Invalid> {
+        self.check(network.sources.iter().map(|source| &**source))?;
+        let has_equalities = network.links.iter().any(|link| link.equality)
+            || network.coupling.constraints.iter().any(|constraint| constraint.equality);
+        let (lacks, others) = match (self.entry.scope, network.is_coupled()) {
+            (Scope::Nothing | Scope::Inequalities(_), false) if has_equalities => {
+                ("equalities", "scaled and iplux do")
+            }
+            (Scope::Nothing | Scope::Equalities | Scope::Consensus { .. }, true) => {
+                ("agents or constraints", "iplux does")
+            }
+            (Scope::Inequalities(_), true) if has_equalities => ("equalities", "iplux does"),
+            _ => return Ok(()),
+        };
+        Err(Invalid::at(
+            "algorithm",
+            format!("{} does not take {lacks}; {others}", self.entry.name),
+        ))
     }
 
     /// Whether private sources join by bids, and not by taking the method's own steps.

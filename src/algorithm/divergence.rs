@@ -71,7 +71,8 @@ impl Watchdog {
         (self.last_sample, self.samples) = (sample, self.samples + 1);
     }
 
-    pub fn accepts(&mut self, Progress { rounds, gap, .. }: Progress) -> bool {
+    pub fn accepts(&mut self, progress: Progress) -> bool {
+        let (rounds, gap) = (progress.rounds, progress.distance());
         let last_gap = std::mem::replace(&mut self.last_gap, gap);
         self.has_stalled = rounds > 6 * FIRST_VERDICT && (gap - last_gap).abs() <= STOPPED * gap;
         self.gap = self.gap.max(gap);

@@ -14,7 +14,7 @@
 
 use super::{
     Analysis, Method, Point, Prices, Problem, Query, average_in,
-    catalogue::Entry,
+    catalogue::{Entry, Scope},
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Queue, Steps, judge_alpha},
     ratio,
@@ -26,6 +26,7 @@ pub(super) const ENTRY: Entry = Entry {
     name: "dnfc",
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
+    scope: Scope::Nothing,
     start: Dnfc::start,
 };
 

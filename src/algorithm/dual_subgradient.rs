@@ -17,7 +17,8 @@ use std::collections::VecDeque;
 
 use super::{
     Method, Point, Problem, Query, average_in,
-    catalogue::Entry,
+    catalogue::{Entry, Scope},
+    coupled::PricedRule,
     parameters::{Parameter, Parameters},
     ratio,
     scales::Scales,
@@ -28,6 +29,7 @@ pub(super) const ENTRY: Entry = Entry {
     name: "dual-subgradient",
     parameters: &[Parameter::Number("step"), Parameter::Word("averaging", &["all", "second-half"])],
     needs_gradients: false,
+    scope: Scope::Inequalities(PricedRule::Subgradient),
     start: DualSubgradient::start,
 };
 

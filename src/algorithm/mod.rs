@@ -6,9 +6,11 @@
 
 mod analysis;
 mod catalogue;
+mod coupled;
 mod divergence;
 mod dnfc;
 mod dual_subgradient;
+mod equalities;
 mod feasible;
 mod gap;
 mod parameters;
@@ -27,8 +29,11 @@ mod virtual_queue;
 
 pub(crate) use analysis::Analysis;
 pub(crate) use catalogue::Algorithm;
+pub(crate) use coupled::{Coupled, Detail, Part, Peer};
 pub(crate) use problem::{Demand, LinkIndex, Problem, Supply};
-pub(crate) use solve::{Outcome, Solution, solve};
+#[cfg(test)]
+pub(crate) use solve::solve;
+pub(crate) use solve::{Outcome, Solution, solve_network};
 pub(crate) use solver::{Assessment, Progress, Share, Solver};
 
 use crate::step::Rule;

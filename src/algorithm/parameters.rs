@@ -59,6 +59,13 @@ impl Parameters {
         self.range(name).map(|(number, _)| number)
     }
 
+    /// Whether any is given that has a unit.
+    pub fn has_steps(&self) -> bool {
+        self.0
+            .iter()
+            .any(|(name, value)| matches!(value, Value::Between(..)) && *name != "inner_steps")
+    }
+
     pub fn is(&self, name: &str, word: &str) -> bool {
         matches!(self.0.get(name), Some(Value::Word(given)) if *given == word)
     }

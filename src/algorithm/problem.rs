@@ -27,6 +27,7 @@ pub(crate) struct Problem {
 pub(crate) struct Supply {
     pub capacity: f64,
     pub congestion_cost: f64,
+    pub equality: bool,
 }
 
 /// A utility, and the bounds on the total rate. The floor lies on the first path.
@@ -49,12 +50,16 @@ pub(crate) struct Choice {
 
 impl Supply {
     pub fn of(link: &Link) -> Self {
-        Self { capacity: link.capacity, congestion_cost: link.congestion_cost }
+        Self {
+            capacity: link.capacity,
+            congestion_cost: link.congestion_cost,
+            equality: link.equality,
+        }
     }
 
     /// The load that earns the link most at `price`, net of its congestion cost.
     pub fn offered(&self, price: f64) -> f64 {
-        if self.congestion_cost > 0.0 {
+        if self.congestion_cost > 0.0 && !self.equality {
             self.capacity.min(price / (2.0 * self.congestion_cost))
         } else {
             self.capacity

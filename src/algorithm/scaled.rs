@@ -9,6 +9,8 @@
 //! (x, λ) ← (j · (2(x⁺, λ⁺) − (x, λ)) + anchor) / (j + 1)      in round j since a restart
 //! ```
 //!
+//! On a link that must be full, `λ⁺ = v − σc`, which may be negative.
+//!
 //! The first three lines are the enhanced virtual queue of Neely and Yu, *Lagrangian Methods for
 //! O(1/t) Convergence in Constrained Convex Programs*, with its one step size replaced by many. The
 //! last is Halpern's anchoring. A restart moves the anchor to the latest point and takes new steps
@@ -17,19 +19,30 @@
 
 use super::{
     Method, Point, Problem, Query,
-    catalogue::Entry,
+    catalogue::{Entry, Scope},
     parameters::Parameters,
     scales::{Scales, starting_shares},
 };
 use crate::step::Rule;
 
-pub(super) const ENTRY: Entry =
-    Entry { name: "scaled", parameters: &[], needs_gradients: false, start: Scaled::start };
+pub(super) const ENTRY: Entry = Entry {
+    name: "scaled",
+    parameters: &[],
+    needs_gradients: false,
+    scope: Scope::Equalities,
+    start: Scaled::start,
+};
 
 /// How much larger the price steps are, and smaller the rate steps, than the scales suggest.
 const BALANCE: f64 = 1.5;
 /// The part of a typical price that even a free link counts as having.
 const FREE_LINK: f64 = 0.2;
+
+/// A price grows only some times over between restarts, and may start a hundred orders too low. So on
+/// a link that stays this overloaded while its price doubles, each further restart lengthens the step.
+const OVERLOADED: f64 = 1.2;
+const PATIENT_RESTARTS: i32 = 4;
+const HASTE: f64 = 4.0;
 
 #[derive(Default)]
 struct Scaled {
@@ -43,6 +56,8 @@ struct Scaled {
     /// `σ`.
     price_steps: Vec<f64>,
     shares: Vec<f64>,
+    /// By link: for how many restarts in a row its price has been climbing in vain.
+    climbs: Vec<i32>,
     round: u64,
     restarted: u64,
 }
@@ -55,7 +70,15 @@ impl Scaled {
     }
 
     fn restart(&mut self, problem: &Problem) {
-        let scales = Scales::around(problem, &self.latest, &self.shares, FREE_LINK);
+        let mut scales = Scales::around(problem, &self.latest, &self.shares, FREE_LINK);
+        let loads = problem.loads(self.latest.rates.iter().copied());
+        self.climbs.resize(loads.len(), 0);
+        for (link, &before) in self.anchor.prices.iter().enumerate() {
+            let is_climbing = self.latest.prices[link] > 2.0 * before
+                && loads[link] > OVERLOADED * problem.links[link].capacity;
+            self.climbs[link] = if is_climbing { self.climbs[link] + 1 } else { 0 };
+            scales.price[link] *= HASTE.powi((self.climbs[link] - PATIENT_RESTARTS).clamp(0, 10));
+        }
         self.rate_steps = scales.rate_steps(problem, 1.0 / BALANCE);
         self.price_steps = scales.price_steps(BALANCE);
         self.state = self.latest.clone();
@@ -76,10 +99,10 @@ impl Method for Scaled {
             let (step, curvature) = (self.price_steps[index], 2.0 * link.congestion_cost);
             self.latest.prices[index] = if problem.room[index] > 0.0 && step > 0.0 {
                 let queue = self.state.prices[index] + step * expected[index];
+                let at_full_load = queue - step * link.capacity;
                 // The larger of the price at full load and the marginal cost below it.
-                (queue - step * link.capacity)
-                    .max(queue * (curvature / (step + curvature)))
-                    .max(0.0)
+                let price = at_full_load.max(queue * (curvature / (step + curvature))).max(0.0);
+                if link.equality { at_full_load } else { price }
             } else {
                 // Only floors cross this link, so there is nothing to steer.
                 curvature * (link.capacity - problem.room[index])

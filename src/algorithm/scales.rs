@@ -78,7 +78,7 @@ impl Scales {
         }
         let price = (0..problem.links.len())
             .map(|link| {
-                point.prices[link] + free_link * ratio(traffic[link], traffic_per_price[link])
+                point.prices[link].abs() + free_link * ratio(traffic[link], traffic_per_price[link])
             })
             .collect();
         Self { total: totals, rate, traffic, price }

@@ -2,22 +2,21 @@
 
 use std::sync::Arc;
 
-use super::{Algorithm, Analysis, Assessment, Problem, Progress, Solver};
+use super::{Algorithm, Analysis, Assessment, Coupled, Detail, Problem, Progress, Solver};
+use crate::model::{Invalid, Network};
 
 /// The gap shrinks with the square of an error in the rates, and hardly sees a small source beside
 /// a large one. So one that is met in the very first rounds is not yet a reason to stop.
-const LEAST_ROUNDS: u64 = 32;
+pub(super) const LEAST_ROUNDS: u64 = 32;
 
 /// How a solve ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
     Optimal,
     /// The rounds ran out, or more would have changed nothing.
     RoundLimit,
-    /// The floors do not fit on this link. The rates are those for floors shrunk in proportion.
-    Infeasible {
-        link: usize,
-    },
+    /// No rates meet the constraints, for this reason.
+    Infeasible(String),
     /// The iterate swings without settling, or has overflowed. The rates are those it started from.
     Diverged,
 }
@@ -27,6 +26,43 @@ pub(crate) struct Solution {
     pub problem: Arc<Problem>,
     pub result: Assessment,
     pub analysis: Analysis,
+    pub detail: Detail,
+}
+
+/// Solves any network that the method can take, and otherwise says why it cannot.
+pub(crate) fn solve_network(
+    network: &Network,
+    algorithm: &Algorithm,
+    max_rounds: u64,
+    observe: impl FnMut(&Progress),
+) -> Result<Solution, Invalid> {
+    algorithm.check_problem(network)?;
+    let mut solution = if algorithm.has_operator() && !network.is_coupled() {
+        solve(Problem::of(network), algorithm, max_rounds, observe)
+    } else {
+        Coupled::new(network, algorithm)?.solve(
+            algorithm.choice().tolerance,
+            max_rounds,
+            observe,
+        )?
+    };
+    let Solution { problem, result, outcome, .. } = &mut solution;
+    if let Some(link) = problem.unfit_links().next() {
+        let (link, floors) = (&network.links[link], problem.floors_asked[link]);
+        *outcome = Outcome::Infeasible(format!(
+            "the floors on link {:?} add up to {floors}, above its capacity of {}; \
+             the rates shown have them shrunk in proportion",
+            link.id, link.capacity
+        ));
+    } else if let Some(link) =
+        problem.unfillable_link(result).filter(|_| *outcome == Outcome::RoundLimit)
+    {
+        let id = &network.links[link].id;
+        *outcome = Outcome::Infeasible(format!(
+            "link {id:?} must be full, and the sources' bounds and the other links do not allow it"
+        ));
+    }
+    Ok(solution)
 }
 
 /// Runs until the gap meets the algorithm's tolerance, and shows `observe` each gap on the way.
@@ -38,23 +74,23 @@ pub(crate) fn solve(
 ) -> Solution {
     let problem = Arc::new(problem);
     let mut solver = Solver::new(problem.clone(), algorithm, problem.cold_start());
-    let (mut outcome, result) = loop {
+    let (outcome, result) = loop {
         solver.run_stretch(max_rounds);
         let result = match solver.assess() {
             Ok(result) => result,
             Err(start) => break (Outcome::Diverged, *start),
         };
         observe(&result.progress);
-        let met = result.progress.gap <= algorithm.choice().tolerance;
+        let met = result.progress.distance() <= algorithm.choice().tolerance;
         if met && solver.rounds() >= LEAST_ROUNDS.min(max_rounds) {
             break (Outcome::Optimal, result);
         }
-        if solver.rounds() >= max_rounds || solver.has_stalled() {
+        if solver.rounds() >= max_rounds
+            || solver.has_stalled()
+            || problem.unfillable_link(&result).is_some()
+        {
             break (Outcome::RoundLimit, result);
         }
     };
-    if let Some(link) = problem.unfit_links().next() {
-        outcome = Outcome::Infeasible { link };
-    }
-    Solution { outcome, problem, result, analysis: solver.analysis() }
+    Solution { outcome, problem, result, analysis: solver.analysis(), detail: Detail::default() }
 }

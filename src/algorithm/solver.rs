@@ -33,8 +33,8 @@ pub(crate) struct Progress {
     pub gap: f64,
     /// The sum of utilities less congestion costs.
     pub utility: f64,
-    /// How far from settled a problem with private sources is. Where there is one, the gap and
-    /// the utility are those of stand-ins, and must not be shown.
+    /// How far from settled a problem is, where no gap can be proven: because a source is private,
+    /// or because scaling cannot make the rates feasible. The gap must then not be shown.
     pub residual: Option<f64>,
 }
 
@@ -50,6 +50,13 @@ pub(crate) struct Share<'a> {
     pub iterate: f64,
     /// It has no floor and no usable path.
     pub blocked: bool,
+}
+
+impl Progress {
+    /// What is compared with the tolerance.
+    pub fn distance(&self) -> f64 {
+        self.residual.unwrap_or(self.gap)
+    }
 }
 
 impl Solver {
@@ -145,6 +152,8 @@ impl Assessment {
         let proof = gap::certify(problem, &rates, &loads, &estimate.prices);
         // A starved source is infinitely far from its optimum, and JSON has no word for that.
         let (gap, utility) = (proof.gap.min(f64::MAX), proof.utility.max(f64::MIN));
-        Self { estimate, rates, loads, progress: Progress { rounds, gap, utility, residual: None } }
+        let residual =
+            problem.equality_residual(&rates, &loads, &estimate.prices).map(|left| left.max(gap));
+        Self { estimate, rates, loads, progress: Progress { rounds, gap, utility, residual } }
     }
 }

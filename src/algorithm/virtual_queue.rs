@@ -18,7 +18,8 @@
 
 use super::{
     Analysis, Method, Point, Problem, Query, average_in,
-    catalogue::Entry,
+    catalogue::{Entry, Scope},
+    coupled::PricedRule,
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Steps, judge_alpha},
     scales::Scales,
@@ -29,6 +30,7 @@ pub(super) const ENTRY: Entry = Entry {
     name: "virtual-queue",
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
+    scope: Scope::Inequalities(PricedRule::VirtualQueue),
     start: |problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, false)
     },
@@ -37,6 +39,7 @@ pub(super) const ENTRY: Entry = Entry {
 pub(super) const GRADIENT_ENTRY: Entry = Entry {
     name: "virtual-queue-gradient",
     needs_gradients: true,
+    scope: Scope::Nothing,
     start: |problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Gradient, false)
     },
@@ -45,6 +48,7 @@ pub(super) const GRADIENT_ENTRY: Entry = Entry {
 
 pub(super) const LINEAR_ENTRY: Entry = Entry {
     name: "virtual-queue-linear",
+    scope: Scope::Nothing,
     start: |problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, true)
     },

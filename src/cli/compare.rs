@@ -1,4 +1,4 @@
-//! `compare` and `experiments`: methods side by side.
+//! `compare`, `example` and `experiments`: methods side by side, and problems to try them on.
 
 use std::{
     io::Write,
@@ -48,6 +48,7 @@ struct Row {
     rounds: Option<u64>,
     solve_seconds: Option<f64>,
     gap: Option<f64>,
+    residual: Option<f64>,
     utility: Option<f64>,
     /// Why it cannot take the network, or where its steps are outside its paper's conditions.
     warnings: Vec<String>,
@@ -66,7 +67,12 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     if let Some(mut file) = svg {
         let name = args.file.file_name().unwrap_or_default().to_string_lossy();
         let title = format!("Convergence on {}", name.escape_debug());
-        let chart = Chart { title, x: Axis::log("rounds"), y: Axis::log("duality gap"), series };
+        let chart = Chart {
+            title,
+            x: Axis::log("rounds"),
+            y: Axis::log(if network.is_plain() { "duality gap" } else { "residual" }),
+            series,
+        };
         file.write_all(chart.to_svg().as_bytes())?;
     }
     if json {
@@ -81,12 +87,13 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
                 row.solve_seconds
                     .map(|seconds| format!("{:.1?}", Duration::from_secs_f64(seconds))),
             ),
-            cell(row.gap.map(|gap| format!("{gap:.1e}"))),
+            cell(row.gap.or(row.residual).map(|gap| format!("{gap:.1e}"))),
             cell(row.utility.map(significant)),
             row.status.into(),
         ]
     });
-    output::table(["METHOD", "ROUNDS", "TIME", "GAP", "UTILITY", "STATUS"], cells)?;
+    let measure = if network.is_plain() { "GAP" } else { "RESIDUAL" };
+    output::table(["METHOD", "ROUNDS", "TIME", measure, "UTILITY", "STATUS"], cells)?;
     for row in &rows {
         row.warnings.iter().for_each(|warning| {
             output::note(format_args!("warning: {}: {warning}", row.algorithm))
@@ -134,10 +141,11 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
             let progress = solution.result.progress;
             let row = Row {
                 algorithm: String::new(),
-                status: timed::status(solution.outcome),
+                status: timed::status(&solution.outcome),
                 rounds: Some(progress.rounds),
                 solve_seconds: Some(time.as_secs_f64()),
-                gap: Some(progress.gap),
+                gap: timed::proven_gap(&progress),
+                residual: progress.residual,
                 utility: Some(progress.utility),
                 warnings: solution.analysis.warnings,
             };
@@ -147,7 +155,7 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
                 row,
                 trace
                     .iter()
-                    .map(|(_, point)| (point.rounds as f64, point.gap.clamp(least, 10.0)))
+                    .map(|(_, point)| (point.rounds as f64, point.distance().clamp(least, 10.0)))
                     .collect(),
             )
         }
@@ -176,4 +184,37 @@ pub(super) fn experiments(folder: &Path, json: bool) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+#[derive(clap::Args)]
+pub(super) struct ExampleArgs {
+    #[arg(value_enum)]
+    name: Example,
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Example {
+    /// Iiduka's two clusters and a bridge
+    TwoClusters,
+    /// Problem 57 of Wu, Wang and Lu: 30 agents with 5 dimensions each
+    #[value(name = "wu-57")]
+    Smooth,
+    /// Their problem 58: the same, with an l1 cost
+    #[value(name = "wu-58")]
+    Nonsmooth,
+}
+
+pub(super) fn example(
+    &ExampleArgs { name, seed }: &ExampleArgs,
+    json: bool,
+) -> Result<(), Failure> {
+    use crate::experiments::problems::{coupled_balls, two_clusters};
+    let file = crate::formats::NetworkFile::of_network(&match name {
+        Example::TwoClusters => two_clusters(seed),
+        Example::Smooth => coupled_balls(seed, 0.0),
+        Example::Nonsmooth => coupled_balls(seed, 1.0),
+    });
+    Ok(if json { output::json(&file) } else { output::line(file.into_toml().trim_end()) }?)
 }

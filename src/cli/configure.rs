@@ -47,7 +47,10 @@ pub(super) async fn apply(
     }
 
     let mut changes: Vec<_> = describe(links, "link").chain(describe(sources, "source")).collect();
-    changes.extend(difference.settings_changed.then(|| "unit or method changed".into()));
+    changes.extend(
+        (difference.settings_changed && !difference.created)
+            .then(|| "unit or method changed".into()),
+    );
     let changes = if changes.is_empty() { "no changes".into() } else { changes.join(", ") };
     let (new, dry) =
         (if difference.created { "new " } else { "" }, if dry_run { "dry run, " } else { "" });
@@ -65,6 +68,7 @@ pub(super) async fn upload(
     remote: &Remote,
     dry_run: bool,
 ) -> Result<pb::Difference, Failure> {
+    network.check_live()?;
     let name = remote.network.clone();
     let parts = configuration_parts(network.unit, network.method, network.links, network.sources);
     let parts = parts.map(move |(part, last)| pb::UploadNetworkRequest {

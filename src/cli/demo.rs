@@ -82,7 +82,8 @@ async fn play(remote: Remote, events: Option<usize>, json: bool) -> Result<(), F
     configure::upload(network, &remote, false).await?;
     output::note(format_args!(
         "Sharing the Abilene backbone: {} cities, and 10 Gbit/s each way between neighbours.\n\
-         Each line is a gRPC client that arrives or leaves. Prices are in utility per Gbit/s.\n\
+         Each line is a gRPC client that arrives or leaves, and that may use up to three routes.\n\
+         Prices are in utility per Gbit/s.\n\
          Stop with Ctrl-C. Meanwhile, in another terminal, try\n\n    \
          shadowprice links --server {server}\n    \
          shadowprice source --server {server} --id mine --from denver --to atlanta --weight 5\n",

@@ -25,7 +25,13 @@ pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
             "status",
             format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
         ),
-        (measure, format!("{distance:.1e} (tolerance {tolerance:e})")),
+        (
+            measure,
+            format!(
+                "{distance:.1e} (tolerance {tolerance:e}{})",
+                if measure == "gap" { "" } else { ", and ten times that for a residual" }
+            ),
+        ),
         (
             "utility",
             status

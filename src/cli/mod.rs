@@ -8,6 +8,7 @@ mod input;
 mod inspect;
 mod link_agent;
 mod output;
+mod peer;
 mod remote;
 mod rows;
 mod serve;
@@ -65,6 +66,12 @@ enum Command {
     Solve(solve::Args),
     /// Run several methods on a network file, and draw how they converge
     Compare(compare::Args),
+    /// Split a problem into one file for each agent, to be solved with no operator
+    Split(peer::SplitArgs),
+    /// Run one agent, which talks only to its neighbours
+    Peer(peer::PeerArgs),
+    /// Print one of the papers' random problems
+    Example(compare::ExampleArgs),
     /// Rerun the papers' experiments, and write their plots into a folder
     Experiments { folder: std::path::PathBuf },
 }
@@ -108,6 +115,9 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
         Command::Solve(args) => solve::run(args, json),
         Command::Compare(args) => compare::run(args, json),
+        Command::Split(args) => peer::split(args, json),
+        Command::Peer(args) => peer::run(args, json).await,
+        Command::Example(args) => compare::example(&args, json),
         Command::Experiments { folder } => compare::experiments(&folder, json),
     }
 }

@@ -49,3 +49,11 @@ pub(super) fn count(number: impl Display, noun: &str) -> String {
     let plural = if number == "1" { "" } else { "s" };
     format!("{number} {noun}{plural}")
 }
+
+pub(super) fn vector(values: &[f64]) -> String {
+    values
+        .iter()
+        .map(|&value| crate::formats::quantity::significant(value))
+        .collect::<Vec<_>>()
+        .join(", ")
+}

@@ -255,7 +255,7 @@ pub(super) fn print_analysis(facts: &BTreeMap<String, f64>) -> io::Result<()> {
     };
     output::line("")?;
     output::table(
-        ["BY THE PAPER", ""],
+        ["ANALYSIS", ""],
         facts.iter().map(|(name, &value)| [name.clone(), show(name, value)]),
     )
 }

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     algorithm::{Algorithm, Outcome, Progress, Solution},
-    formats::quantity::{show, significant},
+    formats::quantity::significant,
     model::{Id, Network},
 };
 
@@ -44,13 +44,34 @@ struct Report<'a> {
     algorithm: &'a str,
     unit: &'a str,
     rounds: u64,
-    gap: f64,
+    gap: Option<f64>,
+    residual: Option<f64>,
     utility: f64,
     solve_seconds: f64,
     analysis: BTreeMap<String, f64>,
     warnings: Vec<String>,
     sources: Vec<SourceRow>,
     links: Vec<LinkRow>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    agents: Vec<AgentRow<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    constraints: Vec<ConstraintRow<'a>>,
+}
+
+#[derive(Serialize)]
+struct AgentRow<'a> {
+    id: &'a str,
+    value: Vec<f64>,
+    iterate: Vec<f64>,
+    average: Option<Vec<f64>>,
+}
+
+#[derive(Serialize)]
+struct ConstraintRow<'a> {
+    id: &'a str,
+    value: f64,
+    bound: f64,
+    price: f64,
 }
 
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
@@ -70,20 +91,30 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
         write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
     }
     if json { output::json(&report) } else { report.print() }?;
-    verdict(&network, &algorithm, &solution)
+    verdict(&algorithm, &solution)
 }
 
 fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
     let mut out = BufWriter::new(file);
-    writeln!(out, "round,seconds,gap,utility")?;
-    for (time, Progress { rounds, gap, utility, .. }) in trace {
-        writeln!(out, "{rounds},{:?},{gap:?},{utility:?}", time.as_secs_f64())?;
+    writeln!(out, "round,seconds,gap,utility,residual")?;
+    for (time, progress) in trace {
+        let cell = |value: Option<f64>| value.map(|value| format!("{value:?}")).unwrap_or_default();
+        let (gap, residual) = (cell(timed::proven_gap(progress)), cell(progress.residual));
+        writeln!(
+            out,
+            "{},{:?},{gap},{:?},{residual}",
+            progress.rounds,
+            time.as_secs_f64(),
+            progress.utility
+        )?;
     }
     out.flush()
 }
 
-fn verdict(network: &Network, algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
-    let Progress { rounds, gap, .. } = solution.result.progress;
+fn verdict(algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
+    let progress = &solution.result.progress;
+    let (rounds, measure, distance) =
+        (progress.rounds, timed::measure(progress), progress.distance());
     let (name, tolerance) = (&algorithm.choice().algorithm, algorithm.choice().tolerance);
     let advice = match solution.analysis.facts.contains_key("dual_regularizer") {
         true => {
@@ -91,22 +122,16 @@ fn verdict(network: &Network, algorithm: &Algorithm, solution: &Solution) -> Res
         }
         false => "raise --max-rounds or --tolerance",
     };
-    Err(Failure::NotConverged(match solution.outcome {
+    Err(Failure::NotConverged(match &solution.outcome {
         Outcome::Optimal => return Ok(()),
         Outcome::RoundLimit => format!(
-            "not converged after {rounds} rounds: the gap is {gap:.1e} and the tolerance \
+            "not converged after {rounds} rounds: the {measure} is {distance:.1e} and the tolerance \
              {tolerance:e}; {advice}"
         ),
         Outcome::Diverged => format!(
             "{name} diverged: after {rounds} rounds it swings without settling; take shorter steps"
         ),
-        Outcome::Infeasible { link } => format!(
-            "the floors on link {:?} add up to {}, above its capacity of {}; \
-             the rates shown have them shrunk in proportion",
-            network.links[link].id,
-            show(solution.problem.floors_asked[link], &network.unit),
-            show(network.links[link].capacity, &network.unit),
-        ),
+        Outcome::Infeasible(cause) => cause.clone(),
     }))
 }
 
@@ -117,7 +142,21 @@ impl<'a> Report<'a> {
         solution: &Solution,
         time: Duration,
     ) -> Self {
-        let Solution { outcome, problem, result, analysis } = solution;
+        let Solution { outcome, problem, result, analysis, detail } = solution;
+        let agents = network.coupling.agents.iter().zip(detail.agents.clone());
+        let agents = agents.map(|(agent, decision)| AgentRow {
+            id: &agent.id,
+            value: decision.value,
+            iterate: decision.iterate,
+            average: decision.average,
+        });
+        let constraints = network.coupling.constraints.iter().zip(&detail.constraints);
+        let constraints = constraints.map(|(row, &(value, price))| ConstraintRow {
+            id: &row.id,
+            value,
+            bound: row.bound,
+            price,
+        });
         let sources = network.sources.iter().enumerate().map(|(index, source)| {
             let share = result.share(problem, index);
             SourceRow {
@@ -139,30 +178,59 @@ impl<'a> Report<'a> {
             live: None,
         });
         Self {
-            status: timed::status(*outcome),
+            status: timed::status(outcome),
             algorithm: &algorithm.choice().algorithm,
             unit: &network.unit,
             rounds: result.progress.rounds,
-            gap: result.progress.gap,
+            gap: timed::proven_gap(&result.progress),
+            residual: result.progress.residual,
             utility: result.progress.utility,
             solve_seconds: time.as_secs_f64(),
             analysis: analysis.facts.clone(),
             warnings: analysis.warnings.clone(),
             sources: sources.collect(),
             links: links.collect(),
+            agents: agents.collect(),
+            constraints: constraints.collect(),
         }
     }
 
     fn print(&self) -> io::Result<()> {
-        rows::print_sources(&self.sources, self.unit)?;
-        output::line("")?;
-        rows::print_links(&self.links, self.unit)?;
+        if self.agents.is_empty() || !self.links.is_empty() {
+            rows::print_sources(&self.sources, self.unit)?;
+            output::line("")?;
+            rows::print_links(&self.links, self.unit)?;
+        }
+        if !self.agents.is_empty() {
+            output::line("")?;
+            output::table(
+                ["AGENT", "VALUE"],
+                self.agents.iter().map(|agent| [agent.id.into(), output::vector(&agent.value)]),
+            )?;
+        }
+        if !self.constraints.is_empty() {
+            let cells = |row: &ConstraintRow<'_>| {
+                [
+                    row.id.into(),
+                    significant(row.value),
+                    significant(row.bound),
+                    significant(row.price),
+                    String::new(),
+                ]
+            };
+            output::line("")?;
+            output::table(
+                ["CONSTRAINT", "VALUE", "BOUND", "PRICE", ""],
+                self.constraints.iter().map(cells),
+            )?;
+        }
         rows::print_analysis(&self.analysis)?;
         output::line(format_args!(
-            "\n{}: utility {}, gap {:.1e}, after {} of {} in {:.1?}",
+            "\n{}: utility {}, {} {:.1e}, after {} of {} in {:.1?}",
             self.status,
             significant(self.utility),
-            self.gap,
+            if self.gap.is_some() { "gap" } else { "residual" },
+            self.gap.or(self.residual).unwrap_or_default(),
             output::count(self.rounds, "round"),
             self.algorithm,
             Duration::from_secs_f64(self.solve_seconds),

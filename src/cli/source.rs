@@ -28,7 +28,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "NODE", requires = "from")]
     to: Option<String>,
     /// ... or up to this many paths [default: 1]
-    #[arg(long, value_name = "N", requires = "from")]
+    #[arg(long, value_name = "N", requires = "from", conflicts_with = "paths")]
     max_paths: Option<u32>,
     /// How much this source counts beside others [default: 1]
     #[arg(long, value_name = "W", requires = "way")]

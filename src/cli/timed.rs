@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
-    algorithm::{self, Algorithm, Outcome, Problem, Progress, Solution},
+    algorithm::{self, Algorithm, Outcome, Progress, Solution},
     model::{Invalid, Network},
 };
 
@@ -23,25 +23,27 @@ pub(super) fn solve(
     algorithm: &Algorithm,
     max_rounds: u64,
 ) -> Result<Timed, Invalid> {
-    algorithm.check(network.sources.iter().map(|source| &**source))?;
     let (start, mut trace, mut bar) = (Instant::now(), Vec::new(), None);
     let choice = algorithm.choice();
-    let solution = algorithm::solve(Problem::of(network), algorithm, max_rounds, |progress| {
+    let solution = algorithm::solve_network(network, algorithm, max_rounds, |progress| {
         trace.push((start.elapsed(), *progress));
         if start.elapsed() > LONG {
             // Whichever end is nearer: the tolerance, on a logarithmic scale, or the last round.
-            let done = (progress.gap.ln() / choice.tolerance.ln())
+            let done = (progress.distance().ln() / choice.tolerance.ln())
                 .max(progress.rounds as f64 / max_rounds as f64);
             let bar = bar.get_or_insert_with(new_bar);
             bar.set_position(bar.position().max((BAR_STEPS * done.min(1.0)) as u64));
             bar.set_message(format!(
-                "{}: round {}, gap {:.1e}",
-                choice.algorithm, progress.rounds, progress.gap
+                "{}: round {}, {} {:.1e}",
+                choice.algorithm,
+                progress.rounds,
+                measure(progress),
+                progress.distance()
             ));
         }
     });
     bar.inspect(ProgressBar::finish_and_clear);
-    Ok(Timed { solution, trace, time: start.elapsed() })
+    Ok(Timed { solution: solution?, trace, time: start.elapsed() })
 }
 
 /// It draws on stderr, and only if that is a terminal.
@@ -51,11 +53,20 @@ fn new_bar() -> ProgressBar {
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-pub(super) fn status(outcome: Outcome) -> &'static str {
+pub(super) fn status(outcome: &Outcome) -> &'static str {
     match outcome {
         Outcome::Optimal => "optimal",
         Outcome::RoundLimit => "round_limit",
-        Outcome::Infeasible { .. } => "infeasible",
+        Outcome::Infeasible(_) => "infeasible",
         Outcome::Diverged => "diverged",
     }
+}
+
+/// The name of what is compared with the tolerance.
+pub(super) fn measure(progress: &Progress) -> &'static str {
+    if progress.residual.is_some() { "residual" } else { "gap" }
+}
+
+pub(super) fn proven_gap(progress: &Progress) -> Option<f64> {
+    progress.residual.is_none().then_some(progress.gap)
 }

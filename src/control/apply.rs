@@ -46,7 +46,7 @@ impl Operator {
         let leased = self.rerouted(&leased, &links)?;
         self.check_floors_after(&links, network.sources.iter().chain(&leased))?;
 
-        let algorithm = Algorithm::new(&network.method)?;
+        let algorithm = Algorithm::live(&network.method)?;
         algorithm.check(network.sources.iter().chain(&leased).map(|source| &**source))?;
 
         let mut rows = Vec::from_iter(self.settings_row(&network.unit, algorithm, difference));
@@ -89,10 +89,15 @@ impl Operator {
             let is_live = account.agent.as_ref().is_some_and(|agent| !agent.is_stale());
             let Some(live) = self.link_record(&account.id).filter(|_| is_live) else { continue };
             let (id, capacity) = (&account.id, live.link.capacity);
+            if !links.contains_key(id) {
+                warnings.push(format!(
+                    "link {id:?} is not in the file, and stays while its agent is heard from"
+                ));
+            }
             let record = links.entry(id.clone()).or_insert_with(|| live.clone());
             if record.link.capacity != capacity {
                 warnings.push(format!(
-                    "link {id:?} keeps the capacity its agent reports, {capacity:?}"
+                    "link {id:?} keeps its agent's capacity of {capacity}, until that agent has been silent for a lease"
                 ));
             }
             (record.link.capacity, record.agent) = (capacity, live.agent);

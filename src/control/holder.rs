@@ -14,6 +14,7 @@ use crate::{
 const BAND: f64 = 1e-3;
 /// Once they rest, only rounding is let pass.
 const EXACT: f64 = 1e-9;
+const CRUMB: f64 = 1e-6;
 /// Further unacknowledged cuts on a path are merged, which only ever overstates its use.
 const MAX_CUTS: usize = 4;
 
@@ -210,7 +211,7 @@ impl Holder {
             match target {
                 _ if nth >= self.current => lane.set(0.0, revision, now),
                 Some(target) => {
-                    lane.set(target.aim(nth).min(lane.reach(ledger)), revision, now);
+                    lane.set(lane.reach(target.aim(nth), ledger), revision, now);
                     lane.price = lane.route.iter().map(|&l| target.link_prices[l as usize]).sum();
                 }
                 None => {}
@@ -231,7 +232,7 @@ impl Holder {
         let (share, total) = (&target.share, target.total());
         let slack = target.band() * total;
         let moves = |(lane, &rate): (&Lane, &f64)| {
-            let can_rise = || lane.reach(ledger) - lane.granted > slack / 4.0;
+            let can_rise = || lane.reach(rate, ledger) - lane.granted > slack / 4.0;
             lane.granted - rate > EXACT * total || (rate - lane.granted > slack && can_rise())
         };
         self.lanes.iter().zip(share.rates).any(moves)
@@ -271,9 +272,10 @@ impl Target<'_> {
 }
 
 impl Lane {
-    /// The most that can be granted now.
-    fn reach(&self, ledger: &Ledger) -> f64 {
-        self.held + ledger.free_along(&self.route)
+    /// As much of `aim` as can be granted now. A crumb of room is not worth a grant.
+    fn reach(&self, aim: f64, ledger: &Ledger) -> f64 {
+        let free = ledger.free_along(&self.route);
+        aim.min(if self.held == 0.0 && free < CRUMB * aim { 0.0 } else { self.held + free })
     }
 
     fn set(&mut self, rate: f64, revision: u64, now: Time) {

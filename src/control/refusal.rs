@@ -12,7 +12,7 @@ pub(crate) enum Refusal {
     #[error("another client has registered {kind} {id:?}")]
     Displaced { kind: &'static str, id: Id },
     #[error(
-        "min_rate does not fit on link {link:?}: its floors would add up to {floors:?}, and its capacity is {capacity:?}"
+        "min_rate does not fit on link {link:?}: its floors would add up to {floors}, and its capacity is {capacity}"
     )]
     FloorDoesNotFit { link: Id, floors: f64, capacity: f64 },
     #[error(

@@ -1,7 +1,9 @@
-//! The papers' experiments, each of which gives one chart. None depends on chance or on the clock.
+//! The papers' experiments, each of which gives one chart. They are seeded, and count only rounds.
 
 mod koshal;
 mod neely;
+mod operatorless;
+pub(crate) mod problems;
 
 use std::sync::Arc;
 
@@ -20,6 +22,9 @@ pub(crate) const ALL: &[(&str, Experiment)] = &[
     ("smallest-regularizer", koshal::smallest_regularizer),
     ("inner-steps-dual", koshal::dual_iterations),
     ("inner-steps-total", koshal::total_iterations),
+    ("consensus-distance", operatorless::consensus_distance),
+    ("consensus-utility", operatorless::consensus_utility),
+    ("iplux", operatorless::iplux),
 ];
 
 fn network(file: &str) -> Network {

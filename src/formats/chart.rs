@@ -38,7 +38,7 @@ pub(crate) struct Axis {
     logarithmic: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub(crate) struct Series {
     pub name: String,
     pub points: Vec<(f64, f64)>,

@@ -6,12 +6,16 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize, de::IgnoredAny};
 
-use super::{quantity::Quantity, utility::UtilityEntry};
+use super::{
+    coupled::{AgentEntry, ConstraintEntry},
+    quantity::Quantity,
+    utility::UtilityEntry,
+};
 use crate::{
     algorithm::Algorithm,
     model::{
-        DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility, Within,
-        did_you_mean, read_each,
+        Coupling, DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility,
+        Within, did_you_mean, read_each,
     },
 };
 
@@ -25,9 +29,16 @@ pub(crate) struct NetworkFile {
     tolerance: Option<f64>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     parameters: BTreeMap<String, Quantity>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    edges: Vec<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     links: Option<Vec<LinkEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     sources: Vec<SourceEntry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    agents: Vec<AgentEntry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    constraints: Vec<ConstraintEntry>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
 }
@@ -90,7 +101,20 @@ impl NetworkFile {
             parameters: parameters.collect(),
             links: Some(links.iter().map(LinkEntry::of).collect()),
             sources: sources.iter().map(SourceEntry::of).collect(),
-            unknown: Unknown::new(),
+            ..Self::default()
+        }
+    }
+
+    pub fn of_network(network: &Network) -> Self {
+        let sources: Vec<_> = network.sources.iter().map(|source| source.as_written()).collect();
+        let Coupling { agents, constraints, edges } = &network.coupling;
+        let file = Self::of(&network.unit, &network.method, &network.links, &sources);
+        Self {
+            links: file.links.filter(|links| !links.is_empty() || agents.is_empty()),
+            agents: agents.iter().map(AgentEntry::of).collect(),
+            constraints: constraints.iter().map(ConstraintEntry::of).collect(),
+            edges: edges.iter().map(|(a, b)| vec![a.to_string(), b.to_string()]).collect(),
+            ..file
         }
     }
 
@@ -107,24 +131,54 @@ impl NetworkFile {
     }
 
     pub fn read(self) -> Result<Network, Invalid> {
-        const KEYS: &[&str] = &["unit", "algorithm", "tolerance", "parameters", "links", "sources"];
+        const KEYS: &[&str] = &[
+            "unit",
+            "algorithm",
+            "tolerance",
+            "parameters",
+            "links",
+            "sources",
+            "agents",
+            "constraints",
+            "edges",
+        ];
         refuse_unknown(&self.unknown, KEYS)?;
         let unit = Id::new(self.unit.as_deref().unwrap_or(DEFAULT_UNIT)).within("unit")?;
-        let default = MethodChoice::default();
+        let (default, is_coupled) =
+            (MethodChoice::default(), self.agents.len() + self.constraints.len() > 0);
         let parameters = self.parameters.into_iter().map(|(key, value)| match value {
             Quantity::Number(number) => (key, format!("{number:?}")),
             Quantity::Text(text) => (key, text),
         });
         let method = MethodChoice {
-            algorithm: self.algorithm.unwrap_or(default.algorithm),
+            algorithm: self.algorithm.unwrap_or(if is_coupled {
+                "iplux".into()
+            } else {
+                default.algorithm
+            }),
             parameters: parameters.collect(),
             tolerance: self.tolerance.unwrap_or(default.tolerance),
         };
         Algorithm::new(&method)?;
 
-        let links = read_each(required(&self.links, "links")?, "links", |link| link.read(&unit))?;
+        let links = self.links.or_else(|| (!self.agents.is_empty()).then(Vec::new));
+        let links = read_each(required(&links, "links")?, "links", |link| link.read(&unit))?;
         let sources = read_each(self.sources, "sources", |source| source.read(&unit))?;
-        Network::new(unit, method, links, sources)
+        let network = Network::new(unit, method, links, sources)?;
+
+        let agents = read_each(&self.agents, "agents", AgentEntry::read)?;
+        let of_sources = network.sources.iter().map(|source| (&source.id, source.paths.len()));
+        let dimensions = agents.iter().map(|agent| (&agent.id, agent.dimension)).chain(of_sources);
+        let dimensions: BTreeMap<_, _> =
+            dimensions.take_while(|_| !self.constraints.is_empty()).collect();
+        let dimension_of = |id: &Id| dimensions.get(id).copied().unwrap_or(1);
+        let constraints =
+            read_each(&self.constraints, "constraints", |entry| entry.read(dimension_of))?;
+        let edges = read_each(&self.edges, "edges", |edge| match &edge[..] {
+            [a, b] => Ok((Id::new(a).item(0)?, Id::new(b).item(1)?)),
+            _ => Err(Invalid::new("must be a pair of ids")),
+        })?;
+        network.with_coupling(Coupling { agents, constraints, edges })
     }
 }
 
@@ -136,7 +190,7 @@ impl LinkEntry {
             from: link.ends.as_ref().map(|(from, _)| from.to_string()),
             to: link.ends.as_ref().map(|(_, to)| to.to_string()),
             congestion_cost: Some(link.congestion_cost).filter(|&cost| cost != 0.0),
-            equality: None,
+            equality: link.equality.then_some(true),
             unknown: Unknown::new(),
         }
     }
@@ -144,17 +198,12 @@ impl LinkEntry {
     pub fn read(&self, unit: &str) -> Result<Link, Invalid> {
         const KEYS: &[&str] = &["id", "capacity", "from", "to", "congestion_cost", "equality"];
         read_named("link", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
-            if self.equality == Some(true) {
-                return Err(Invalid::at(
-                    "equality",
-                    "is not supported: a capacity is an upper bound",
-                ));
-            }
             Ok(Link {
                 id,
                 capacity: required(&self.capacity, "capacity")?.in_unit(unit).within("capacity")?,
                 ends: Link::parse_ends(self.from.as_deref(), self.to.as_deref())?,
                 congestion_cost: self.congestion_cost.unwrap_or(0.0),
+                equality: self.equality.unwrap_or(false),
             })
         })
     }
@@ -215,7 +264,7 @@ impl SourceEntry {
 }
 
 /// Reads an entry, and names it in any error. A misspelt key comes first: it may be the id's.
-fn read_named<T>(
+pub(super) fn read_named<T>(
     kind: &str,
     id: &Option<String>,
     keys: Result<(), Invalid>,

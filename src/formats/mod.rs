@@ -1,6 +1,7 @@
 //! Files in and out.
 
 pub(crate) mod chart;
+mod coupled;
 mod document;
 pub(crate) mod quantity;
 mod read;

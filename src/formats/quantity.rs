@@ -70,7 +70,12 @@ pub(crate) fn parse(text: &str, unit: &str) -> Result<f64, Invalid> {
     })?;
     let number: f64 = digits.parse().map_err(|_| refuse("it must start with a number"))?;
     let (power, conversion) = read_suffix(suffix.trim(), unit).ok_or_else(|| {
-        refuse(&format!("after the number may come k, M, G, T or P, and the unit, {unit:?}"))
+        match split_prefix(unit) {
+            (1.., base) if bits_in(base).is_some() => {
+                refuse(&format!("in a network counted in {unit}, give a bare number or a whole unit, such as G{base}"))
+            }
+            _ => refuse(&format!("after the number may come k, M, G, T or P, and the unit, {unit:?}")),
+        }
     })?;
     // Through text, so that 1.1G is exactly the number that 1.1e9 is.
     let scaled = format!("{digits}e{power}").parse().unwrap_or(number * 10f64.powi(power));

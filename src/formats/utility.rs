@@ -128,6 +128,9 @@ pub(crate) fn parse_utility(
     } else {
         UtilityEntry { kind: Some(text.into()), ..UtilityEntry::default() }
     };
+    if weight.and(entry.weight).is_some() {
+        return Err(Invalid::at("weight", "is also given by --weight"));
+    }
     entry.weight = weight.or(entry.weight);
     entry.read(unit)
 }

@@ -9,12 +9,13 @@ pub(crate) struct Link {
     pub ends: Option<(Id, Id)>,
     /// The link costs this times its load squared.
     pub congestion_cost: f64,
+    /// Its load must equal its capacity, and its price may be negative.
+    pub equality: bool,
 }
 
 impl Link {
-    #[cfg(test)]
     pub fn new(id: Id, capacity: f64) -> Self {
-        Self { id, capacity, ends: None, congestion_cost: 0.0 }
+        Self { id, capacity, ends: None, congestion_cost: 0.0, equality: false }
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {

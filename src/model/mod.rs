@@ -1,5 +1,6 @@
 //! What a problem is, and whether it is valid.
 
+mod coupled;
 mod id;
 mod invalid;
 mod link;
@@ -10,6 +11,7 @@ mod routing;
 mod source;
 mod utility;
 
+pub(crate) use coupled::{Agent, Constraint, Coupling, Keeper, Penalty, Quadratic};
 pub(crate) use id::Id;
 pub(crate) use invalid::{Invalid, Step, Within, did_you_mean, read_each};
 pub(crate) use link::Link;

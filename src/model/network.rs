@@ -1,6 +1,6 @@
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Id, Invalid, Link, MethodChoice, Router, Source, Within};
+use super::{Coupling, Id, Invalid, Link, MethodChoice, Router, Source, Within};
 
 pub(crate) const DEFAULT_NETWORK: &str = "default";
 pub(crate) const DEFAULT_UNIT: &str = "bit/s";
@@ -14,6 +14,7 @@ pub(crate) struct Network {
     pub method: MethodChoice,
     pub links: Vec<Link>,
     pub sources: Vec<Arc<Source>>,
+    pub coupling: Coupling,
 }
 
 impl Network {
@@ -47,7 +48,43 @@ impl Network {
                 .item(index)
                 .within("sources")?;
         }
-        Ok(Self { unit, method, links, sources: sources.into_iter().map(Arc::new).collect() })
+        let sources = sources.into_iter().map(Arc::new).collect();
+        Ok(Self { unit, method, links, sources, coupling: Coupling::default() })
+    }
+
+    pub fn with_coupling(self, coupling: Coupling) -> Result<Self, Invalid> {
+        coupling.validate(self.sources.iter().map(|source| (&source.id, source.paths.len())))?;
+        Ok(Self { coupling, ..self })
+    }
+
+    /// Whether it has agents or constraints.
+    pub fn is_coupled(&self) -> bool {
+        !self.coupling.agents.is_empty() || !self.coupling.constraints.is_empty()
+    }
+
+    /// Whether any rates can be made to fit by scaling them down.
+    pub fn is_plain(&self) -> bool {
+        !self.is_coupled() && !self.links.iter().any(|link| link.equality)
+    }
+
+    /// Checks that a server can keep grants within this network's limits at every instant.
+    pub fn check_live(&self) -> Result<(), Invalid> {
+        const REASON: &str = "a server keeps grants safe by scaling rates down, which cannot meet this; \
+                              `solve` and `peer` take it";
+        if let Some(index) = self.links.iter().position(|link| link.equality) {
+            let refusal = Err(Invalid::at("equality", REASON)).item(index).within("links");
+            return refusal.owned_by("link", &self.links[index].id);
+        }
+        match &self.coupling {
+            Coupling { constraints, .. } if !constraints.is_empty() => {
+                Err(Invalid::at("constraints", REASON))
+            }
+            Coupling { agents, .. } if !agents.is_empty() => Err(Invalid::at("agents", REASON)),
+            Coupling { edges, .. } if !edges.is_empty() => {
+                Err(Invalid::at("edges", "a server talks to everyone, and has no use for them"))
+            }
+            _ => Ok(()),
+        }
     }
 }
 

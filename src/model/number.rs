@@ -51,6 +51,11 @@ pub(crate) fn coefficient(value: f64) -> Result<(), Invalid> {
     zero_or_between(value, 1.0 / MAX_COEFFICIENT, MAX_COEFFICIENT)
 }
 
+/// An entry of a vector or a matrix.
+pub(crate) fn signed(value: f64) -> Result<(), Invalid> {
+    between(value, -MAX_COEFFICIENT, MAX_COEFFICIENT)
+}
+
 pub(crate) fn positive(value: f64) -> Result<(), Invalid> {
     finite(value)?;
     if value <= 0.0 {

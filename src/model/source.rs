@@ -37,7 +37,6 @@ impl Source {
     pub const MAX_HOPS: usize = 4096;
 
     /// A source with the utility `ln x` and no bounds.
-    #[cfg(test)]
     pub fn new(id: Id, paths: Vec<Path>) -> Self {
         let (ends, utility, min_rate, max_rate, private, step, regularizer) = Default::default();
         Self { id, paths, ends, utility, min_rate, max_rate, private, step, regularizer }

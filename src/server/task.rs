@@ -40,6 +40,17 @@ impl Handle {
         self.exchange(|live, reply| _ = reply.send(call(live))).await
     }
 
+    /// Reads the network at a moment when its targets reflect every change made before this call.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Live) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.exchange(|live, reply| {
+            live.once_allocated(Box::new(|live| _ = reply.send(Ok(read(live)))))
+        })
+        .await
+    }
+
     /// Stores a change, and runs `then` as soon as the targets reflect it.
     pub async fn change<T: Send + 'static>(
         &self,

@@ -87,6 +87,7 @@ impl Curve for Utility {
 
     fn demand_at(&self, price: f64) -> f64 {
         match *self {
+            Log { .. } | AlphaFair { .. } if price <= 0.0 => f64::INFINITY,
             Log { weight, offset } => weight / price - offset,
             AlphaFair { weight, alpha } => (weight / price).powf(1.0 / alpha),
             Linear { weight } if weight > price => f64::INFINITY,

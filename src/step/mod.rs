@@ -23,13 +23,14 @@ pub(crate) trait Curve {
     }
 }
 
-/// Bisects on the bits of a float, which finds a rate of any size in 64 steps.
 fn last_rate_where(holds: impl Fn(f64) -> bool) -> f64 {
     const LEAST: f64 = 1e-30;
-    let (mut low, mut high) = (LEAST.to_bits(), (4.0 * number::MAX_RATE).to_bits());
-    if !holds(LEAST) {
-        return 0.0;
-    }
+    if holds(LEAST) { last_where(LEAST, 4.0 * number::MAX_RATE, holds) } else { 0.0 }
+}
+
+/// Bisects on the bits of a positive float, which finds a number of any size in 64 steps.
+pub(crate) fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    let (mut low, mut high) = (low.to_bits(), high.to_bits());
     while high - low > 1 {
         let middle = low.midpoint(high);
         if holds(f64::from_bits(middle)) { low = middle } else { high = middle }

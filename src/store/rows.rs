@@ -132,7 +132,7 @@ fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
 
 pub(super) fn read_settings(body: &str) -> Result<Edit, Unreadable> {
     let SettingsBody { unit, algorithm, parameters, tolerance } = serde_json::from_str(body)?;
-    let algorithm = Algorithm::new(&MethodChoice { algorithm, parameters, tolerance })?;
+    let algorithm = Algorithm::live(&MethodChoice { algorithm, parameters, tolerance })?;
     Ok(Edit::Settings { unit: Id::new(&unit)?, algorithm })
 }
 

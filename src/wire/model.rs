@@ -26,7 +26,13 @@ impl pb::Link {
         let id = Id::new(&self.id).within("id")?;
         let ends = Link::parse_ends(self.from_node.as_deref(), self.to_node.as_deref())
             .owned_by("link", &id)?;
-        Ok(Link { id, capacity: self.capacity, ends, congestion_cost: self.congestion_cost })
+        Ok(Link {
+            id,
+            capacity: self.capacity,
+            ends,
+            congestion_cost: self.congestion_cost,
+            equality: false,
+        })
     }
 }
 

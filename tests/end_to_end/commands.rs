@@ -31,7 +31,7 @@ fn solve_prints_the_documented_keys_and_a_trace() {
     );
 
     let trace = fs::read_to_string(trace).unwrap();
-    assert!(trace.starts_with("round,seconds,gap,utility\n"));
+    assert!(trace.starts_with("round,seconds,gap,utility,residual\n"));
     assert!(trace.lines().last().unwrap().starts_with(&format!("{},", result["rounds"])));
 }
 
@@ -141,7 +141,7 @@ fn compare_runs_every_method_that_can_and_draws_them() {
     )
     .unwrap();
     let result = run(&format!(
-        "compare {} --json --set dnfc.alpha=0.001 --svg {}",
+        "compare {} --json --max-rounds 2000 --set dnfc.alpha=0.001 --svg {}",
         file.display(),
         svg.display()
     ))

@@ -6,6 +6,7 @@ mod api;
 mod commands;
 mod durability;
 mod harness;
+mod peers;
 mod postgres;
 mod private;
 mod sdk;

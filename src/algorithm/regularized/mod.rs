@@ -23,7 +23,8 @@ use tuning::Tuning;
 
 use super::{
     Analysis, Method, Point, Prices, Problem, Query,
-    catalogue::Entry,
+    catalogue::{Entry, Scope},
+    coupled::PricedRule,
     parameters::{
         Parameter::{Count, Number, Range},
         Parameters,
@@ -34,6 +35,7 @@ use crate::step::Rule;
 
 pub(super) const PRIMAL_DUAL_ENTRY: Entry = Entry {
     name: "primal-dual",
+    scope: Scope::Inequalities(PricedRule::PrimalDual),
     parameters: &[
         Range("step"),
         Range("regularizer"),
@@ -48,6 +50,7 @@ pub(super) const PRIMAL_DUAL_ENTRY: Entry = Entry {
 
 pub(super) const EXACT_DUAL_ENTRY: Entry = Entry {
     name: "regularized-dual",
+    scope: Scope::Inequalities(PricedRule::ExactDual),
     parameters: &[Range("regularizer"), Number("dual_step"), Number("dual_regularizer")],
     needs_gradients: false,
     start: |problem, start, parameters| Regularized::start(problem, start, parameters, Kind::Exact),
@@ -55,6 +58,7 @@ pub(super) const EXACT_DUAL_ENTRY: Entry = Entry {
 
 pub(super) const INEXACT_DUAL_ENTRY: Entry = Entry {
     name: "inexact-dual",
+    scope: Scope::Inequalities(PricedRule::InexactDual),
     parameters: &[
         Range("step"),
         Range("regularizer"),

@@ -1,5 +1,6 @@
 //! The methods against closed forms, published values and an independent solver.
 
+mod coupled;
 mod first_rounds;
 mod oracle;
 mod properties;
@@ -8,7 +9,7 @@ mod reference;
 mod theorems;
 mod topologies;
 
-use super::{Algorithm, Outcome, Problem, Solution, solve};
+use super::{Algorithm, Outcome, Solution, solve_network};
 use crate::model::{MethodChoice, Network};
 
 pub(crate) fn method(algorithm: &str, tolerance: f64) -> Algorithm {
@@ -24,12 +25,17 @@ fn tuned(algorithm: &str, settings: &str) -> Algorithm {
         .unwrap()
 }
 
+/// The methods that a server can run.
+pub(crate) fn priced_methods() -> impl Iterator<Item = &'static str> {
+    Algorithm::names().filter(|name| method(name, 1e-4).has_operator())
+}
+
 fn network(text: &str) -> Network {
     crate::formats::read_network(text.as_bytes()).unwrap()
 }
 
 fn run(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> Solution {
-    solve(Problem::of(network), algorithm, max_rounds, |_| {})
+    solve_network(network, algorithm, max_rounds, |_| {}).unwrap()
 }
 
 fn optimum(network: &Network, algorithm: &str, tolerance: f64) -> Solution {

@@ -4,11 +4,13 @@ use clarabel::{
     algebra::CscMatrix,
     solver::{
         DefaultSettings, DefaultSolver, IPSolver, SolverStatus,
-        SupportedConeT::{self, ExponentialConeT, NonnegativeConeT, PowerConeT, ZeroConeT},
+        SupportedConeT::{
+            self, ExponentialConeT, NonnegativeConeT, PowerConeT, SecondOrderConeT, ZeroConeT,
+        },
     },
 };
 
-use crate::model::{Network, Source, Utility};
+use crate::model::{Agent, Constraint, Network, Source, Utility};
 
 pub(super) struct Optimum {
     pub rates: Vec<f64>,
@@ -27,6 +29,8 @@ struct Program {
     square: Vec<f64>,
     rows: Vec<Affine>,
     paths: Vec<usize>,
+    /// Further entries of the upper triangle of the objective's Hessian.
+    hessian: Vec<(usize, usize, f64)>,
     cones: Vec<SupportedConeT<f64>>,
 }
 
@@ -45,10 +49,20 @@ pub(super) fn solve(network: &Network, regularizer: f64) -> Option<Optimum> {
 
     program.paths.iter().for_each(|&path| program.square[path] = regularizer / 2.0);
 
+    let firsts: Vec<_> =
+        network.coupling.agents.iter().map(|agent| program.add_agent(agent)).collect();
+    for constraint in &network.coupling.constraints {
+        let agents = &network.coupling.agents;
+        program.add_constraint(constraint, |id| {
+            firsts[agents.iter().position(|a| *a.id == *id).unwrap()]
+        });
+    }
+
     let size = program.linear.len();
-    let squares = program.square.iter().map(|square| 2.0 * square).collect();
-    let p =
-        CscMatrix::new_from_triplets(size, size, (0..size).collect(), (0..size).collect(), squares);
+    let squares =
+        program.square.iter().enumerate().map(|(index, square)| (index, index, 2.0 * square));
+    let (rows, columns, values) = squares.chain(program.hessian.iter().copied()).collect();
+    let p = CscMatrix::new_from_triplets(size, size, rows, columns, values);
     let entries = program.rows.iter().enumerate().flat_map(|(row, (_, terms))| {
         terms.iter().map(move |&(column, factor)| (row, column, -factor))
     });
@@ -105,6 +119,54 @@ impl Program {
         }
         self.add_utility(&source.utility, total);
         total
+    }
+
+    /// Returns its first variable. It may have a ball, but no box.
+    fn add_agent(&mut self, Agent { cost, penalty, dimension, .. }: &Agent) -> usize {
+        let first = self.linear.len();
+        cost.linear.iter().for_each(|&linear| _ = self.variable(linear, 0.0));
+        for row in 0..*dimension {
+            self.hessian.extend(
+                (row..*dimension).map(|c| (first + row, first + c, 2.0 * cost.matrix[row][c])),
+            );
+            if penalty.l1 > 0.0 {
+                let size = self.variable(penalty.l1, 0.0);
+                [1.0, -1.0].into_iter().for_each(|sign| {
+                    self.non_negative((0.0, vec![(size, 1.0), (first + row, sign)]))
+                });
+            }
+        }
+        let (center, radius) = penalty.ball.as_ref().unwrap();
+        self.cones.push(SecondOrderConeT(1 + dimension));
+        self.rows.push((*radius, vec![]));
+        self.rows.extend(
+            center.iter().enumerate().map(|(index, center)| (-center, vec![(first + index, 1.0)])),
+        );
+        first
+    }
+
+    /// A quadratic term must be `‖x‖²`. The sum of those is at most `s` if `‖(2x, s − 1)‖ ≤ s + 1`.
+    fn add_constraint(&mut self, constraint: &Constraint, first_of: impl Fn(&str) -> usize) {
+        let (mut slack, mut squared) = ((constraint.bound, Vec::new()), Vec::new());
+        for (id, term) in &constraint.terms {
+            slack.0 -= term.constant;
+            slack.1.extend(
+                term.linear
+                    .iter()
+                    .enumerate()
+                    .map(|(index, factor)| (first_of(id) + index, -factor)),
+            );
+            squared.extend(
+                (0..term.matrix.len()).map(|index| (0.0, vec![(first_of(id) + index, 2.0)])),
+            );
+        }
+        if constraint.equality {
+            return self.require(ZeroConeT(1), [slack]);
+        }
+        self.cones.push(SecondOrderConeT(2 + squared.len()));
+        self.rows.extend(
+            [(slack.0 + 1.0, slack.1.clone()), (slack.0 - 1.0, slack.1)].into_iter().chain(squared),
+        );
     }
 
     fn add_utility(&mut self, utility: &Utility, rate: usize) {

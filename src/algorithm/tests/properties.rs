@@ -54,7 +54,7 @@ fn every_method_finds_clarabels_rates_untuned_in_any_unit() {
 }
 
 fn every_method_for(network: &Network, tolerance: f64) -> impl Iterator<Item = Algorithm> {
-    let all = Algorithm::names().map(move |name| method(name, tolerance));
+    let all = super::priced_methods().chain(["iplux"]).map(move |name| method(name, tolerance));
     all.filter(|algorithm| algorithm.check(network.sources.iter().map(|source| &**source)).is_ok())
 }
 
@@ -65,8 +65,9 @@ fn worth((rate, source): (&f64, &std::sync::Arc<Source>)) -> f64 {
 #[test]
 fn every_method_cut_short_gives_rates_that_fit_and_a_gap_that_is_a_bound() {
     for (seed, (network, best)) in solved_networks(100).into_iter().enumerate() {
-        for name in Algorithm::names() {
-            let solution = run(&network, &method(name, 1e-14), 1 + seed as u64 % 20);
+        for algorithm in every_method_for(&network, 1e-14) {
+            let name = &algorithm.choice().algorithm;
+            let solution = run(&network, &algorithm, 1 + seed as u64 % 20);
             let (rates, result) = (total_rates(&solution), &solution.result);
             let mut by_path = result.rates.iter();
             let mut room: Vec<_> = network.links.iter().map(|link| link.capacity).collect();
@@ -191,8 +192,9 @@ fn the_most_extreme_valid_numbers_give_finite_rates_that_fit() {
             Source { utility, ..Source::clone(source) }
         });
         let network = assemble(links, sources.collect());
-        for name in Algorithm::names() {
-            let solution = run(&network, &method(name, 1e-4), 300);
+        for algorithm in every_method_for(&network, 1e-14).filter(Algorithm::has_operator) {
+            let name = &algorithm.choice().algorithm;
+            let solution = run(&network, &algorithm, 100);
             assert_ne!(solution.outcome, Outcome::Diverged, "{name} on {network:?}");
             let result = solution.result;
             assert!(result.progress.gap.is_finite() && result.progress.utility.is_finite());

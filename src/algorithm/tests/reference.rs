@@ -1,16 +1,15 @@
 //! Networks whose optimum is known from a closed form or from the papers.
 
 use super::{assert_near, method, network, optimum, run, total_rates, tuned};
-use crate::{
-    algorithm::{Algorithm, Outcome},
-    model::Network,
-};
+use crate::{algorithm::Outcome, model::Network};
 
 /// To the printed digits for `scaled`, and to 2% for the papers' methods with their defaults.
 #[track_caller]
 fn assert_every_method_finds(network: &Network, rates: &[f64], prices: &[f64]) {
     let second_half = tuned("dual-subgradient", "averaging=second-half");
-    for algorithm in Algorithm::names().map(|name| method(name, 1e-9)).chain([second_half]) {
+    for algorithm in
+        super::priced_methods().chain(["iplux"]).map(|name| method(name, 1e-9)).chain([second_half])
+    {
         println!("{:?}", algorithm.choice());
         let error = if algorithm.takes_bids() { 3e-4 } else { 0.02 };
         let result = run(network, &algorithm, 30_000).result;
@@ -78,7 +77,9 @@ fn floors_that_do_not_fit_shrink_in_proportion() {
         ]"#,
     );
     let solution = run(&network, &method("scaled", 1e-9), 1000);
-    assert_eq!(solution.outcome, Outcome::Infeasible { link: 1 });
+    assert!(
+        matches!(&solution.outcome, Outcome::Infeasible(cause) if cause.contains("\"narrow\""))
+    );
     assert_near(&total_rates(&solution), &[0.5, 1.5, 8.5], 1e-6, 0.0);
 }
 
@@ -173,4 +174,17 @@ fn a_gradient_method_refuses_corners_and_names_another() {
         method("primal-dual", 1e-4).check([&*network.sources[0]]).unwrap_err().to_string();
     assert!(refusal.contains("source \"s\"") && refusal.contains("regularized-dual"), "{refusal}");
     assert_eq!(method("regularized-dual", 1e-4).check([&*network.sources[0]]), Ok(()));
+}
+
+#[test]
+fn marginal_utilities_a_hundred_orders_apart_need_no_tuning() {
+    for alpha in [4.0, 6.0, 8.0, 10.0] {
+        let network = network(&format!(
+            "links = [{{ id = 'a', capacity = 1e10 }}]
+            sources = [{{ id = 's', paths = [['a']], utility = {{ kind = 'alpha_fair', alpha = {alpha} }} }}, {{ id = 't', paths = [['a']] }}]"
+        ));
+        let solution = run(&network, &method("scaled", 1e-4), 400);
+        assert_eq!(solution.outcome, Outcome::Optimal, "{alpha}: {:?}", solution.result.progress);
+        assert_near(&solution.result.rates[1..], &[1e10], 1e-4, 0.0);
+    }
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     algorithm::{
-        Algorithm, Assessment, Point, Problem, solve,
+        Assessment, Point, Problem, solve,
         tests::{assert_near, method, random},
     },
     control::{Change, Phase, Refusal},
@@ -135,7 +135,7 @@ fn private_and_declared_sources_mix_under_every_method() {
           { id = 'left', paths = [['a']], utility = { weight = 2, offset = '100M' }, min_rate = '10M' },
           { id = 'open', paths = [['b']] },
         ]";
-    for name in Algorithm::names() {
+    for name in crate::algorithm::tests::priced_methods() {
         let network = read_network(format!("algorithm = '{name}'\n{file}").as_bytes()).unwrap();
         let mut market = Market::open(network, |index| index < 2);
         market.settle(None, 100_000);

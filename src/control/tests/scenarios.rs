@@ -218,7 +218,7 @@ fn a_tiny_source_gets_its_rate_across_a_huge_full_link() {
 
 #[test]
 fn every_method_serves_live_clients() {
-    for name in crate::algorithm::Algorithm::names() {
+    for name in crate::algorithm::tests::priced_methods() {
         let mut bench = three_clients();
         bench.apply(&format!("algorithm = '{name}'\n{TWO_LINKS}")).unwrap();
         assert_eq!(bench.operator.status().leases, 3);

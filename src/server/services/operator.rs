@@ -76,7 +76,7 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::GetNetworkRequest>,
     ) -> Reply<pb::GetNetworkResponse> {
         let status =
-            self.networks.get(&request.get_ref().network)?.call(|live| Ok(live.status())).await?;
+            self.networks.get(&request.get_ref().network)?.read(|live| live.status()).await?;
         Ok(Response::new(pb::GetNetworkResponse { status: Some(status) }))
     }
 
@@ -160,7 +160,7 @@ impl pb::operator_service_server::OperatorService for Api {
     ) -> Reply<pb::SetMethodResponse> {
         let pb::SetMethodRequest { network, method } = request.into_inner();
         let method = method.ok_or_else(|| Invalid::at("method", "is missing"))?;
-        let change = Change::SetMethod(Algorithm::new(&method.into()).within("method")?);
+        let change = Change::SetMethod(Algorithm::live(&method.into()).within("method")?);
         self.networks.get(&network)?.change(change, |_, _| Ok(())).await?;
         Ok(Response::new(pb::SetMethodResponse {}))
     }
@@ -177,7 +177,7 @@ impl Api {
         let configuration =
             configuration.ok_or_else(|| Invalid::at("configuration", "is missing"))?;
         let network = off_the_workers(true, || configuration.read()).within("configuration")?;
-        Algorithm::new(&network.method).within("method").within("configuration")?;
+        Algorithm::live(&network.method).within("method").within("configuration")?;
         self.networks.apply(name, network, dry_run).await
     }
 }

@@ -73,7 +73,7 @@ async fn look<T: Send + 'static>(
     read: impl FnOnce(&Live) -> T + Send + 'static,
 ) -> Result<T> {
     network.changes.mark_unchanged();
-    network.call(|live| Ok(read(live))).await
+    network.read(read).await
 }
 
 async fn next_change(network: &mut Handle) -> Result<()> {

@@ -16,7 +16,7 @@ use server::Server;
 use super::{Disk, TERM};
 use crate::{
     algorithm::{
-        Algorithm, Problem, solve,
+        Problem, solve,
         tests::{assert_near, method, random},
     },
     control::{Change, Refusal},
@@ -191,7 +191,8 @@ impl Simulation {
     /// The same links, with other standing sources and another method.
     fn file(&mut self) -> Change {
         let rng = &mut self.world.rng;
-        let algorithm = rng.choice(Algorithm::names().collect::<Vec<_>>()).unwrap();
+        let algorithm =
+            rng.choice(crate::algorithm::tests::priced_methods().collect::<Vec<_>>()).unwrap();
         let sources =
             (0..rng.usize(1..=2)).map(|n| random::source(rng, random::id("standing", n), LINKS));
         let mut network = random::assemble(self.links.clone(), sources.collect());

@@ -1,0 +1,38 @@
+//! Problems beyond links and sources, and the methods that need no operator.
+//!
+//! Any network can be written as a [`Program`]: vectors with convex costs, tied by rows. The priced
+//! methods of `priced` solve one from the centre. Those of `iplux` and `consensus` split it into
+//! [`Part`]s, whose agents talk only to their neighbours, in one process or in many.
+
+mod algebra;
+pub(super) mod consensus;
+mod feasibility;
+mod graph;
+pub(super) mod iplux;
+mod local;
+mod peers;
+mod priced;
+mod program;
+mod residuals;
+mod run;
+
+pub(crate) use peers::{Part, Peer};
+pub(super) use priced::Rule as PricedRule;
+pub(crate) use run::{Coupled, Detail};
+
+use program::Program;
+
+/// A vector for each agent, and a multiplier for each row.
+#[derive(Clone, Debug, Default)]
+struct Estimate {
+    values: Vec<Vec<f64>>,
+    multipliers: Vec<f64>,
+}
+
+/// A method at work on a program. What it gives is in the user's units.
+trait Engine {
+    fn advance(&mut self);
+    fn latest(&self) -> Estimate;
+    /// The running average, where the method's guarantee is about that.
+    fn average(&self) -> Option<Estimate>;
+}

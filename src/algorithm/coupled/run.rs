@@ -1,0 +1,278 @@
+//! A solve of a program, from its start to its verdict.
+
+use std::sync::Arc;
+
+use super::{
+    Engine, Estimate, Part, Program, consensus, iplux, peers::InProcess, priced::Priced,
+    residuals::Residuals,
+};
+use crate::{
+    algorithm::{
+        Algorithm, Analysis, Assessment, Outcome, Point, Problem, Progress, Solution,
+        catalogue::Scope, solve::LEAST_ROUNDS,
+    },
+    model::{Invalid, Network},
+};
+
+/// What a solution says of the file's agents and constraints, in their order.
+#[derive(Clone, Default)]
+pub(crate) struct Detail {
+    pub agents: Vec<Decision>,
+    /// The sum of the terms, and the multiplier.
+    pub constraints: Vec<(f64, f64)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Decision {
+    /// Whichever of the two below was judged.
+    pub value: Vec<f64>,
+    pub iterate: Vec<f64>,
+    pub average: Option<Vec<f64>>,
+}
+
+pub(crate) struct Coupled<'a> {
+    network: &'a Network,
+    problem: Arc<Problem>,
+    program: Program,
+    engine: Box<dyn Engine>,
+    analysis: Analysis,
+    is_consensus: bool,
+    rounds: u64,
+}
+
+/// One estimate, judged.
+struct Judged {
+    estimate: Estimate,
+    assessment: Assessment,
+    residuals: Option<Residuals>,
+}
+
+impl<'a> Coupled<'a> {
+    /// The parts for a method that needs no operator.
+    pub fn split(network: &Network, algorithm: &Algorithm) -> Result<Vec<Part>, Invalid> {
+        algorithm.check_problem(network)?;
+        let problem = Problem::of(network);
+        let program = checked_program(network, &problem)?;
+        if let Some(cause) = program.contradiction() {
+            return Err(Invalid::new(cause));
+        }
+        Ok(parts(network, &problem, &program, algorithm)?.0)
+    }
+
+    pub fn new(network: &'a Network, algorithm: &Algorithm) -> Result<Self, Invalid> {
+        let problem = Problem::of(network);
+        let program = checked_program(network, &problem)?;
+        let (engine, analysis): (Box<dyn Engine>, _) =
+            if let Scope::Inequalities(rule) = algorithm.scope() {
+                let (method, analysis) = Priced::new(&program, rule, algorithm.parameters())?;
+                (Box::new(method), analysis)
+            } else {
+                let (parts, analysis) = parts(network, &problem, &program, algorithm)?;
+                (Box::new(InProcess::new(&parts, program.rows.len())?), analysis)
+            };
+        let is_consensus = matches!(algorithm.scope(), Scope::Consensus { .. });
+        Ok(Self {
+            network,
+            problem: problem.into(),
+            program,
+            engine,
+            analysis,
+            is_consensus,
+            rounds: 0,
+        })
+    }
+
+    pub fn run_to(&mut self, rounds: u64) {
+        (self.rounds..rounds).for_each(|_| self.engine.advance());
+        self.rounds = self.rounds.max(rounds);
+    }
+
+    /// The cost, and the sum of the rows' misses: of the running average if asked, and if there is one.
+    pub fn cost_and_violation(&self, of_average: bool) -> (f64, f64) {
+        let values =
+            self.engine.average().filter(|_| of_average).unwrap_or_else(|| self.latest()).values;
+        let misses = self.program.rows.iter().map(|row| match row.excess(&values) {
+            excess if row.equality => excess.abs(),
+            excess => excess.max(0.0),
+        });
+        (self.cost(&values), misses.sum())
+    }
+
+    fn cost(&self, values: &[Vec<f64>]) -> f64 {
+        self.program.locals.iter().zip(values).map(|(local, x)| local.cost_at(x)).sum()
+    }
+
+    /// Under consensus every link is an agent, and in the program only those with a cost are.
+    fn latest(&self) -> Estimate {
+        let mut estimate = self.engine.latest();
+        if self.is_consensus {
+            let loads = estimate
+                .values
+                .split_off(self.network.sources.len())
+                .into_iter()
+                .zip(&self.network.links);
+            estimate
+                .values
+                .extend(loads.filter(|(_, link)| link.congestion_cost > 0.0).map(|(load, _)| load));
+        }
+        estimate
+    }
+
+    /// A plain network is scaled to fit and has a gap. Any other is left as it is, and has residuals.
+    fn judge(&self, estimate: Estimate) -> Option<Judged> {
+        estimate
+            .values
+            .iter()
+            .flatten()
+            .chain(&estimate.multipliers)
+            .all(|value| value.is_finite())
+            .then_some(())?;
+        let prices = self.network.links.iter().zip(&estimate.multipliers);
+        let prices = prices
+            .map(|(link, &price)| if link.equality { price } else { price.max(0.0) })
+            .collect();
+        let point = Point { rates: estimate.values[..self.network.sources.len()].concat(), prices };
+        if self.network.is_plain() {
+            return Some(Judged {
+                assessment: Assessment::of(&self.problem, point, self.rounds),
+                estimate,
+                residuals: None,
+            });
+        }
+        let residuals = Residuals::of(&self.program, &estimate);
+        let utility = (0.0 - self.cost(&estimate.values)).clamp(f64::MIN, f64::MAX);
+        let progress = Progress {
+            rounds: self.rounds,
+            gap: 0.0,
+            utility,
+            residual: Some(residuals.worst().min(f64::MAX)),
+        };
+        let (rates, loads) = (point.rates.clone(), self.problem.loads(point.rates.iter().copied()));
+        Some(Judged {
+            assessment: Assessment { estimate: point, rates, loads, progress },
+            estimate,
+            residuals: Some(residuals),
+        })
+    }
+
+    /// The better of the last iterate and the running average. The guarantees are for the average,
+    /// but the iterate is usually far ahead.
+    fn best(&self) -> Option<Judged> {
+        let judged = [Some(self.latest()), self.engine.average()]
+            .into_iter()
+            .flatten()
+            .map(|estimate| self.judge(estimate));
+        let distance = |judged: &Judged| judged.assessment.progress.distance();
+        judged
+            .collect::<Option<Vec<_>>>()?
+            .into_iter()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    }
+
+    pub fn solve(
+        mut self,
+        tolerance: f64,
+        max_rounds: u64,
+        mut observe: impl FnMut(&Progress),
+    ) -> Result<Solution, Invalid> {
+        let mut sound = self
+            .best()
+            .ok_or_else(|| Invalid::new("the problem's numbers are too far apart to work with"))?;
+        let mut obstacle = self.program.contradiction();
+        let outcome = loop {
+            if let Some(cause) = obstacle {
+                break Outcome::Infeasible(cause);
+            }
+            self.run_to(max_rounds.min(self.rounds + (self.rounds / 32).max(4)));
+            let Some(judged) = self.best() else { break Outcome::Diverged };
+            sound = judged;
+            observe(&sound.assessment.progress);
+            if sound.assessment.progress.distance() <= tolerance
+                && self.rounds >= LEAST_ROUNDS.min(max_rounds)
+            {
+                break Outcome::Optimal;
+            }
+            obstacle = sound.residuals.and_then(|_| self.program.obstruction(&sound.estimate));
+            if self.rounds >= max_rounds && obstacle.is_none() {
+                break Outcome::RoundLimit;
+            }
+        };
+        Ok(self.conclude(outcome, sound))
+    }
+
+    fn conclude(
+        mut self,
+        outcome: Outcome,
+        Judged { estimate, assessment, residuals }: Judged,
+    ) -> Solution {
+        if let Some(Residuals { violation, stationarity, complementarity }) = residuals {
+            self.analysis.state("violation", violation);
+            self.analysis.state("stationarity", stationarity);
+            self.analysis.state("complementarity", complementarity);
+        }
+        if self.is_consensus {
+            let (distance, utility) = self.problem.iidukas_measures(&assessment.estimate.rates);
+            self.analysis.state("distance_from_feasible", distance);
+            self.analysis.state("own_utility", utility);
+        }
+        let (latest, average) = (self.latest(), self.engine.average());
+        let agents = (0..self.network.coupling.agents.len())
+            .map(|nth| self.network.sources.len() + nth)
+            .map(|agent| {
+                let of = |estimate: &Estimate| estimate.values[agent].clone();
+                Decision {
+                    value: of(&estimate),
+                    iterate: of(&latest),
+                    average: average.as_ref().map(of),
+                }
+            });
+        let rows =
+            self.program.rows.iter().zip(&estimate.multipliers).skip(self.network.links.len());
+        let constraints =
+            rows.map(|(row, &multiplier)| (row.excess(&estimate.values) + row.bound, multiplier));
+        let detail = Detail { agents: agents.collect(), constraints: constraints.collect() };
+        Solution {
+            outcome,
+            problem: self.problem,
+            result: assessment,
+            analysis: self.analysis,
+            detail,
+        }
+    }
+}
+
+/// Every method here needs a bound on the slope of each row.
+fn checked_program(network: &Network, problem: &Problem) -> Result<Program, Invalid> {
+    let program = Program::of(network, problem);
+    for row in &program.rows {
+        if let Some((agent, _)) = row
+            .terms
+            .iter()
+            .find(|(a, term)| term.steepest(program.locals[*a].reach()).is_infinite())
+        {
+            let (agent, row) = (&program.names[*agent], &row.name);
+            return Err(Invalid::new(format!(
+                "agent {agent:?} has a quadratic term in {row}, so it needs a ball, or both `lower` and `upper`"
+            )));
+        }
+    }
+    Ok(program)
+}
+
+fn parts(
+    network: &Network,
+    problem: &Problem,
+    program: &Program,
+    algorithm: &Algorithm,
+) -> Result<(Vec<Part>, Analysis), Invalid> {
+    match algorithm.scope() {
+        Scope::Consensus { subgradient } => {
+            consensus::split(network, problem, algorithm.parameters(), subgradient)
+        }
+        Scope::Everything => iplux::split(program, &network.coupling.edges, algorithm.parameters()),
+        _ => Err(Invalid::at(
+            "algorithm",
+            "needs an operator; iplux, consensus-proximal and consensus-subgradient do not",
+        )),
+    }
+}
