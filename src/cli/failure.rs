@@ -17,6 +17,8 @@ pub(super) enum Failure {
     NotConverged(String),
     /// Whoever read the output has had enough, as `head` does.
     OutputClosed,
+    /// A copy was cut short, by what would have killed a filter. The number is the exit code.
+    Cut(u8),
 }
 
 impl Failure {
@@ -27,6 +29,7 @@ impl Failure {
     pub fn report(self) -> ExitCode {
         let (code, message) = match self {
             Self::OutputClosed => return ExitCode::SUCCESS,
+            Self::Cut(code) => return ExitCode::from(code),
             Self::Failed(message) => (1, message),
             Self::BadInput(message) => (2, message),
             Self::NotConverged(message) => (3, message),
@@ -55,7 +58,9 @@ impl From<client::Error> for Failure {
     fn from(error: client::Error) -> Self {
         match error.kind() {
             ErrorKind::Invalid | ErrorKind::Refused => Self::BadInput(error.to_string()),
-            ErrorKind::Displaced | ErrorKind::Unavailable => Self::failed(error),
+            ErrorKind::Displaced | ErrorKind::Released | ErrorKind::Unavailable => {
+                Self::failed(error)
+            }
         }
     }
 }

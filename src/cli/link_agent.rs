@@ -9,11 +9,16 @@ use tokio::{
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, transport::Channel};
 
-use super::{Failure, Remote, output, rows::LinkRow};
+use super::{
+    Failure, Remote,
+    interface::{Direction, Interface},
+    output,
+    rows::LinkRow,
+};
 use crate::{
     client::{self, servers::Backoff},
     formats::quantity::{self, show, significant},
-    model::{Id, Within},
+    model::{Id, Within, number, unit},
     wire::{
         pb::{
             self, link_news::Event, link_service_client::LinkServiceClient,
@@ -23,6 +28,7 @@ use crate::{
     },
 };
 
+const SAMPLING: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
@@ -34,6 +40,12 @@ pub(super) struct Args {
     /// Its capacity, such as 10G; 0 means that it is down
     #[arg(long, value_name = "RATE")]
     capacity: String,
+    /// Report this interface's load, so that sources make room for traffic that nobody registered
+    #[arg(long, value_name = "IF")]
+    interface: Option<String>,
+    /// Which of the interface's traffic crosses the link
+    #[arg(long, value_enum, default_value = "out", requires = "interface")]
+    direction: Direction,
     /// The node that it leaves, for routing
     #[arg(long, value_name = "NODE", requires = "to")]
     from: Option<String>,
@@ -46,6 +58,8 @@ struct Agent {
     network: String,
     link: pb::Link,
     id: Id,
+    /// With the rate that one byte a second is.
+    interface: Option<(Interface, f64)>,
     registered: bool,
     sequence: u64,
     unit: String,
@@ -55,15 +69,19 @@ struct Agent {
 }
 
 pub(super) async fn run(
-    Args { id, capacity, from, to }: Args,
+    Args { id, capacity, interface, direction, from, to }: Args,
     remote: &Remote,
     json: bool,
 ) -> Result<(), Failure> {
+    let interface = interface.map(|name| Interface::open(name, direction)).transpose()?;
     let unit = remote.wait_for_unit().await?;
+    let interface = interface.map(|found| unit::per_byte(&unit).map(|factor| (found, factor)));
+    let interface = interface.transpose().within("--interface")?;
     let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
     let link = pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 };
     let (network, id, shown) = (remote.network.clone(), unique_id(), Default::default());
-    let mut agent = Agent { network, link, id, registered: false, sequence: 0, unit, json, shown };
+    let mut agent =
+        Agent { network, link, id, interface, registered: false, sequence: 0, unit, json, shown };
 
     let mut servers = remote.servers()?;
     let mut channel = servers.connect().await?;
@@ -105,12 +123,15 @@ impl Agent {
         let (network, agent_id) = (self.network.clone(), self.id.to_string());
         let request = if self.registered {
             let (link_id, capacity) = (self.link.id.clone(), Some(self.link.capacity));
+            let load = self.interface.as_mut().and_then(|(interface, factor)| {
+                Some((interface.load()? * *factor).min(number::MAX_RATE))
+            });
             Request::Report(pb::ReportLoadRequest {
                 network,
                 link_id,
                 agent_id,
                 capacity,
-                load: None,
+                load,
                 sequence: self.sequence,
             })
         } else {
@@ -132,7 +153,8 @@ impl Agent {
             ) => {
                 self.registered = true;
                 self.print(price.unwrap_or_default())?;
-                Ok(Some(read_duration(stale_after) / 3))
+                let pause = read_duration(stale_after) / 3;
+                Ok(Some(if self.interface.is_some() { pause.min(SAMPLING) } else { pause }))
             }
             Some(Response::News(pb::LinkNews { event: Some(Event::Price(price)), .. })) => {
                 self.print(price).map(|()| None)
@@ -155,7 +177,15 @@ impl Agent {
             serde_json::to_string(&link).map_err(Failure::failed)?
         } else {
             let (load, capacity) = (show(link.load, &self.unit), show(link.capacity, &self.unit));
-            format!("price {}  load {load} of {capacity}", significant(link.price))
+            let background =
+                link.live.as_ref().map(|live| live.background).filter(|&rate| rate > 0.0);
+            let background =
+                background.map(|rate| format!(", and {} of background", show(rate, &self.unit)));
+            format!(
+                "price {}  load {load} of {capacity}{}",
+                significant(link.price),
+                background.unwrap_or_default()
+            )
         };
         if price.revision >= self.shown.0 {
             if line != self.shown.1 {

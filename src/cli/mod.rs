@@ -6,9 +6,11 @@ mod demo;
 mod failure;
 mod input;
 mod inspect;
+mod interface;
 mod link_agent;
 mod output;
 mod peer;
+mod pipe;
 mod remote;
 mod rows;
 mod serve;
@@ -60,6 +62,8 @@ enum Command {
     Watch,
     /// Hold a lease, and print each grant
     Source(source::Args),
+    /// Copy standard input to standard output at the granted rate
+    Pipe(pipe::Args),
     /// Register a link, keep reporting it, and print its price
     LinkAgent(link_agent::Args),
     /// Find the rates and prices for a network file, without a server
@@ -112,6 +116,7 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::Sources => inspect::sources(&remote, json).await,
         Command::Watch => until_interrupted(watch::run(&remote, json)).await,
         Command::Source(args) => source::run(args, &remote, json).await,
+        Command::Pipe(args) => pipe::run(args, &remote).await,
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
         Command::Solve(args) => solve::run(args, json),
         Command::Compare(args) => compare::run(args, json),
@@ -126,25 +131,25 @@ async fn until_interrupted(work: impl Future<Output = Result<(), Failure>>) -> R
     let interrupted = interruption()?;
     tokio::select! {
         result = work => result,
-        () = interrupted => Ok(()),
+        _ = interrupted => Ok(()),
     }
 }
 
-/// Catches SIGINT and SIGTERM from now on. The future ends at the first.
+/// Catches SIGINT and SIGTERM from now on. The future gives the number of the first.
 #[cfg(unix)]
-fn interruption() -> Result<impl Future<Output = ()>, Failure> {
+fn interruption() -> Result<impl Future<Output = u8>, Failure> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     Ok(async move {
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+            _ = interrupt.recv() => 2,
+            _ = terminate.recv() => 15,
         }
     })
 }
 
 #[cfg(not(unix))]
-fn interruption() -> Result<impl Future<Output = ()>, Failure> {
-    Ok(async { _ = tokio::signal::ctrl_c().await })
+fn interruption() -> Result<impl Future<Output = u8>, Failure> {
+    Ok(async { tokio::signal::ctrl_c().await.map_or(0, |()| 2) })
 }

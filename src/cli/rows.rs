@@ -75,6 +75,7 @@ pub(super) struct LiveSource {
     pub standing: bool,
     pub leased: bool,
     pub private: bool,
+    pub lending: bool,
     pub raise_pending: bool,
 }
 
@@ -134,7 +135,15 @@ impl From<pb::LinkState> for LinkRow {
 
 impl From<pb::SourceState> for SourceRow {
     fn from(state: pb::SourceState) -> Self {
-        let pb::SourceState { target_rate, used_rate, standing, leased, raise_pending, .. } = state;
+        let pb::SourceState {
+            target_rate,
+            used_rate,
+            standing,
+            leased,
+            lending,
+            raise_pending,
+            ..
+        } = state;
         let pb::Source { id, paths, private, .. } = state.source.unwrap_or_default();
         Self {
             id,
@@ -150,6 +159,7 @@ impl From<pb::SourceState> for SourceRow {
                 standing,
                 leased,
                 private,
+                lending,
                 raise_pending,
             }),
         }
@@ -206,6 +216,7 @@ impl SourceRow {
             (live.standing, "standing"),
             (live.leased, "leased"),
             (live.private, "private"),
+            (live.lending, "lending"),
             (live.raise_pending, &rising),
         ]);
         those_that_hold(&notes)

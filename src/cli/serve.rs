@@ -40,9 +40,9 @@ pub(super) async fn run(
     let mut interrupted = std::pin::pin!(interruption()?);
     let server = tokio::select! {
         server = Server::start(Config { listen, database_url, instance, take_over, lease }) => server?,
-        () = &mut interrupted => return Ok(()),
+        _ = &mut interrupted => return Ok(()),
     };
-    Ok(server.run(interrupted).await?)
+    Ok(server.run(async { _ = interrupted.await }).await?)
 }
 
 pub(super) fn address(text: &str) -> Result<SocketAddr, String> {

@@ -13,11 +13,18 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(allow_negative_numbers = true)]
 pub(super) struct Args {
     /// The source's name. With no path, it is that of a source in the network file
     #[arg(long)]
     id: String,
+    #[command(flatten)]
+    terms: Terms,
+}
+
+// The flags that `source` and `pipe` share. As a doc comment, this would replace their help.
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub(super) struct Terms {
     /// Links that the traffic crosses together; repeat it for several paths
     #[arg(long = "path", value_name = "L1,L2", group = "way")]
     paths: Vec<String>,
@@ -67,28 +74,32 @@ pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), F
     let unit = remote.wait_for_unit().await?;
     let client = Client::connect(&remote.server).await?.network(&remote.network);
     let interrupted = interruption()?;
-    let mut lease = client.register(args.source(&unit)?).await?;
+    let mut lease = client.register(args.terms.source(&args.id, &unit)?).await?;
     let result = tokio::select! {
         result = print_grants(&mut lease, &args.id, &unit, json) => result,
-        () = interrupted => Ok(()),
+        _ = interrupted => Ok(()),
     };
     lease.release().await;
     result
 }
 
-impl Args {
-    fn source(&self, unit: &str) -> Result<Source, Failure> {
+impl Terms {
+    pub fn has_several_paths(&self) -> bool {
+        self.paths.len() > 1 || self.max_paths.is_some_and(|count| count > 1)
+    }
+
+    pub fn source(&self, id: &str, unit: &str) -> Result<Source, Failure> {
         let on_expiry = match self.on_expiry {
             Expiry::Stop => OnExpiry::Stop,
             Expiry::Floor => OnExpiry::Floor,
             Expiry::Hold => OnExpiry::Hold,
         };
         let mut source = match self.from.as_ref().zip(self.to.as_ref()) {
-            Some((from, to)) => Source::new(&self.id).route(from, to, self.max_paths.unwrap_or(1)),
+            Some((from, to)) => Source::new(id).route(from, to, self.max_paths.unwrap_or(1)),
             None if self.paths.is_empty() => {
-                return Ok(Source::standing(&self.id).on_expiry(on_expiry));
+                return Ok(Source::standing(id).on_expiry(on_expiry));
             }
-            None => Source::new(&self.id),
+            None => Source::new(id),
         };
         for path in &self.paths {
             source = source.path(path.split(',').map(str::trim));
@@ -125,6 +136,7 @@ async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Re
                 "path_prices": grant.paths.iter().map(|path| path.price).collect::<Vec<_>>(),
                 "raise_pending": grant.raise_pending,
                 "blocked": grant.blocked,
+                "lending": grant.lending,
                 "expired": grant.expired,
             }))?;
         } else if last_line != describe(&grant, unit) {

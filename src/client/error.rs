@@ -23,6 +23,8 @@ pub enum ErrorKind {
     Refused,
     /// Another client has registered the same source.
     Displaced,
+    /// A clone of this pacer has released the lease.
+    Released,
     /// No server could be reached, or it could not store the change. Try again later.
     Unavailable,
 }

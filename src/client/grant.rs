@@ -16,6 +16,8 @@ pub struct Grant {
     pub raise_pending: bool,
     /// The source has no floor, and no path with room.
     pub blocked: bool,
+    /// The rate is held near the use that was reported, and others have the rest of the share.
+    pub lending: bool,
     /// The lease has run out, and the rates are those of [`OnExpiry`](super::OnExpiry).
     /// The client goes on trying to get it back.
     pub expired: bool,
@@ -47,6 +49,7 @@ impl Grant {
             paths: paths.collect(),
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
+            lending: grant.lending,
             expired: false,
         }
     }

@@ -1,4 +1,7 @@
-use std::time::Duration;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use tokio::{
     sync::{mpsc, watch},
@@ -24,6 +27,7 @@ pub struct Lease {
     commands: mpsc::UnboundedSender<Command>,
     key: u64,
     news: watch::Receiver<News>,
+    unit: Arc<OnceLock<String>>,
     /// The revision that was last returned, until the next call confirms it.
     handed_out: Option<u64>,
 }
@@ -37,7 +41,7 @@ impl Lease {
     ) -> Result<Self, Error> {
         let (sender, news) = watch::channel(Ok(Grant::default()));
         let seat = Seat::new(network, &source, sender).map_err(Error::invalid)?;
-        let mut lease = Self { commands, key, news, handed_out: None };
+        let mut lease = Self { commands, key, news, unit: seat.unit.clone(), handed_out: None };
         lease.tell(Command::Open(key, Box::new(seat)));
         let late =
             |_| Error::new(ErrorKind::Unavailable, "the server did not answer the registration");
@@ -61,8 +65,14 @@ impl Lease {
         Ok(grant)
     }
 
-    /// Says what rate is really in use, for the next renewal to carry. It lets the server tell this
-    /// source's traffic from background traffic. A value that is not a rate withdraws the last one.
+    /// What the network counts rates in, such as `bit/s`.
+    pub fn unit(&self) -> &str {
+        self.unit.get().map_or("", String::as_str)
+    }
+
+    /// Says what rate has really been in use over the last second or less. A source that uses under 70%
+    /// of its grant lends the rest, until it reports 90% of what it is left with. The server also needs
+    /// this to tell background traffic. A value that is not a rate withdraws the last one.
     pub fn report_use(&self, rate: f64) {
         self.tell(Command::Used(self.key, number::measurement(rate).ok().map(|()| rate)));
     }

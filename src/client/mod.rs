@@ -1,25 +1,28 @@
-//! Holding a lease from a Rust program.
+//! Keeping a Rust program to its share.
 //!
 //! ```no_run
-//! use shadowprice::client::{Client, Error, Source};
+//! use shadowprice::client::{Client, Source};
 //!
-//! # fn set_limit(_: f64) {}
-//! # async fn example() -> Result<(), Error> {
+//! # async fn example(mut file: &[u8], socket: tokio::net::TcpStream) -> Result<(), Box<dyn std::error::Error>> {
 //! let client = Client::connect("127.0.0.1:50051").await?;
-//! let mut lease = client.register(Source::new("backup").path(["uplink"]).weight(3.0)).await?;
-//! loop {
-//!     // Asking for the next grant tells the server that the last one is obeyed.
-//!     let grant = lease.next().await?;
-//!     set_limit(grant.rate);
-//! }
+//! let pacer = client.pacer(Source::new("backup").path(["uplink"]).weight(3.0)).await?;
+//!
+//! tokio::io::copy(&mut file, &mut pacer.wrap(socket)?).await?;   // pace a stream,
+//! pacer.acquire(8 * 1500).await?;                                // or ask before each send
+//! # Ok(())
 //! # }
 //! ```
 //!
-//! A background task renews every lease of a [`Client`] over one stream, and reconnects by itself.
+//! A program that enforces rates in its own way, or that uses several paths, takes a [`Lease`] instead
+//! of a [`Pacer`]. A background task renews every lease of a [`Client`] over one stream, and reconnects
+//! by itself.
 
+mod bucket;
 mod error;
 mod grant;
 mod lease;
+mod paced;
+mod pacer;
 mod private;
 mod seat;
 pub(crate) mod servers;
@@ -34,6 +37,8 @@ use std::sync::{
 pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
+pub use paced::Paced;
+pub use pacer::Pacer;
 pub use private::MarginalUtility;
 use servers::Servers;
 use session::{Command, Session};
@@ -66,7 +71,14 @@ impl Client {
         Self { network: name.into(), ..self.clone() }
     }
 
-    /// Takes a lease on a source. Any other holder of its id is displaced.
+    /// Takes a lease on a source, and holds traffic to its total rate.
+    pub async fn pacer(&self, source: Source) -> Result<Pacer, Error> {
+        let mut lease = self.register(source).await?;
+        let first = lease.next().await?;
+        Ok(Pacer::new(lease, first))
+    }
+
+    /// Takes a lease on a source, whose grants the caller must obey. Any other holder of its id is displaced.
     pub async fn register(&self, source: Source) -> Result<Lease, Error> {
         let key = self.last_key.fetch_add(1, Ordering::Relaxed) + 1;
         Lease::open(self.commands.clone(), key, self.network.clone(), source).await

@@ -1,6 +1,9 @@
 //! One source's place in a session: what to say next and when, and what to tell its user.
 
-use std::time::Duration;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use tokio::sync::watch;
 
@@ -17,6 +20,7 @@ use crate::{
     },
 };
 
+const NEWS: f64 = 0.1;
 const RETRY: Duration = Duration::from_millis(500);
 
 pub(super) type News = Result<Grant, Error>;
@@ -32,7 +36,10 @@ pub(super) struct Seat {
     stage: Stage,
     /// A lease has been granted before, so another holder of the source is the newer one.
     returning: bool,
-    pub used_rate: Option<f64>,
+    used_rate: Option<f64>,
+    /// The use that the last report carried.
+    reported_use: Option<f64>,
+    pub unit: Arc<OnceLock<String>>,
     /// When the one request that awaits its reply was sent.
     asked: Option<Time>,
     /// When to speak next.
@@ -60,7 +67,7 @@ impl Seat {
     ) -> Result<Self, Invalid> {
         let ((claim, secret), on_expiry) = (source.claim()?, source.on_expiry);
         let (tenancy, stage) = (Tenancy::new(unique_id()), Stage::Registering);
-        let (returning, used_rate, asked, due) = Default::default();
+        let (returning, used_rate, reported_use, unit, asked, due) = Default::default();
         Ok(Self {
             network,
             claim,
@@ -71,6 +78,8 @@ impl Seat {
             stage,
             returning,
             used_rate,
+            reported_use,
+            unit,
             asked,
             due,
         })
@@ -126,6 +135,7 @@ impl Seat {
 
     /// `None` if the user's utility has failed, and the lease with it.
     fn report(&mut self) -> Option<Report> {
+        self.reported_use = self.used_rate;
         let mut failure = None;
         let report = self.tenancy.report(self.used_rate, |question| {
             self.secret.as_ref()?.answer(question).map_err(|error| failure = Some(error)).ok()
@@ -144,6 +154,18 @@ impl Seat {
     pub fn obeyed(&mut self, revision: u64) {
         self.tenancy.applied(revision);
         self.due = Time::ZERO;
+    }
+
+    /// Use that has moved by much of the grant, or is far below it and not yet lent, is reported at once.
+    pub fn used(&mut self, rate: Option<f64>, now: Time) {
+        let Some(grant) = self.tenancy.grant(now) else { return self.used_rate = rate };
+        let (before, used) =
+            (self.reported_use.unwrap_or(grant.rate()), rate.unwrap_or(grant.rate()));
+        let is_news = (used - before).abs() > NEWS * grant.rate();
+        if is_news || (used < grant.rate() / 2.0 && !grant.lending) {
+            self.due = Time::ZERO;
+        }
+        self.used_rate = rate;
     }
 
     pub fn release(&mut self, now: Time) {
@@ -170,7 +192,10 @@ impl Seat {
             }
             (_, Stage::Releasing { .. }) => return,
             (Response::Refusal(refusal), _) => return self.refused(refusal, now),
-            (Response::Register(reply), _) => reply.outcome.map(|answer| answer.read()),
+            (Response::Register(reply), _) => {
+                _ = self.unit.set(reply.unit);
+                reply.outcome.map(|answer| answer.read())
+            }
             (Response::Report(reply), _) => reply.outcome.map(|answer| answer.read()),
             (Response::News(_), _) => None,
         };

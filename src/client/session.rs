@@ -97,7 +97,7 @@ impl Session {
                 self.attend(key, |_, _| {});
             }
             Command::Obeyed(key, revision) => self.attend(key, |seat, _| seat.obeyed(revision)),
-            Command::Used(key, rate) => self.attend(key, |seat, _| seat.used_rate = rate),
+            Command::Used(key, rate) => self.attend(key, |seat, now| seat.used(rate, now)),
             Command::Release(key) => self.attend(key, Seat::release),
         }
     }

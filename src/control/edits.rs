@@ -191,6 +191,7 @@ impl Operator {
                 self.sources.insert(id.clone(), Enrolled { terms, standing, holder: None })
             }
         };
+        self.set_cap(slot, None);
         let entry = &mut self.sources[slot];
         entry.standing = standing;
         // Another client may have another utility.
@@ -210,7 +211,10 @@ impl Operator {
     /// The source's holder has gone, and the source goes with it unless it stands.
     pub(super) fn vacate(&mut self, id: &Id) {
         match self.sources.slot_of(id) {
-            Some(slot) if self.sources[slot].standing => self.sources[slot].holder = None,
+            Some(slot) if self.sources[slot].standing => {
+                self.sources[slot].holder = None;
+                self.set_cap(slot, None);
+            }
             _ => self.remove_source(id),
         }
         self.usage.clear();
@@ -225,7 +229,7 @@ impl Operator {
 
     fn enrol(&mut self, source: Arc<Source>) -> Arc<Routed> {
         let route = |path: &Path| path.iter().map(|link| self.ledger.open(link)).collect();
-        let terms = Routed { routes: source.paths.iter().map(route).collect(), source };
+        let terms = Routed { routes: source.paths.iter().map(route).collect(), source, cap: None };
         self.move_floor(&terms, 0.0, terms.source.min_rate);
         Arc::new(terms)
     }

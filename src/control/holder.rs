@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{ledger::Ledger, poll::Respondent};
+use super::{ledger::Ledger, lending::Lender, poll::Respondent};
 use crate::{
     algorithm::{LinkIndex, Share},
     model::{Id, Invalid, Path, Within},
@@ -32,6 +32,7 @@ pub(super) struct Holder {
     pub report_sequence: u64,
     pub terms_sequence: u64,
     pub respondent: Respondent,
+    pub lender: Lender,
 
     /// The source's paths in order, and after them former paths that may still be in use.
     lanes: Vec<Lane>,
@@ -42,6 +43,7 @@ pub(super) struct Holder {
     price: f64,
     blocked: bool,
     raise_pending: bool,
+    lending: bool,
 }
 
 struct Lane {
@@ -68,6 +70,7 @@ pub(super) struct Target<'a> {
     pub share: Share<'a>,
     pub link_prices: &'a [f64],
     pub at_rest: bool,
+    pub lending: bool,
 }
 
 impl Holder {
@@ -83,6 +86,7 @@ impl Holder {
             report_sequence: 0,
             terms_sequence: 0,
             respondent: Respondent::default(),
+            lender: Lender::default(),
             lanes: Vec::new(),
             current: 0,
             outdated: true,
@@ -90,6 +94,7 @@ impl Holder {
             price: 0.0,
             blocked: false,
             raise_pending: false,
+            lending: false,
         }
     }
 
@@ -104,13 +109,14 @@ impl Holder {
             rate: lane.granted,
             price: lane.price,
         });
-        let Self { revision, price, blocked, raise_pending, .. } = *self;
+        let Self { revision, price, blocked, raise_pending, lending, .. } = *self;
         Grant {
             revision,
             paths: paths.collect(),
             price,
             blocked,
             raise_pending,
+            lending,
             valid_for,
             question: None,
         }
@@ -221,8 +227,8 @@ impl Holder {
         }
         self.post(ledger);
         self.raise_pending = target.is_none_or(|target| self.is_short(target, BAND));
-        if let Some(Target { share, .. }) = target {
-            (self.price, self.blocked) = (share.price, share.blocked);
+        if let Some(Target { share, lending, .. }) = target {
+            (self.price, self.blocked, self.lending) = (share.price, share.blocked, *lending);
         }
         (self.revision, self.outdated) = (revision, false);
         true
@@ -237,7 +243,7 @@ impl Holder {
         };
         self.lanes.iter().zip(share.rates).any(moves)
             || (self.price - share.price).abs() > target.band() * share.price
-            || self.blocked != share.blocked
+            || (self.blocked, self.lending) != (share.blocked, target.lending)
             || self.raise_pending != self.is_short(target, BAND)
     }
 

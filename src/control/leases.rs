@@ -83,6 +83,7 @@ impl Operator {
             holder.term
         };
         self.pursue(&report.lease, now);
+        self.weigh_use(&report.lease, now);
         Ok(Answer::Grant(self.grant(&report.lease, valid_for)))
     }
 

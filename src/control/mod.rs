@@ -17,6 +17,7 @@ mod edits;
 mod holder;
 mod leases;
 mod ledger;
+mod lending;
 mod plan;
 mod poll;
 mod refusal;

@@ -14,6 +14,8 @@ use crate::{
 pub(super) struct Routed {
     pub source: Arc<Source>,
     pub routes: Box<[Box<[LinkIndex]>]>,
+    /// Set while the source lends what it does not use.
+    pub cap: Option<f64>,
 }
 
 /// Links and sources by slot.
@@ -73,7 +75,11 @@ impl Roster {
             self.links.iter().map(|slot| slot.as_ref().map_or_else(Supply::default, |l| l.1));
         let sources = self.sources.iter().map(|slot| {
             let (demand, routes) = match slot {
-                Some(terms) => (demand(&terms.source), &*terms.routes),
+                Some(terms) => {
+                    let demand = demand(&terms.source);
+                    let ceiling = demand.clamp(terms.cap.unwrap_or(f64::INFINITY));
+                    (Demand { ceiling, ..demand }, &*terms.routes)
+                }
                 None => Default::default(),
             };
             (demand, routes.iter().map(|route| route.iter().copied()))

@@ -60,6 +60,7 @@ pub(crate) struct SourceView {
     pub used_rate: Option<f64>,
     pub standing: bool,
     pub leased: bool,
+    pub lending: bool,
     pub blocked: bool,
     pub raise_pending: bool,
 }
@@ -188,6 +189,7 @@ impl Operator {
             used_rate: holder.and_then(|holder| holder.used_rate),
             standing: entry.standing,
             leased: holder.is_some(),
+            lending: entry.terms.cap.is_some(),
             blocked: share.is_some_and(|share| share.blocked),
             raise_pending: holder.is_some_and(|holder| {
                 target.as_ref().is_none_or(|target| holder.is_noticeably_short(target))

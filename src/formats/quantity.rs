@@ -4,9 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use crate::model::Invalid;
-
-const PREFIXES: &[(&str, i32)] = &[("k", 3), ("M", 6), ("G", 9), ("T", 12), ("P", 15)];
+use crate::model::{
+    Invalid,
+    unit::{PREFIXES, bits_in, split_prefix},
+};
 
 /// A rate in a file, whose meaning may depend on the network's unit.
 #[derive(Clone, Debug, Serialize)]
@@ -113,23 +114,6 @@ fn read_suffix(suffix: &str, unit: &str) -> Option<(i32, f64)> {
         // In a network counted in Mbit/s, "10G" could mean either of two rates.
         (None, (1.., base)) if bits_in(base).is_some() => None,
         _ => (written.is_empty() || written == unit).then_some((power, 1.0)),
-    }
-}
-
-/// A small m is not taken for M, because it means a thousandth.
-fn split_prefix(text: &str) -> (i32, &str) {
-    let found = PREFIXES.iter().find_map(|&(prefix, power)| {
-        let (first, rest) = text.split_at_checked(1)?;
-        (first.eq_ignore_ascii_case(prefix) && first != "m").then(|| (power, rest.trim_start()))
-    });
-    found.unwrap_or((0, text))
-}
-
-fn bits_in(unit: &str) -> Option<f64> {
-    match unit {
-        "bit/s" | "bits/s" | "b/s" | "bps" | "bit" => Some(1.0),
-        "B/s" | "Bps" | "byte/s" | "bytes/s" => Some(8.0),
-        _ => None,
     }
 }
 

@@ -9,6 +9,7 @@ mod network;
 pub(crate) mod number;
 mod routing;
 mod source;
+pub(crate) mod unit;
 mod utility;
 
 pub(crate) use coupled::{Agent, Constraint, Coupling, Keeper, Penalty, Quadratic};

@@ -71,6 +71,7 @@ pub(crate) struct Grant {
     pub price: f64,
     pub blocked: bool,
     pub raise_pending: bool,
+    pub lending: bool,
     /// From when the request was sent. It is zero in a grant that does not renew the lease.
     pub valid_for: Duration,
     /// What a private source is asked, and in which round. It may change while the revision stays.

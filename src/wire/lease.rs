@@ -93,6 +93,7 @@ impl From<Grant> for pb::Grant {
             valid_for: write_duration(grant.valid_for),
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
+            lending: grant.lending,
             question: grant.question.map(Into::into),
         }
     }
@@ -105,6 +106,7 @@ impl pb::Grant {
             paths: read_each(&self.paths, "paths", pb::PathGrant::read)?,
             price: self.price,
             blocked: self.blocked,
+            lending: self.lending,
             raise_pending: self.raise_pending,
             valid_for: read_duration(self.valid_for),
             question: self

@@ -37,6 +37,7 @@ impl From<SourceView> for pb::SourceState {
             used_rate: view.used_rate,
             standing: view.standing,
             leased: view.leased,
+            lending: view.lending,
             blocked: view.blocked,
             raise_pending: view.raise_pending,
         }

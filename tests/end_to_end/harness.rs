@@ -1,7 +1,7 @@
 //! Starting processes, and waiting for what they should come to say.
 
 use std::{
-    io::{BufRead, BufReader, Read},
+    io::{BufRead, BufReader, Read, Write},
     process::{Child, Command, Stdio},
     sync::{Arc, Mutex},
     thread,
@@ -28,6 +28,14 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Result<T, String>) -> T {
         }
         thread::sleep(Duration::from_millis(20));
     }
+}
+
+/// Says visibly that a test cannot run here. Under CI that is a failure.
+pub fn skip(reason: &str) {
+    assert!(std::env::var("CI").as_deref() != Ok("true"), "{reason}");
+    // Written past the test harness, which hides what a passing test prints.
+    let test = thread::current().name().unwrap_or_default().to_owned();
+    _ = writeln!(std::io::stderr(), "SKIPPED {test}: {reason}");
 }
 
 pub fn is_near(found: &Value, expected: f64) -> bool {

@@ -7,8 +7,10 @@ mod commands;
 mod durability;
 mod harness;
 mod peers;
+mod pipe;
 mod postgres;
 mod private;
+mod python;
 mod sdk;
 mod sharing;
 

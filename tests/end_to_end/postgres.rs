@@ -2,7 +2,6 @@
 
 use std::{
     env, fs,
-    io::Write,
     os::unix::{fs::chown, process::CommandExt},
     path::PathBuf,
     process::{Command, Stdio},
@@ -22,10 +21,7 @@ impl Postgres {
     /// `None`, with a visible notice, where Postgres is not installed. Under CI that is a failure.
     pub fn start() -> Option<Self> {
         let Some(programs) = find_programs() else {
-            assert!(env::var("CI").as_deref() != Ok("true"), "Postgres is not installed");
-            // Written past the test harness, which hides what a passing test prints.
-            let test = std::thread::current().name().unwrap_or_default().to_owned();
-            _ = writeln!(std::io::stderr(), "SKIPPED {test}: Postgres is not installed");
+            crate::harness::skip("Postgres is not installed");
             return None;
         };
         let cluster = Self { programs, folder: TempDir::new().unwrap() };

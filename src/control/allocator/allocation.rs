@@ -49,6 +49,7 @@ impl Allocation {
             share: self.result.share(&self.problem, slot),
             link_prices: &self.result.estimate.prices,
             at_rest: self.phase != Phase::Converging,
+            lending: terms.cap.is_some(),
         })
     }
 
@@ -71,7 +72,9 @@ impl Allocation {
         problem.warm_start(&prices, |slot| {
             let (old, new) = (self.roster.source(slot)?, roster.source(slot)?);
             let same = Arc::ptr_eq(old, new)
-                || (old.source.id == new.source.id && old.routes == new.routes);
+                || (old.source.id == new.source.id
+                    && old.routes == new.routes
+                    && old.cap == new.cap);
             same.then(|| self.rates_of(slot))
         })
     }

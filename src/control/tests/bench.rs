@@ -19,6 +19,7 @@ pub struct Bench {
     pub disk: Disk,
     /// By lease.
     pub clients: BTreeMap<&'static str, Tenancy>,
+    uses: BTreeMap<&'static str, f64>,
     pub now: Time,
 }
 
@@ -30,8 +31,14 @@ impl Bench {
     pub fn new(file: &str) -> Self {
         let mut disk = Disk::default();
         let (operator, allocator) = Operator::take_over(disk.take_over(), TERM, Time::ZERO);
-        let mut bench =
-            Self { operator, allocator, disk, clients: BTreeMap::new(), now: Time::ZERO };
+        let mut bench = Self {
+            operator,
+            allocator,
+            disk,
+            clients: BTreeMap::new(),
+            uses: BTreeMap::new(),
+            now: Time::ZERO,
+        };
         bench.apply(file).unwrap();
         bench
     }
@@ -73,9 +80,19 @@ impl Bench {
     /// Reports without applying the grant that comes back.
     pub fn ask(&mut self, lease: &str) -> Result<Answer, Refusal> {
         let client = self.clients.get_mut(lease).unwrap();
-        let answer = self.operator.report(&client.report(None, |_| None), self.now)?;
+        let answer = self
+            .operator
+            .report(&client.report(self.uses.get(lease).copied(), |_| None), self.now)?;
         client.answered(answer.clone(), self.now, self.now);
         Ok(answer)
+    }
+
+    /// Reports a use, lets a moment pass, and returns the rate that follows.
+    pub fn use_rate(&mut self, lease: &'static str, used: f64) -> f64 {
+        self.uses.insert(lease, used);
+        self.renew(lease);
+        self.pass(SECOND / 2);
+        self.renew(lease)
     }
 
     /// Reports, obeys and acknowledges, and returns the rate.

@@ -227,3 +227,24 @@ fn every_method_serves_live_clients() {
         assert_near(&bench.rates(["long", "left"]), &[0.5, 0.5], 0.01, 0.0);
     }
 }
+
+#[test]
+fn an_unused_share_is_lent_and_comes_back_whole() {
+    let mut bench = Bench::new("links = [{ id = 'a', capacity = 100 }]");
+    bench.join("busy", &["a"]);
+    bench.join("light", &["a"]);
+    bench.rates(["busy", "light"]);
+    assert_near(&[bench.use_rate("light", 8.0)], &[50.0], 1e-4, 0.0);
+    bench.pass(SECOND);
+    for (used, left_with) in [(8.0, 10.0), (8.5, 10.0), (0.0, 0.5), (0.0, 0.5)] {
+        assert_near(&[bench.use_rate("light", used)], &[left_with], 1e-4, 0.0);
+        assert_near(&bench.rates(["busy"]), &[100.0 - left_with], 1e-4, 0.0);
+    }
+    bench.use_rate("light", 0.5);
+    assert_near(&bench.rates(["busy", "light"]), &[50.0, 50.0], 1e-4, 0.0);
+
+    // One that fills its grant is never taken to be satisfied.
+    for _ in 0..10 {
+        assert_near(&[bench.use_rate("light", 48.0)], &[50.0], 1e-4, 0.0);
+    }
+}

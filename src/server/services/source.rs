@@ -82,6 +82,7 @@ impl Api {
             let answer = attach(live, &lease, listener, answer)?;
             Ok(pb::RegisterSourceResponse {
                 lease_id: lease.to_string(),
+                unit: live.operator.unit().to_string(),
                 outcome: Some(answer.into()),
             })
         });

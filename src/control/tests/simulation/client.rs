@@ -55,8 +55,9 @@ impl Job {
     fn speak(&mut self, world: &mut World) {
         let request = match self.registered {
             true => Request::Report(
-                self.tenancy
-                    .report(None, |question| Some(question.answer(&Utility::log(PRIVATE_WEIGHT)))),
+                self.tenancy.report(world.one_in(3).then(|| world.rng.f64()), |question| {
+                    Some(question.answer(&Utility::log(PRIVATE_WEIGHT)))
+                }),
             ),
             false => {
                 Request::Register(self.tenancy.registration(self.claim.clone(), self.returning))

@@ -1,0 +1,178 @@
+//! A lease that holds traffic to its grant.
+
+use std::{
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use tokio::{
+    sync::{Notify, watch},
+    time::{Instant, MissedTickBehavior, interval_at, timeout},
+};
+
+use super::{Error, ErrorKind, Grant, Lease, Paced, bucket::Bucket};
+use crate::model::unit;
+
+/// Use is measured over this long.
+const WINDOW: Duration = Duration::from_millis(500);
+
+/// Hands out a source's granted rate, a little at a time. Clones share it.
+///
+/// In any stretch of time it hands out at most what was granted, plus one burst: 50 ms of the rate, or
+/// one byte or unit if that is more. It reports what is really used, so that the rest is lent to
+/// others. The lease is released when the last clone is dropped.
+#[derive(Clone, Debug)]
+pub struct Pacer {
+    shared: Arc<Shared>,
+    /// Set to true to release the lease. The task that drives it drops the other end when it has.
+    closing: Arc<watch::Sender<bool>>,
+}
+
+#[derive(Debug)]
+struct Shared {
+    unit: String,
+    origin: Instant,
+    state: Mutex<State>,
+    /// Those who acquire take turns, so that small amounts cannot starve a large one.
+    turn: tokio::sync::Mutex<()>,
+    changed: Notify,
+    /// Someone has had to wait while the source was lending.
+    hungry: Notify,
+}
+
+#[derive(Debug)]
+struct State {
+    bucket: Bucket,
+    grant: Result<Grant, Error>,
+}
+
+impl Pacer {
+    pub(super) fn new(lease: Lease, first: Grant) -> Self {
+        let unit = lease.unit().to_owned();
+        let bucket = Bucket::new(unit::per_byte(&unit).unwrap_or(1.0));
+        let (state, (turn, changed, hungry)) =
+            (Mutex::new(State { bucket, grant: Ok(Grant::default()) }), Default::default());
+        let shared =
+            Arc::new(Shared { unit, origin: Instant::now(), state, turn, changed, hungry });
+        shared.obey(Ok(first));
+        let (closing, is_closing) = watch::channel(false);
+        tokio::spawn(drive(shared.clone(), lease, is_closing));
+        Self { shared, closing: Arc::new(closing) }
+    }
+
+    /// Waits until `amount` may be sent: so many bits on a network counted in bit/s, so many requests
+    /// on one in requests/s. If that has been saved up it returns at once, without touching the network.
+    ///
+    /// With no grant it waits for one, and it fails only when the lease has ended for good. An amount
+    /// may be larger than a burst, and is then a burst of the caller's own. If the wait is cancelled,
+    /// what it had gathered is lost.
+    pub async fn acquire(&self, amount: u64) -> Result<(), Error> {
+        let _turn = self.shared.turn.lock().await;
+        let mut left = amount as f64;
+        while left > 0.0 {
+            left -= self.take(left).await?;
+        }
+        Ok(())
+    }
+
+    /// Paces the bytes that are read from or written to `inner`.
+    /// It fails unless the network's unit is a rate of bits or bytes.
+    pub fn wrap<T>(&self, inner: T) -> Result<Paced<T>, Error> {
+        Ok(Paced::new(inner, self.clone(), unit::per_byte(self.unit()).map_err(Error::invalid)?))
+    }
+
+    /// The grant in force, or why the lease has ended.
+    pub fn grant(&self) -> Result<Grant, Error> {
+        self.shared.state().grant.clone()
+    }
+
+    /// What the network counts rates in, such as `bit/s`.
+    pub fn unit(&self) -> &str {
+        &self.shared.unit
+    }
+
+    /// Stops all clones, releases the lease, and waits up to two seconds for the server to hear of it.
+    pub async fn release(self) {
+        self.closing.send_replace(true);
+        self.closing.closed().await;
+    }
+
+    /// Waits for some of `most`.
+    async fn take(&self, most: f64) -> Result<f64, Error> {
+        let shared = &*self.shared;
+        loop {
+            let changed = shared.changed.notified();
+            let wait = {
+                let State { bucket, grant } = &mut *shared.state();
+                let is_lending = grant.as_ref().map_err(Error::clone)?.lending;
+                match bucket.take(most, shared.origin.elapsed()) {
+                    Ok(taken) => return Ok(taken),
+                    Err(wait) if is_lending => {
+                        shared.hungry.notify_one();
+                        wait
+                    }
+                    Err(wait) => wait,
+                }
+            };
+            _ = timeout(wait.unwrap_or(Duration::MAX), changed).await;
+        }
+    }
+
+    /// Waits for at least one of `most` bytes.
+    pub(crate) async fn take_bytes(&self, most: usize, per_byte: f64) -> Result<usize, Error> {
+        let taken = self.take(most as f64 * per_byte).await?;
+        let bytes = ((taken / per_byte + 1e-6) as usize).clamp(1, most.max(1));
+        self.give_back(taken - bytes as f64 * per_byte);
+        Ok(bytes)
+    }
+
+    pub(super) fn give_back(&self, unused: f64) {
+        if unused > 0.0 {
+            self.shared.state().bucket.give_back(unused);
+        }
+    }
+}
+
+impl Shared {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn obey(&self, grant: Result<Grant, Error>) {
+        let mut state = self.state();
+        state
+            .bucket
+            .set_rate(grant.as_ref().map_or(0.0, |grant| grant.rate), self.origin.elapsed());
+        state.grant = grant;
+        self.changed.notify_waiters();
+    }
+}
+
+/// Each grant is in force before the next is asked for, and only that acknowledges it.
+async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Receiver<bool>) {
+    let mut windows = interval_at(Instant::now() + WINDOW, WINDOW);
+    windows.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut last = (Instant::now(), 0.0);
+    let ending = loop {
+        tokio::select! {
+            grant = lease.next() => match grant {
+                Ok(grant) => shared.obey(Ok(grant)),
+                Err(error) => break error,
+            },
+            _ = windows.tick() => {
+                let (then, spent) = std::mem::replace(&mut last, (Instant::now(), shared.state().bucket.spent));
+                lease.report_use((last.1 - spent).max(0.0) / (last.0 - then).as_secs_f64());
+            }
+            () = shared.hungry.notified() => {
+                // It is filling its grant now, whatever the window will come to.
+                let (rate, spent) = { let state = shared.state(); (state.grant.as_ref().map_or(0.0, |grant| grant.rate), state.bucket.spent) };
+                lease.report_use(rate);
+                last = (Instant::now(), spent);
+                windows.reset();
+            }
+            _ = is_closing.changed() => break Error::new(ErrorKind::Released, "the lease was released"),
+        }
+    };
+    shared.obey(Err(ending));
+    lease.release().await;
+}
