@@ -216,5 +216,5 @@ pub(super) fn example(
         Example::Smooth => coupled_balls(seed, 0.0),
         Example::Nonsmooth => coupled_balls(seed, 1.0),
     });
-    Ok(if json { output::json(&file) } else { output::line(file.into_toml().trim_end()) }?)
+    Ok(output::network_file(file, json)?)
 }

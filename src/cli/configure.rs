@@ -91,8 +91,13 @@ pub(super) async fn export(remote: &Remote, json: bool) -> Result<(), Failure> {
     }
     let links = read_each(&whole.links, "links", pb::Link::read)?;
     let sources = read_each(whole.sources, "sources", |source| source.read())?;
-    let file =
-        NetworkFile::of(&whole.unit, &whole.method.unwrap_or_default().into(), &links, &sources);
+    let file = NetworkFile::of(
+        &whole.unit,
+        &whole.method.unwrap_or_default().into(),
+        &[],
+        &links,
+        &sources,
+    );
     if json {
         return Ok(output::json(&file)?);
     }

@@ -74,7 +74,7 @@ async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
 }
 
 async fn play(remote: Remote, events: Option<usize>, json: bool) -> Result<(), Failure> {
-    let network = read_network(ABILENE.as_bytes()).map_err(Failure::failed)?;
+    let network = read_network(ABILENE).map_err(Failure::failed)?;
     let mut cities: Vec<_> =
         network.links.iter().filter_map(|link| Some(link.ends.clone()?.0)).collect();
     cities.sort();

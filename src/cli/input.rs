@@ -1,24 +1,51 @@
 //! What several commands read: a network file, and a choice of method.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fmt::Display,
+    fs::File,
+    io::{self, Read},
+    path::Path,
+};
 
-use super::Failure;
+use super::{Failure, output};
 use crate::{
-    formats::{FileError, read_network},
+    formats::{FileError, decode, read_network},
     model::{MethodChoice, Network},
 };
 
-/// Reads standard input if the path is `-`.
+const MAX_FILE_BYTES: u64 = 1 << 30;
+
 pub(super) fn network_file(path: &Path) -> Result<Network, Failure> {
-    let refuse = |cause: String| Failure::BadInput(format!("{}: {cause}", path.display()));
-    let bytes = if path == Path::new("-") {
-        let mut bytes = Vec::new();
-        std::io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    read(path, read_network)
+}
+
+/// Gives a file's text to `parse`. The path `-` is standard input.
+pub(super) fn read<T>(
+    path: &Path,
+    parse: impl FnOnce(&str) -> Result<T, FileError>,
+) -> Result<T, Failure> {
+    let bytes = bytes_of(path).map_err(|error| refusal(path, error))?;
+    let decoded = decode(&bytes).map_err(|error| refusal(path, error))?;
+    if let Some(doubt) = &decoded.doubt {
+        output::note(format_args!("warning: {}: {doubt}", path.display()));
+    }
+    parse(&decoded.text).map_err(|error| refusal(path, error))
+}
+
+fn bytes_of(path: &Path) -> io::Result<Vec<u8>> {
+    let (mut bytes, too_large) = (Vec::new(), || io::Error::other("the limit for a file is 1 GiB"));
+    if path == Path::new("-") {
+        io::stdin().take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    } else if path.metadata()?.len() <= MAX_FILE_BYTES {
+        File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     } else {
-        std::fs::read(path)
-    };
-    let bytes = bytes.map_err(|error| refuse(error.to_string()))?;
-    read_network(&bytes).map_err(|error: FileError| refuse(error.to_string()))
+        return Err(too_large());
+    }
+    if bytes.len() as u64 > MAX_FILE_BYTES { Err(too_large()) } else { Ok(bytes) }
+}
+
+pub(super) fn refusal(path: &Path, cause: impl Display) -> Failure {
+    Failure::BadInput(format!("{}: {cause}", path.display()))
 }
 
 /// Creates the file that `flag` names for output, unless it is the network file.

@@ -4,6 +4,7 @@ mod compare;
 mod configure;
 mod demo;
 mod failure;
+mod import;
 mod input;
 mod inspect;
 mod interface;
@@ -68,6 +69,8 @@ enum Command {
     LinkAgent(link_agent::Args),
     /// Find the rates and prices for a network file, without a server
     Solve(solve::Args),
+    /// Print another tool's topology as a network file
+    Import(import::Args),
     /// Run several methods on a network file, and draw how they converge
     Compare(compare::Args),
     /// Split a problem into one file for each agent, to be solved with no operator
@@ -119,6 +122,7 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::Pipe(args) => pipe::run(args, &remote).await,
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
         Command::Solve(args) => solve::run(args, json),
+        Command::Import(args) => import::run(args, json),
         Command::Compare(args) => compare::run(args, json),
         Command::Split(args) => peer::split(args, json),
         Command::Peer(args) => peer::run(args, json).await,

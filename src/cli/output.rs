@@ -8,6 +8,8 @@ use std::{
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
+use crate::formats::NetworkFile;
+
 pub(super) fn line(text: impl Display) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{text}")
 }
@@ -22,6 +24,10 @@ pub(super) fn json(value: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut out, value)?;
     writeln!(out)?;
     out.flush()
+}
+
+pub(super) fn network_file(file: NetworkFile, as_json: bool) -> io::Result<()> {
+    if as_json { json(&file) } else { line(file.into_toml().trim_end()) }
 }
 
 /// Columns under a header. The first and the last are text; those between are numbers.

@@ -28,7 +28,7 @@ pub(crate) const ALL: &[(&str, Experiment)] = &[
 ];
 
 fn network(file: &str) -> Network {
-    read_network(file.as_bytes()).expect("the examples are valid")
+    read_network(file).expect("the examples are valid")
 }
 
 fn algorithm(name: &str, parameters: &[(&str, String)]) -> Algorithm {

@@ -14,8 +14,8 @@ use super::{
 use crate::{
     algorithm::Algorithm,
     model::{
-        Coupling, DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility,
-        Within, did_you_mean, read_each,
+        Coupling, DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Node, Source,
+        Utility, Within, did_you_mean, read_each,
     },
 };
 
@@ -31,6 +31,8 @@ pub(crate) struct NetworkFile {
     parameters: BTreeMap<String, Quantity>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     edges: Vec<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    nodes: Vec<NodeEntry>,
     #[serde(skip_serializing_if = "Option::is_none")]
     links: Option<Vec<LinkEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -39,6 +41,20 @@ pub(crate) struct NetworkFile {
     agents: Vec<AgentEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     constraints: Vec<ConstraintEntry>,
+    #[serde(flatten, skip_serializing)]
+    unknown: Unknown,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
+#[serde(expecting = "a node, with `id`")]
+pub(crate) struct NodeEntry {
+    id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    label: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    x: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    y: Option<f64>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
 }
@@ -87,7 +103,13 @@ pub(crate) struct SourceEntry {
 }
 
 impl NetworkFile {
-    pub fn of(unit: &str, method: &MethodChoice, links: &[Link], sources: &[Source]) -> Self {
+    pub fn of(
+        unit: &str,
+        method: &MethodChoice,
+        nodes: &[Node],
+        links: &[Link],
+        sources: &[Source],
+    ) -> Self {
         let parameters = method.parameters.iter().map(|(key, text)| {
             (
                 key.clone(),
@@ -99,6 +121,7 @@ impl NetworkFile {
             algorithm: Some(method.algorithm.clone()),
             tolerance: Some(method.tolerance),
             parameters: parameters.collect(),
+            nodes: nodes.iter().map(NodeEntry::of).collect(),
             links: Some(links.iter().map(LinkEntry::of).collect()),
             sources: sources.iter().map(SourceEntry::of).collect(),
             ..Self::default()
@@ -108,7 +131,8 @@ impl NetworkFile {
     pub fn of_network(network: &Network) -> Self {
         let sources: Vec<_> = network.sources.iter().map(|source| source.as_written()).collect();
         let Coupling { agents, constraints, edges } = &network.coupling;
-        let file = Self::of(&network.unit, &network.method, &network.links, &sources);
+        let file =
+            Self::of(&network.unit, &network.method, &network.nodes, &network.links, &sources);
         Self {
             links: file.links.filter(|links| !links.is_empty() || agents.is_empty()),
             agents: agents.iter().map(AgentEntry::of).collect(),
@@ -136,6 +160,7 @@ impl NetworkFile {
             "algorithm",
             "tolerance",
             "parameters",
+            "nodes",
             "links",
             "sources",
             "agents",
@@ -164,7 +189,8 @@ impl NetworkFile {
         let links = self.links.or_else(|| (!self.agents.is_empty()).then(Vec::new));
         let links = read_each(required(&links, "links")?, "links", |link| link.read(&unit))?;
         let sources = read_each(self.sources, "sources", |source| source.read(&unit))?;
-        let network = Network::new(unit, method, links, sources)?;
+        let nodes = read_each(&self.nodes, "nodes", NodeEntry::read)?;
+        let network = Network::new(unit, method, links, sources)?.with_nodes(nodes)?;
 
         let agents = read_each(&self.agents, "agents", AgentEntry::read)?;
         let of_sources = network.sources.iter().map(|source| (&source.id, source.paths.len()));
@@ -179,6 +205,22 @@ impl NetworkFile {
             _ => Err(Invalid::new("must be a pair of ids")),
         })?;
         network.with_coupling(Coupling { agents, constraints, edges })
+    }
+}
+
+impl NodeEntry {
+    pub fn of(node: &Node) -> Self {
+        let (label, (x, y)) = (node.label.as_ref().map(Id::to_string), node.position.unzip());
+        Self { id: Some(node.id.to_string()), label, x, y, unknown: Unknown::new() }
+    }
+
+    pub fn read(&self) -> Result<Node, Invalid> {
+        read_named(
+            "node",
+            &self.id,
+            refuse_unknown(&self.unknown, &["id", "label", "x", "y"]),
+            |id| Node::parse(&id, self.label.as_deref(), self.x, self.y),
+        )
     }
 }
 
@@ -256,6 +298,7 @@ impl SourceEntry {
                 min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),
                 max_rate: rate(&self.max_rate).within("max_rate")?,
                 private: false,
+                max_bid: None,
                 step: self.step,
                 regularizer: self.regularizer,
             })

@@ -3,12 +3,15 @@
 pub(crate) mod chart;
 mod coupled;
 mod document;
+pub(crate) mod import;
 pub(crate) mod quantity;
 mod read;
 #[cfg(test)]
 mod tests;
+mod text;
 mod utility;
 
 pub(crate) use document::{LinkEntry, NetworkFile, SourceEntry};
-pub(crate) use read::{FileError, read_network};
+pub(crate) use read::read_network;
+pub(crate) use text::{FileError, decode};
 pub(crate) use utility::parse_utility;

@@ -1,49 +1,17 @@
-//! From the bytes of a file to a network, or to an error that says where to look.
+//! From the text of a file to a network, or to an error that says where to look.
 
-use std::{borrow::Cow, fmt};
-
-use encoding_rs::{Encoding, UTF_8};
 use toml::de::{DeTable, DeValue};
 
-use super::NetworkFile;
+use super::{FileError, NetworkFile, text::line_at};
 use crate::model::{Invalid, Network, Step};
 
-#[derive(Debug)]
-pub(crate) struct FileError {
-    pub line: Option<usize>,
-    pub invalid: Invalid,
-}
-
-impl fmt::Display for FileError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.line {
-            Some(line) => write!(f, "line {line}: {}", self.invalid),
-            None => self.invalid.fmt(f),
-        }
-    }
-}
-
 /// Reads JSON if the text opens with a brace, and TOML otherwise.
-pub(crate) fn read_network(bytes: &[u8]) -> Result<Network, FileError> {
-    let text = decode(bytes)?;
+pub(crate) fn read_network(text: &str) -> Result<Network, FileError> {
     if text.trim_start().starts_with('{') {
-        return parse_json(&text)?.read().map_err(|invalid| FileError { line: None, invalid });
+        return Ok(parse_json(text)?.read()?);
     }
-    let locate = |invalid: Invalid| FileError { line: toml_line(&text, &invalid.place), invalid };
-    parse_toml(&text)?.read().map_err(locate)
-}
-
-/// UTF-8, or UTF-16 with its mark. Any other encoding could only be guessed, and ids would change.
-fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, FileError> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    match text.find(|c| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER)) {
-        Some(offset) => Err(FileError {
-            line: Some(line_at(&text, offset)),
-            invalid: Invalid::new("this is not UTF-8 text; save the file as UTF-8"),
-        }),
-        None => Ok(text),
-    }
+    let locate = |invalid: Invalid| FileError { line: toml_line(text, &invalid.place), invalid };
+    parse_toml(text)?.read().map_err(locate)
 }
 
 fn parse_json(text: &str) -> Result<NetworkFile, FileError> {
@@ -88,8 +56,4 @@ fn toml_line(text: &str, place: &[Step]) -> Option<usize> {
         (value, offset) = (inner.get_ref(), Some(inner.span().start));
     }
     offset.map(|offset| line_at(text, offset))
-}
-
-fn line_at(text: &str, offset: usize) -> usize {
-    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }

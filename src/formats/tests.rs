@@ -1,5 +1,5 @@
-use super::{NetworkFile, parse_utility, quantity, read_network};
-use crate::model::{Source, Utility};
+use super::{NetworkFile, decode, parse_utility, quantity, read_network};
+use crate::model::Utility;
 
 const EVERY_KEY: &str = r#"
 unit = "B/s"
@@ -17,33 +17,38 @@ sources = [
   { id = "steps", paths = [["a-b"]], utility = { kind = "piecewise_linear", points = [[0, 0], ["1M", 3]] } },
   { id = "bowl", paths = [["a-b"]], utility = { kind = "quadratic", linear = -1, quadratic = 2 } },
 ]
+nodes = [{ id = "a", label = "Aarau", x = 8.04, y = 47.39 }, { id = "b" }]
 "#;
 
 #[test]
 fn a_network_survives_writing_in_both_formats() {
-    let network = read_network(EVERY_KEY.as_bytes()).unwrap();
+    let network = read_network(EVERY_KEY).unwrap();
     assert_eq!(network.links[0].capacity, 1e9);
     assert_eq!(network.sources[0].utility, Utility::Log { weight: 2.0, offset: 1e3 });
 
-    let sources: Vec<Source> = network.sources.iter().map(|source| source.as_written()).collect();
-    let file = || NetworkFile::of(&network.unit, &network.method, &network.links, &sources);
+    let file = || NetworkFile::of_network(&network);
     let toml = file().into_toml();
     assert!(toml.contains(r#"capacity = "1G""#), "{toml}");
     for text in [toml, serde_json::to_string(&file()).unwrap()] {
-        assert_eq!(read_network(text.as_bytes()).unwrap(), network, "{text}");
+        assert_eq!(read_network(&text).unwrap(), network, "{text}");
     }
 }
 
 #[test]
-fn files_saved_on_windows_read_the_same_or_are_refused() {
+fn files_saved_on_windows_read_the_same_and_a_guess_is_owned_up_to() {
     let text = EVERY_KEY.replace('\n', "\r\n");
     let marked = format!("\u{feff}{text}");
     let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for bytes in [marked.as_bytes(), &utf16] {
-        assert_eq!(read_network(bytes).unwrap(), read_network(EVERY_KEY.as_bytes()).unwrap());
+    let legacy = encoding_rs::WINDOWS_1252.encode(&text).0;
+    for bytes in [marked.as_bytes(), &utf16, &legacy] {
+        assert_eq!(
+            read_network(&decode(bytes).unwrap().text).unwrap(),
+            read_network(EVERY_KEY).unwrap()
+        );
     }
-    let error = read_network(&encoding_rs::WINDOWS_1252.encode(&text).0).unwrap_err();
-    assert!(error.to_string().starts_with("line 8: this is not UTF-8"), "{error}");
+    assert!(decode(&legacy).unwrap().doubt.unwrap().starts_with("line 8: this is not UTF-8"));
+    let mixed = decode(&[text.as_bytes(), &legacy].concat()).err().unwrap();
+    assert!(mixed.to_string().contains("this is not UTF-8 text"), "{mixed}");
 }
 
 #[test]
@@ -87,7 +92,7 @@ fn a_bad_value_is_refused_with_its_field_line_and_cause() {
             "concave",
         ),
     ] {
-        let error = read_network(text.as_bytes()).unwrap_err();
+        let error = read_network(&text).unwrap_err();
         assert_eq!((error.invalid.field().as_str(), error.line), (field, Some(line)), "{error}");
         assert!(error.invalid.reason.contains(cause), "{error}");
     }
@@ -95,13 +100,13 @@ fn a_bad_value_is_refused_with_its_field_line_and_cause() {
 
 #[test]
 fn an_empty_file_is_not_an_empty_network() {
-    assert_eq!(read_network(b"").unwrap_err().to_string(), "links: is missing");
-    assert!(read_network(b"links = []").unwrap().links.is_empty());
+    assert_eq!(read_network("").unwrap_err().to_string(), "links: is missing");
+    assert!(read_network("links = []").unwrap().links.is_empty());
 }
 
 #[test]
 fn a_json_error_names_its_field_and_line() {
-    let error = read_network(b"{\"links\": [\n{\"id\": 7}]}").unwrap_err().to_string();
+    let error = read_network("{\"links\": [\n{\"id\": 7}]}").unwrap_err().to_string();
     assert!(error.starts_with("links[0].id: ") && error.contains("line 2"), "{error}");
 }
 

@@ -1,6 +1,6 @@
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Coupling, Id, Invalid, Link, MethodChoice, Router, Source, Within};
+use super::{Coupling, Id, Invalid, Link, MethodChoice, Node, Router, Source, Within};
 
 pub(crate) const DEFAULT_NETWORK: &str = "default";
 pub(crate) const DEFAULT_UNIT: &str = "bit/s";
@@ -12,6 +12,7 @@ pub(crate) struct Network {
     /// What rates are counted in. It is only a label.
     pub unit: Id,
     pub method: MethodChoice,
+    pub nodes: Vec<Node>,
     pub links: Vec<Link>,
     pub sources: Vec<Arc<Source>>,
     pub coupling: Coupling,
@@ -49,7 +50,12 @@ impl Network {
                 .within("sources")?;
         }
         let sources = sources.into_iter().map(Arc::new).collect();
-        Ok(Self { unit, method, links, sources, coupling: Coupling::default() })
+        Ok(Self { unit, method, nodes: Vec::new(), links, sources, coupling: Coupling::default() })
+    }
+
+    pub fn with_nodes(self, nodes: Vec<Node>) -> Result<Self, Invalid> {
+        index_ids("nodes", nodes.iter().map(|node| &node.id))?;
+        Ok(Self { nodes, ..self })
     }
 
     pub fn with_coupling(self, coupling: Coupling) -> Result<Self, Invalid> {

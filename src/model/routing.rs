@@ -13,6 +13,9 @@ use super::{Ends, Id, Invalid, Link, Path, Source, Within, did_you_mean};
 /// The length of a link that is down. Paths cross one only when there is no other way.
 const DOWN: u64 = 1 << 32;
 const UNREACHABLE: u64 = u64::MAX;
+/// What has been found is forgotten at this many paths or distances, to bound a server's memory.
+const MAX_PATHS_KEPT: usize = 1 << 17;
+const MAX_DISTANCES_KEPT: usize = 1 << 24;
 
 pub(crate) struct Router {
     nodes: HashMap<Id, usize>,
@@ -76,7 +79,13 @@ impl Router {
         }
         let from = self.node(&ends.from).within("from")?;
         let to = self.node(&ends.to).within("to")?;
+        if self.found.len() * ends.max_paths >= MAX_PATHS_KEPT {
+            self.found.clear();
+        }
         if !self.distances_to.contains_key(&to) {
+            if self.distances_to.len() * self.nodes.len() >= MAX_DISTANCES_KEPT {
+                self.distances_to.clear();
+            }
             self.distances_to.insert(to, self.distances(to));
         }
         let paths: Vec<Path> = self

@@ -18,6 +18,8 @@ pub(crate) struct Source {
     pub max_rate: Option<f64>,
     /// Only its client knows its utility, and `utility` means nothing.
     pub private: bool,
+    /// The highest bid that its client's token allows, if it is private.
+    pub max_bid: Option<f64>,
     /// Its own choices, for the regularised methods.
     pub step: Option<f64>,
     pub regularizer: Option<f64>,
@@ -38,8 +40,9 @@ impl Source {
 
     /// A source with the utility `ln x` and no bounds.
     pub fn new(id: Id, paths: Vec<Path>) -> Self {
-        let (ends, utility, min_rate, max_rate, private, step, regularizer) = Default::default();
-        Self { id, paths, ends, utility, min_rate, max_rate, private, step, regularizer }
+        let (ends, utility, min_rate, max_rate, private, max_bid, step, regularizer) =
+            Default::default();
+        Self { id, paths, ends, utility, min_rate, max_rate, private, max_bid, step, regularizer }
     }
 
     /// Checks all that does not depend on the network. A source with `ends` has no paths yet.

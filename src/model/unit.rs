@@ -2,11 +2,12 @@
 
 pub(crate) const PREFIXES: &[(&str, i32)] = &[("k", 3), ("M", 6), ("G", 9), ("T", 12), ("P", 15)];
 
-/// The power of ten, and the rest. A small m is not taken for M, because it means a thousandth.
+/// The power of ten, and the rest. A small m means a thousandth, except of a bit.
 pub(crate) fn split_prefix(text: &str) -> (i32, &str) {
     let found = PREFIXES.iter().find_map(|&(prefix, power)| {
         let (first, rest) = text.split_at_checked(1)?;
-        (first.eq_ignore_ascii_case(prefix) && first != "m").then(|| (power, rest.trim_start()))
+        let is_milli = first == "m" && bits_in(rest) != Some(1.0);
+        (first.eq_ignore_ascii_case(prefix) && !is_milli).then(|| (power, rest.trim_start()))
     });
     found.unwrap_or((0, text))
 }

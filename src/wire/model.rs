@@ -67,6 +67,7 @@ impl pb::Source {
         }
         Ok(Source {
             private: self.private,
+            max_bid: None,
             step: self.step,
             regularizer: self.regularizer,
             paths: paths.owned_by("source", &id)?,

@@ -289,11 +289,9 @@ fn a_bad_problem_is_refused_with_its_cause() {
             "would hold all 1100 rates",
         ),
     ] {
-        let refusal =
-            read_network(text.as_bytes()).map_err(|error| error.invalid).and_then(|network| {
-                solve_network(&network, &method(&network.method.algorithm, 1e-4), 1, |_| {})
-                    .map(drop)
-            });
+        let refusal = read_network(&text).map_err(|error| error.invalid).and_then(|network| {
+            solve_network(&network, &method(&network.method.algorithm, 1e-4), 1, |_| {}).map(drop)
+        });
         assert!(
             refusal.as_ref().is_err_and(|refusal| refusal.to_string().contains(cause)),
             "{refusal:?}: {cause}"
@@ -304,9 +302,6 @@ fn a_bad_problem_is_refused_with_its_cause() {
 #[test]
 fn the_generated_problems_survive_being_written() {
     for network in [two_clusters(3), coupled_balls(3, 1.0)] {
-        assert_eq!(
-            read_network(NetworkFile::of_network(&network).into_toml().as_bytes()).unwrap(),
-            network
-        );
+        assert_eq!(read_network(&NetworkFile::of_network(&network).into_toml()).unwrap(), network);
     }
 }

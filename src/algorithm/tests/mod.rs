@@ -31,7 +31,7 @@ pub(crate) fn priced_methods() -> impl Iterator<Item = &'static str> {
 }
 
 fn network(text: &str) -> Network {
-    crate::formats::read_network(text.as_bytes()).unwrap()
+    crate::formats::read_network(text).unwrap()
 }
 
 fn run(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> Solution {

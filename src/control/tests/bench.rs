@@ -53,10 +53,7 @@ impl Bench {
     }
 
     pub fn apply(&mut self, file: &str) -> Result<Difference, Refusal> {
-        self.change(&Change::Apply {
-            network: read_network(file.as_bytes()).unwrap(),
-            dry_run: false,
-        })
+        self.change(&Change::Apply { network: read_network(file).unwrap(), dry_run: false })
     }
 
     pub fn claim(&mut self, lease: &'static str, claim: Claim) -> Result<(), Refusal> {

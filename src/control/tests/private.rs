@@ -136,7 +136,7 @@ fn private_and_declared_sources_mix_under_every_method() {
           { id = 'open', paths = [['b']] },
         ]";
     for name in crate::algorithm::tests::priced_methods() {
-        let network = read_network(format!("algorithm = '{name}'\n{file}").as_bytes()).unwrap();
+        let network = read_network(&format!("algorithm = '{name}'\n{file}")).unwrap();
         let mut market = Market::open(network, |index| index < 2);
         market.settle(None, 100_000);
         println!(
@@ -152,7 +152,7 @@ fn private_and_declared_sources_mix_under_every_method() {
 fn with_half_the_answers_late_log_utilities_reach_a_gap_of_1e_3_in_40_exchanges() {
     for seed in 0..5 {
         let rng = &mut Rng::with_seed(seed);
-        let links = read_network(include_bytes!("../../../examples/abilene.toml")).unwrap().links;
+        let links = read_network(include_str!("../../../examples/abilene.toml")).unwrap().links;
         let sources = (0..60).filter_map(|n| {
             let mut city = || links[rng.usize(..links.len())].ends.clone().unwrap().0;
             let ends = Some(Ends { from: city(), to: city(), max_paths: 2 })
@@ -196,7 +196,7 @@ fn a_mute_source_stalls_nobody_and_loses_its_lease() {
           { id = 'y', paths = [['b']] },
         ]";
     for name in ["scaled", "virtual-queue"] {
-        let network = read_network(format!("algorithm = '{name}'\n{file}").as_bytes()).unwrap();
+        let network = read_network(&format!("algorithm = '{name}'\n{file}")).unwrap();
         let mut market = Market::open(network, |index| index < 2);
         market.settle(Some(0), 700);
         assert_near(&market.targets()[1..], &[3.0, 1.0], 0.01, 0.0);
@@ -245,7 +245,7 @@ fn nonsense_is_refused_with_its_field() {
 fn bids_survive_a_restart() {
     let file = "links = [{ id = 'a', capacity = 4 }]
         sources = [{ id = 'x', paths = [['a']], utility.weight = 3 }, { id = 'y', paths = [['a']] }]";
-    let mut market = Market::open(read_network(file.as_bytes()).unwrap(), |_| true);
+    let mut market = Market::open(read_network(file).unwrap(), |_| true);
     market.settle(None, 100);
     market.bench.crash();
     assert_near(&market.targets(), &[3.0, 1.0], 0.01, 0.0);

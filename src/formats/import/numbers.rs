@@ -1,0 +1,68 @@
+//! Numbers as spreadsheets write them, where `1,500` may be one and a half or fifteen hundred.
+
+use crate::model::Invalid;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(crate) enum DecimalMark {
+    Point,
+    Comma,
+}
+
+/// Marks that can only separate thousands.
+const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\'', '’', '_'];
+
+impl DecimalMark {
+    /// The mark itself, and the one between thousands.
+    fn characters(self) -> (char, char) {
+        if self == Self::Point { ('.', ',') } else { (',', '.') }
+    }
+
+    /// The text with a decimal point and no separators, unless it breaks this convention.
+    fn read(self, text: &str) -> Option<String> {
+        let (mark, separator) = self.characters();
+        let end = text
+            .find(|c: char| !c.is_ascii_digit() && !".,+-".contains(c) && !SPACERS.contains(&c));
+        let (digits, suffix) = text.split_at(end.unwrap_or(text.len()));
+        let digits = digits.trim_end_matches(SPACERS);
+        let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, "0"));
+        let groups: Vec<_> = whole.split(|c| c == separator || SPACERS.contains(&c)).collect();
+        let is_grouped = (1..=3).contains(&groups[0].len())
+            && !groups[0].starts_with('0')
+            && groups[1..].iter().all(|group| group.len() == 3);
+        let is_sound = (groups.len() == 1 || is_grouped) && !fraction.contains(['.', ',']);
+        let fraction = if digits.contains(mark) { format!(".{fraction}") } else { String::new() };
+        is_sound.then(|| format!("{}{fraction}{suffix}", groups.concat()))
+    }
+
+    /// The one convention under which the text is a number, if there is just one.
+    pub(super) fn shown_by(text: &str) -> Option<Self> {
+        match (Self::Point.read(text), Self::Comma.read(text)) {
+            (Some(_), None) => Some(Self::Point),
+            (None, Some(_)) => Some(Self::Comma),
+            _ => None,
+        }
+    }
+}
+
+/// Rewrites the number that starts a cell. With no known mark, both readings must agree.
+pub(super) fn normalized(text: &str, mark: Option<DecimalMark>) -> Result<String, Invalid> {
+    let either = || {
+        let (point, comma) = DecimalMark::Point.read(text).zip(DecimalMark::Comma.read(text))?;
+        Some(if point == comma {
+            Ok(point)
+        } else {
+            Err(Invalid::new(format!(
+                "{text:?} could be {point} or {comma}; say which with --decimal point or --decimal comma"
+            )))
+        })
+    };
+    let found = match mark {
+        Some(mark) => mark.read(text).map(Ok),
+        None => either(),
+    };
+    found.unwrap_or_else(|| {
+        let which =
+            mark.map(|mark| format!(" in a file whose decimal mark is {:?}", mark.characters().0));
+        Err(Invalid::new(format!("{text:?} is not a number{}", which.unwrap_or_default())))
+    })
+}
