@@ -29,6 +29,8 @@ mod peer;
 mod server;
 #[cfg(feature = "server")]
 mod store;
+#[cfg(feature = "server")]
+mod token;
 
 #[cfg(feature = "server")]
 #[doc(hidden)]

@@ -19,7 +19,7 @@ use tonic::{Request, Response, Status, Streaming, transport::server::TcpIncoming
 
 use crate::{
     algorithm::{Part, Peer},
-    client::servers::{Backoff, Servers},
+    client::{Builder, servers::Backoff},
     wire::pb::{
         self,
         peer_service_client::PeerServiceClient,
@@ -112,7 +112,7 @@ pub(crate) async fn run(
         let name = format!("neighbour {id:?} at {address}");
         calls.spawn(call(
             name.clone(),
-            Servers::parse(address).map_err(|error| error.to_string())?,
+            Builder::default().endpoint(address).map_err(|error| error.to_string())?,
             outgoing,
         ));
         inboxes.insert(number as u64, door);
@@ -150,14 +150,14 @@ pub(crate) async fn run(
 /// Sends all of `outgoing` once the neighbour is up. A broken connection shows in the other stream.
 async fn call(
     name: String,
-    server: Servers,
+    server: tonic::transport::Endpoint,
     outgoing: mpsc::Receiver<pb::TalkRequest>,
 ) -> Result<(), String> {
     let mut backoff = Backoff::default();
     let channel = loop {
         match server.connect().await {
             Ok(channel) => break channel,
-            Err(_) => sleep(backoff.next() / 4).await,
+            Err(_) => sleep(backoff.next() / 2).await,
         }
     };
     match PeerServiceClient::new(channel).talk(ReceiverStream::new(outgoing)).await {

@@ -85,6 +85,12 @@ impl Default for Algorithm {
     }
 }
 
+impl PartialEq for Algorithm {
+    fn eq(&self, other: &Self) -> bool {
+        self.choice == other.choice
+    }
+}
+
 impl Algorithm {
     pub fn names() -> impl Iterator<Item = &'static str> {
         METHODS.iter().map(|entry| entry.name)
@@ -159,20 +165,20 @@ impl Algorithm {
 
     /// Checks that the method can handle every one of these sources.
     pub fn check<'a>(&self, sources: impl IntoIterator<Item = &'a Source>) -> Result<(), Invalid> {
-        let has_corners =
-            |source: &&Source| matches!(source.utility, Utility::PiecewiseLinear { .. });
-        match sources.into_iter().take_while(|_| self.entry.needs_gradients).find(has_corners) {
-            None => Ok(()),
-            Some(source) => Err(Invalid::at(
-                "utility",
-                format!(
-                    "{} follows gradients, and a piecewise_linear utility has none at its corners; \
-                 scaled, virtual-queue and regularized-dual take it",
-                    self.entry.name
-                ),
-            ))
-            .owned_by("source", &source.id),
-        }
+        let name = self.entry.name;
+        sources.into_iter().try_for_each(|source| {
+            let refusal = if self.entry.needs_gradients && matches!(source.utility, Utility::PiecewiseLinear { .. }) {
+                Invalid::at("utility", format!(
+                    "{name} follows gradients, and a piecewise_linear utility has none at its corners; \
+                     scaled, virtual-queue and regularized-dual take it"
+                ))
+            } else if source.max_bid.is_some() && !self.takes_bids() {
+                Invalid::at("private", format!("{name} cannot hold a private source to its token's max_weight; scaled can"))
+            } else {
+                return Ok(());
+            };
+            Err(refusal).owned_by("source", &source.id)
+        })
     }
 
     pub(super) fn start(&self, problem: &Problem, start: Point) -> Box<dyn Method> {

@@ -57,6 +57,11 @@ impl Supply {
         }
     }
 
+    /// What is left beside traffic that nobody registered.
+    pub fn beside(link: &Link, background: f64) -> Self {
+        Self { capacity: (link.capacity - background).max(0.0), ..Self::of(link) }
+    }
+
     /// The load that earns the link most at `price`, net of its congestion cost.
     pub fn offered(&self, price: f64) -> f64 {
         if self.congestion_cost > 0.0 && !self.equality {

@@ -5,7 +5,6 @@ use std::{net::SocketAddr, time::Duration};
 use fastrand::Rng;
 use serde_json::json;
 use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
-use tonic::transport::Channel;
 
 use super::{
     Failure, Remote, configure, output,
@@ -14,9 +13,9 @@ use super::{
     serve, until_interrupted,
 };
 use crate::{
-    client::{Client, Source},
+    client::{Source, transport::Connection},
     formats::{quantity::show, read_network},
-    model::{DEFAULT_NETWORK, Id},
+    model::Id,
     server::{Config, Server},
     wire::pb::{self, watch_service_client::WatchServiceClient},
 };
@@ -45,7 +44,7 @@ struct Visitor {
 
 struct Stage {
     remote: Remote,
-    channel: Channel,
+    channel: Connection,
     cities: Vec<Id>,
     visitors: Vec<Visitor>,
     rng: Rng,
@@ -53,19 +52,16 @@ struct Stage {
 
 pub(super) async fn run(args: Args, json: bool) -> Result<(), Failure> {
     let server = start_server(args.listen).await?;
-    let remote = Remote { server: server.address().to_string(), network: DEFAULT_NETWORK.into() };
+    let address = server.address();
     let mut result = Ok(());
-    let play = async { result = until_interrupted(play(remote, args.events, json)).await };
+    let play = async { result = until_interrupted(play(address, args.events, json)).await };
     server.run(play).await?;
     result
 }
 
 async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
     let lease = serve::lease(serve::DEFAULT_LEASE).map_err(Failure::Failed)?;
-    let start = |listen| {
-        let database_url = "sqlite::memory:".into();
-        Server::start(Config { listen, database_url, instance: None, take_over: false, lease })
-    };
+    let start = |listen| Server::start(Config::new(listen, "sqlite::memory:".into(), lease));
     let usual = serve::address(DEFAULT_ADDRESS).map_err(Failure::Failed)?;
     match start(listen.unwrap_or(usual)).await {
         Err(_) if listen.is_none() => Ok(start(SocketAddr::new(usual.ip(), 0)).await?),
@@ -73,22 +69,23 @@ async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
     }
 }
 
-async fn play(remote: Remote, events: Option<usize>, json: bool) -> Result<(), Failure> {
+async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<(), Failure> {
+    let remote = Remote::at(address.to_string());
     let network = read_network(ABILENE).map_err(Failure::failed)?;
     let mut cities: Vec<_> =
         network.links.iter().filter_map(|link| Some(link.ends.clone()?.0)).collect();
     cities.sort();
     cities.dedup();
-    configure::upload(network, &remote, false).await?;
+    configure::upload(network, &remote, configure::Mode::Apply).await?;
     output::note(format_args!(
         "Sharing the Abilene backbone: {} cities, and 10 Gbit/s each way between neighbours.\n\
          Each line is a gRPC client that arrives or leaves, and that may use up to three routes.\n\
          Prices are in utility per Gbit/s.\n\
+         The dashboard is at http://{address}/\n\
          Stop with Ctrl-C. Meanwhile, in another terminal, try\n\n    \
-         shadowprice links --server {server}\n    \
-         shadowprice source --server {server} --id mine --from denver --to atlanta --weight 5\n",
+         shadowprice links --server {address}\n    \
+         shadowprice source --server {address} --id mine --from denver --to atlanta --weight 5\n",
         cities.len(),
-        server = remote.server,
     ));
     if !json {
         output::line(format_args!(
@@ -97,7 +94,7 @@ async fn play(remote: Remote, events: Option<usize>, json: bool) -> Result<(), F
         ))?;
     }
 
-    let channel = remote.servers()?.connect().await?;
+    let channel = remote.connect().await?;
     let mut stage = Stage { remote, channel, cities, visitors: Vec::new(), rng: Rng::with_seed(7) };
     for number in 1..=events.unwrap_or(usize::MAX) {
         let crowd = stage.visitors.len();
@@ -118,7 +115,7 @@ impl Stage {
         self.rng.shuffle(&mut self.cities);
         let (from, to) = (&*self.cities[0], &*self.cities[1]);
         let source = Source::new(&id).route(from, to, 3).weight(self.rng.u8(1..=4).into());
-        let mut lease = Client::connect(&self.remote.server).await?.register(source).await?;
+        let mut lease = self.remote.client()?.register(source).await?;
         let (leave, mut told) = oneshot::channel();
         let task = tokio::spawn(async move {
             let obey = async { while lease.next().await.is_ok() {} };
@@ -144,7 +141,7 @@ impl Stage {
 
     /// Waits for the network to settle, as a dashboard would see it, and prints how it did.
     async fn report(&self, id: &str, event: &str, json: bool) -> Result<(), Failure> {
-        let network = || self.remote.network.clone();
+        let network = || self.remote.network();
         let request = pb::WatchConvergenceRequest { network: network() };
         let mut updates = WatchServiceClient::new(self.channel.clone())
             .watch_convergence(request)

@@ -3,7 +3,7 @@ use std::{error::Error, fmt, io, process::ExitCode};
 use tonic::{Code, Status};
 
 use crate::{
-    client::{self, ErrorKind, servers::root_cause},
+    client::{self, ErrorKind, transport::root_cause},
     model::Invalid,
     server::ServeError,
     store::StoreError,
@@ -15,6 +15,8 @@ pub(super) enum Failure {
     Failed(String),
     BadInput(String),
     NotConverged(String),
+    /// Trying again will not help.
+    Denied(String),
     /// Whoever read the output has had enough, as `head` does.
     OutputClosed,
     /// A copy was cut short, by what would have killed a filter. The number is the exit code.
@@ -30,7 +32,7 @@ impl Failure {
         let (code, message) = match self {
             Self::OutputClosed => return ExitCode::SUCCESS,
             Self::Cut(code) => return ExitCode::from(code),
-            Self::Failed(message) => (1, message),
+            Self::Failed(message) | Self::Denied(message) => (1, message),
             Self::BadInput(message) => (2, message),
             Self::NotConverged(message) => (3, message),
         };
@@ -58,9 +60,10 @@ impl From<client::Error> for Failure {
     fn from(error: client::Error) -> Self {
         match error.kind() {
             ErrorKind::Invalid | ErrorKind::Refused => Self::BadInput(error.to_string()),
-            ErrorKind::Displaced | ErrorKind::Released | ErrorKind::Unavailable => {
-                Self::failed(error)
-            }
+            ErrorKind::Denied
+            | ErrorKind::Displaced
+            | ErrorKind::Released
+            | ErrorKind::Unavailable => Self::failed(error),
         }
     }
 }
@@ -70,6 +73,9 @@ impl From<Status> for Failure {
         match (status.code(), status.source()) {
             (Code::InvalidArgument | Code::NotFound | Code::FailedPrecondition, _) => {
                 Self::BadInput(status.message().into())
+            }
+            (Code::Unauthenticated | Code::PermissionDenied, _) => {
+                Self::Denied(status.message().into())
             }
             (_, Some(cause)) => {
                 Self::Failed(format!("the call to the server failed: {}", root_cause(cause)))
@@ -85,10 +91,11 @@ impl From<Status> for Failure {
 impl From<ServeError> for Failure {
     fn from(error: ServeError) -> Self {
         match error {
-            ServeError::NotLoopback(_)
-            | ServeError::Store { error: StoreError::UnknownScheme, .. } => {
-                Self::BadInput(error.to_string())
-            }
+            ServeError::Usage(_)
+            | ServeError::Store {
+                error: StoreError::UnknownScheme | StoreError::NotShareable,
+                ..
+            } => Self::BadInput(error.to_string()),
             _ => Self::failed(error),
         }
     }

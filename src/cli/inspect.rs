@@ -1,4 +1,4 @@
-//! `status`, `links` and `sources`.
+//! `networks`, `status`, `links` and `sources`.
 
 use serde::Serialize;
 
@@ -12,15 +12,43 @@ use crate::{formats::quantity::significant, wire::pb};
 /// As many as the server will send.
 const PAGE: u32 = u32::MAX;
 
+pub(super) async fn networks(remote: &Remote, json: bool) -> Result<(), Failure> {
+    let (mut service, mut names, mut page_token) =
+        (remote.operator().await?, Vec::new(), String::new());
+    loop {
+        let page = service
+            .list_networks(pb::ListNetworksRequest { page_size: PAGE, page_token })
+            .await?
+            .into_inner();
+        names.extend(page.networks.into_iter().map(|status| status.name));
+        page_token = page.next_page_token;
+        if page_token.is_empty() {
+            break;
+        }
+    }
+    Ok(if json {
+        output::json(&serde_json::json!({ "networks": names }))
+    } else {
+        names.iter().try_for_each(output::line)
+    }?)
+}
+
 pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
-    let status = StatusRow::from(remote.status(remote.servers()?.connect().await?).await?);
+    let status = StatusRow::from(remote.status(remote.connect().await?).await?);
     if json {
         return Ok(output::json(&status)?);
     }
     let StatusRow { network, unit, algorithm, tolerance, .. } = &status;
     let (measure, distance) = status.distance();
     let lines = [
-        ("network", format!("{network}, in {unit}, at revision {}", status.revision)),
+        (
+            "network",
+            format!(
+                "{network}, in {unit}, at version {}{}",
+                status.version,
+                status.server.as_ref().map(|url| format!(", on {url}")).unwrap_or_default()
+            ),
+        ),
         (
             "status",
             format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
@@ -59,7 +87,7 @@ pub(super) async fn links(remote: &Remote, json: bool) -> Result<(), Failure> {
         (remote.operator().await?, Vec::new(), String::new());
     let unit = loop {
         let request =
-            pb::ListLinksRequest { network: remote.network.clone(), page_size: PAGE, page_token };
+            pb::ListLinksRequest { network: remote.network(), page_size: PAGE, page_token };
         let page = service.list_links(request).await?.into_inner();
         links.extend(page.links.into_iter().map(LinkRow::from));
         page_token = page.next_page_token;
@@ -83,8 +111,12 @@ pub(super) async fn sources(remote: &Remote, json: bool) -> Result<(), Failure> 
     let (mut service, mut sources, mut page_token) =
         (remote.operator().await?, Vec::new(), String::new());
     let unit = loop {
-        let request =
-            pb::ListSourcesRequest { network: remote.network.clone(), page_size: PAGE, page_token };
+        let request = pb::ListSourcesRequest {
+            network: remote.network(),
+            page_size: PAGE,
+            page_token,
+            ..Default::default()
+        };
         let page = service.list_sources(request).await?.into_inner();
         sources.extend(page.sources.into_iter().map(SourceRow::from));
         page_token = page.next_page_token;

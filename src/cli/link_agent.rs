@@ -7,7 +7,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Code, transport::Channel};
+use tonic::Code;
 
 use super::{
     Failure, Remote,
@@ -16,7 +16,7 @@ use super::{
     rows::LinkRow,
 };
 use crate::{
-    client::{self, servers::Backoff},
+    client::{self, servers::Backoff, transport::Connection},
     formats::quantity::{self, show, significant},
     model::{Id, Within, number, unit},
     wire::{
@@ -24,7 +24,7 @@ use crate::{
             self, link_news::Event, link_service_client::LinkServiceClient,
             link_session_request::Request, link_session_response::Response,
         },
-        read_duration, unique_id,
+        read_duration, reason, unique_id,
     },
 };
 
@@ -79,42 +79,49 @@ pub(super) async fn run(
     let interface = interface.transpose().within("--interface")?;
     let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
     let link = pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 };
-    let (network, id, shown) = (remote.network.clone(), unique_id(), Default::default());
+    let (network, id, shown) = (remote.network(), unique_id(), Default::default());
     let mut agent =
         Agent { network, link, id, interface, registered: false, sequence: 0, unit, json, shown };
 
-    let mut servers = remote.servers()?;
-    let mut channel = servers.connect().await?;
+    let servers = remote.servers()?;
+    let mut connection = servers.locate(&agent.network).await?;
     loop {
-        agent.converse(channel).await?;
+        servers.during(connection.clone(), &remote.network(), agent.converse(connection)).await?;
         tracing::warn!("lost the server; reconnecting");
-        channel = servers.reconnect(&mut Backoff::default()).await;
+        connection = servers.relocate(&agent.network, &mut Backoff::default()).await?;
     }
 }
 
 impl Agent {
     /// Returns when the connection is lost, and fails when the server refuses this agent.
-    async fn converse(&mut self, channel: Channel) -> Result<(), Failure> {
+    async fn converse(&mut self, connection: Connection) -> Result<(), Failure> {
         let (requests, outbound) = mpsc::channel(1);
         let call =
-            LinkServiceClient::new(channel).link_session(ReceiverStream::new(outbound)).await;
-        let Ok(mut responses) = call.map(tonic::Response::into_inner) else { return Ok(()) };
+            LinkServiceClient::new(connection).link_session(ReceiverStream::new(outbound)).await;
+        let mut responses = match call.map_err(Failure::from) {
+            Ok(responses) => responses.into_inner(),
+            Err(denied @ Failure::Denied(_)) => return Err(denied),
+            Err(_) => return Ok(()),
+        };
         // It is `None` while a reply is awaited.
         let mut due = Some(Instant::now());
         self.shown.0 = 0;
         loop {
             tokio::select! {
-                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
-                    _ = requests.send(self.request()).await;
-                    due = None;
-                }
-                response = responses.message() => {
-                    let Ok(Some(response)) = response else { return Ok(()) };
-                    if let Some(pause) = self.hear(response.response)? {
-                        due = Some(Instant::now() + pause);
-                    }
-                }
+                            () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                                _ = requests.send(self.request()).await;
+                                due = None;
+                            }
+                            response = responses.message() => {
+                                let Ok(Some(response)) = response else { return Ok(()) };
+                                if has_moved(&response) {
+            return Ok(());
             }
+            if let Some(pause) = self.hear(response.response)? {
+                                    due = Some(Instant::now() + pause);
+                                }
+                            }
+                        }
         }
     }
 
@@ -162,7 +169,9 @@ impl Agent {
             Some(Response::Refusal(refusal)) => {
                 match Code::from_i32(refusal.code) {
                     Code::NotFound if self.registered => self.registered = false,
-                    Code::Unavailable => tracing::warn!("{}; trying again", refusal.message),
+                    Code::Unavailable | Code::ResourceExhausted => {
+                        tracing::warn!("{}; trying again", refusal.message)
+                    }
                     _ => return Err(client::Error::refused(refusal).into()),
                 }
                 Ok(Some(RETRY))
@@ -195,4 +204,13 @@ impl Agent {
         }
         Ok(())
     }
+}
+
+/// Whether another server has the network now, or soon will.
+fn has_moved(response: &pb::LinkSessionResponse) -> bool {
+    matches!(
+        &response.response,
+        Some(Response::Refusal(refusal) | Response::News(pb::LinkNews { event: Some(Event::Ended(refusal)), .. }))
+            if refusal.reason == reason::NOT_OWNER
+    )
 }

@@ -3,7 +3,10 @@
 mod compare;
 mod configure;
 mod demo;
+mod difference;
+mod explain;
 mod failure;
+mod history;
 mod import;
 mod input;
 mod inspect;
@@ -18,11 +21,13 @@ mod serve;
 mod solve;
 mod source;
 mod timed;
+mod token;
 mod watch;
+mod what_if;
 
 use std::{io::IsTerminal, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use failure::Failure;
 use remote::Remote;
 use tracing_subscriber::EnvFilter;
@@ -39,6 +44,23 @@ struct Cli {
     /// Print JSON, one line for each result or event
     #[arg(long, global = true)]
     json: bool,
+    /// How logs are written to standard error
+    #[arg(
+        long,
+        global = true,
+        value_enum,
+        value_name = "FORMAT",
+        default_value = "text",
+        env = "SHADOWPRICE_LOG_FORMAT",
+        hide_short_help = true
+    )]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Subcommand)]
@@ -47,18 +69,36 @@ enum Command {
     Demo(demo::Args),
     /// Run the operator
     Serve(serve::Args),
+    /// Create, list and revoke the tokens that `serve --auth` requires
+    Token(token::Args),
     /// Make a network match a file, leaving leased sources in place
     Apply(configure::ApplyArgs),
     /// Print a network's links and standing sources as a network file
-    Export,
+    Export {
+        /// As it was at this version, which `changes` lists
+        #[arg(long, value_name = "VERSION")]
+        at: Option<u64>,
+    },
+    /// Show who would gain and lose if a file were applied, and change nothing
+    WhatIf(what_if::Args),
+    /// List who changed a network's configuration, and when
+    Changes,
     /// Change a live network's method, keeping its prices and its leases
     SetMethod(input::MethodFlags),
+    /// List the networks
+    Networks,
+    /// Delete a network on which nobody holds a lease, with its history
+    DeleteNetwork { name: String },
     /// Show how near a network is to its optimum, and what is amiss
     Status,
     /// List links with their loads and prices
     Links,
     /// List sources with their rates
     Sources,
+    /// Say why a source has its rate, and what would raise it
+    Explain { source: String },
+    /// Show a link's past prices and loads
+    History(history::Args),
     /// Follow the gap and the prices as they change
     Watch,
     /// Hold a lease, and print each grant
@@ -81,23 +121,14 @@ enum Command {
     Example(compare::ExampleArgs),
     /// Rerun the papers' experiments, and write their plots into a folder
     Experiments { folder: std::path::PathBuf },
+    /// Print a script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let level = if matches!(cli.command, Command::Serve(_)) { "info" } else { "warn" };
-    let filter = EnvFilter::try_from_default_env();
-    tracing_subscriber::fmt()
-        .with_env_filter(
-            filter.unwrap_or_else(|_| EnvFilter::new(format!("error,shadowprice={level}"))),
-        )
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .log_internal_errors(false)
-        .init();
-
+    start_logging(&cli);
     let result = tokio::runtime::Runtime::new().map_err(Failure::from).and_then(|runtime| {
         let result = runtime.block_on(run(cli));
         // A slice of solving that is still under way has nobody left to report to.
@@ -107,12 +138,34 @@ pub fn main() -> ExitCode {
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
-async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
+fn start_logging(cli: &Cli) {
+    let level = if matches!(cli.command, Command::Serve(_)) { "info" } else { "warn" };
+    let filter = EnvFilter::try_from_default_env();
+    let filter = filter.unwrap_or_else(|_| EnvFilter::new(format!("error,shadowprice={level}")));
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    match cli.log_format {
+        LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+}
+
+async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
     match command {
         Command::Demo(args) => demo::run(args, json).await,
         Command::Serve(args) => serve::run(args).await,
         Command::Apply(args) => configure::apply(args, &remote, json).await,
-        Command::Export => configure::export(&remote, json).await,
+        Command::Token(args) => token::run(args, &remote, json).await,
+        Command::Export { at } => configure::export(at, &remote, json).await,
+        Command::WhatIf(args) => what_if::run(args, &remote, json).await,
+        Command::Changes => configure::changes(&remote, json).await,
+        Command::Networks => inspect::networks(&remote, json).await,
+        Command::DeleteNetwork { name } => configure::delete(name, &remote).await,
+        Command::Explain { source } => explain::run(source, &remote, json).await,
+        Command::History(args) => history::run(args, &remote, json).await,
         Command::SetMethod(flags) => configure::set_method(&flags, &remote, json).await,
         Command::Status => inspect::status(&remote, json).await,
         Command::Links => inspect::links(&remote, json).await,
@@ -128,6 +181,11 @@ async fn run(Cli { command, remote, json }: Cli) -> Result<(), Failure> {
         Command::Peer(args) => peer::run(args, json).await,
         Command::Example(args) => compare::example(&args, json),
         Command::Experiments { folder } => compare::experiments(&folder, json),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "shadowprice", &mut script);
+            Ok(output::line(String::from_utf8_lossy(&script).trim_end())?)
+        }
     }
 }
 

@@ -63,3 +63,8 @@ pub(super) fn vector(values: &[f64]) -> String {
         .collect::<Vec<_>>()
         .join(", ")
 }
+
+/// In UTC, to the second.
+pub(super) fn time(time: Option<prost_types::Timestamp>) -> String {
+    prost_types::Timestamp { nanos: 0, ..time.unwrap_or_default() }.to_string()
+}

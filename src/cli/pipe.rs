@@ -14,7 +14,7 @@ use tokio::runtime::Handle;
 
 use super::{Failure, Remote, interruption, output, source::Terms};
 use crate::{
-    client::{Client, Grant, Pacer},
+    client::{Grant, Pacer},
     formats::quantity::show,
     model::unit,
 };
@@ -55,7 +55,7 @@ pub(super) async fn run(Args { id, terms, quiet }: Args, remote: &Remote) -> Res
     let id = id.unwrap_or_else(|| {
         format!("pipe-{}-{}", gethostname::gethostname().to_string_lossy(), std::process::id())
     });
-    let client = Client::connect(&remote.server).await?.network(&remote.network);
+    let client = remote.client()?;
     let interrupted = interruption()?;
     let pacer = client.pacer(terms.source(&id, &unit)?).await?;
 

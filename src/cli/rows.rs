@@ -13,6 +13,8 @@ use crate::{
 #[derive(Serialize)]
 pub(super) struct StatusRow {
     pub network: String,
+    pub server: Option<String>,
+    pub version: u64,
     pub revision: u64,
     pub unit: String,
     pub status: &'static str,
@@ -91,6 +93,8 @@ impl From<pb::NetworkStatus> for StatusRow {
         let method = status.method.unwrap_or_default();
         Self {
             network: status.name,
+            server: Some(status.server).filter(|url| !url.is_empty()),
+            version: status.version,
             revision: status.revision,
             unit: status.unit,
             status: phase,

@@ -2,44 +2,96 @@
 
 use std::{
     net::{SocketAddr, ToSocketAddrs},
+    path::PathBuf,
     time::Duration,
 };
 
 use super::{Failure, interruption, remote::DEFAULT_ADDRESS};
 use crate::{
     model::Id,
-    server::{Config, Server},
+    server::{Config, Limits, Server, TlsFiles},
 };
 
 pub(super) const DEFAULT_LEASE: &str = "10s";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Where to listen, on loopback; port 0 takes any free one
+    /// Where to listen; port 0 takes any free one
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = address)]
     listen: SocketAddr,
-    /// postgres://USER:PASSWORD@HOST/DATABASE, or sqlite:FILE [default: sqlite:shadowprice.db]
-    #[arg(long, value_name = "URL", env = "DATABASE_URL", hide_env_values = true)]
-    database_url: Option<String>,
+    #[command(flatten)]
+    database: DatabaseFlag,
     /// How long a silent client keeps its rate, from 1s to 1h
     #[arg(long, value_name = "TIME", default_value = DEFAULT_LEASE, value_parser = lease)]
     lease: Duration,
     /// This server's name in the database [default: its host and address]
-    #[arg(long, value_name = "NAME", value_parser = Id::new)]
+    #[arg(long, value_name = "NAME", value_parser = Id::new, conflicts_with = "ha")]
     instance: Option<Id>,
     /// Start although the database belongs to another server, which must be gone for good
     #[arg(long)]
     take_over: bool,
+    /// Share a Postgres database with other servers, and take over each other's networks
+    #[arg(long)]
+    ha: bool,
+    /// The URL to which the others send this server's clients [default: that of --listen]
+    #[arg(long, value_name = "URL", env = "SHADOWPRICE_ADVERTISE", value_parser = url)]
+    advertise: Option<Id>,
+    /// Require a token, made with `shadowprice token create`
+    #[arg(long)]
+    auth: bool,
+    /// Serve TLS with this certificate chain. New files are picked up without a restart
+    #[arg(long, value_name = "PEM", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Require a client certificate that one of these has signed
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+    /// Listen beyond loopback with no authentication, so that anyone can change anything
+    #[arg(long, conflicts_with_all = ["auth", "tls_client_ca"])]
+    insecure: bool,
+    #[command(flatten, next_help_heading = "Limits")]
+    limits: Limits,
 }
 
-pub(super) async fn run(
-    Args { listen, database_url, lease, instance, take_over }: Args,
-) -> Result<(), Failure> {
-    let database_url =
-        database_url.filter(|url| !url.is_empty()).unwrap_or("sqlite:shadowprice.db".into());
+#[derive(clap::Args)]
+pub(super) struct DatabaseFlag {
+    /// postgres://USER:PASSWORD@HOST/DATABASE, or sqlite:FILE [default: sqlite:shadowprice.db]
+    #[arg(long, global = true, value_name = "URL", env = "DATABASE_URL", hide_env_values = true)]
+    database_url: Option<String>,
+}
+
+impl DatabaseFlag {
+    pub fn url(self) -> String {
+        self.database_url.filter(|url| !url.is_empty()).unwrap_or("sqlite:shadowprice.db".into())
+    }
+}
+
+pub(super) async fn run(args: Args) -> Result<(), Failure> {
+    let Args { listen, lease, instance, take_over, ha, advertise, insecure, limits, .. } = args;
+    let tls = args.tls_cert.zip(args.tls_key).map(|(certificate, key)| TlsFiles {
+        certificate,
+        key,
+        client_ca: args.tls_client_ca,
+    });
+    let (database_url, require_tokens) = (args.database.url(), args.auth);
+    let config = Config {
+        listen,
+        database_url,
+        instance,
+        take_over,
+        lease,
+        ha,
+        advertise,
+        tls,
+        require_tokens,
+        insecure,
+        limits,
+    };
     let mut interrupted = std::pin::pin!(interruption()?);
     let server = tokio::select! {
-        server = Server::start(Config { listen, database_url, instance, take_over, lease }) => server?,
+        server = Server::start(config) => server?,
         _ = &mut interrupted => return Ok(()),
     };
     Ok(server.run(async { _ = interrupted.await }).await?)
@@ -54,4 +106,14 @@ pub(super) fn lease(text: &str) -> Result<Duration, String> {
     let lease = humantime::parse_duration(text).map_err(|error| error.to_string())?;
     let allowed = Duration::from_secs(1)..=Duration::from_hours(1);
     allowed.contains(&lease).then_some(lease).ok_or_else(|| "must be between 1s and 1h".into())
+}
+
+fn url(text: &str) -> Result<Id, String> {
+    let text = text.trim_end_matches('/');
+    match text.parse::<tonic::transport::Uri>() {
+        Ok(url) if matches!(url.scheme_str(), Some("http" | "https")) && url.path() == "/" => {
+            Id::new(text).map_err(|invalid| invalid.reason)
+        }
+        _ => Err("expected http://HOST:PORT or https://HOST:PORT".into()),
+    }
 }

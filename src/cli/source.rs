@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Failure, Remote, interruption, output};
 use crate::{
-    client::{Client, Grant, Lease, OnExpiry, Source},
+    client::{Grant, Lease, OnExpiry, Source},
     formats::{
         parse_utility,
         quantity::{self, show, significant},
@@ -72,7 +72,7 @@ enum Expiry {
 
 pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
     let unit = remote.wait_for_unit().await?;
-    let client = Client::connect(&remote.server).await?.network(&remote.network);
+    let client = remote.client()?;
     let interrupted = interruption()?;
     let mut lease = client.register(args.terms.source(&args.id, &unit)?).await?;
     let result = tokio::select! {

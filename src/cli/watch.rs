@@ -10,7 +10,7 @@ use super::{
     rows::{LinkRow, StatusRow},
 };
 use crate::{
-    client::servers::Backoff,
+    client::{servers::Backoff, transport::Connection},
     formats::quantity::significant,
     wire::pb::{self, watch_service_client::WatchServiceClient},
 };
@@ -27,24 +27,25 @@ struct Update {
 
 /// Follows the network across restarts of its server.
 pub(super) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
-    let mut servers = remote.servers()?;
-    let mut channel = servers.connect_patiently().await?;
-    remote.status(channel.clone()).await?;
+    let (servers, network) = (remote.servers()?, remote.network());
+    let mut connection = servers.locate_patiently(&network).await?;
+    remote.status(connection.clone()).await?;
     loop {
-        match follow(WatchServiceClient::new(channel), remote, json).await {
+        let following = follow(WatchServiceClient::new(connection.clone()), remote, json);
+        match servers.during(connection, &network, following).await {
             Err(Failure::Failed(cause)) => tracing::warn!("{cause}; reconnecting"),
             other => return other,
         }
-        channel = servers.reconnect(&mut Backoff::default()).await;
+        connection = servers.relocate(&network, &mut Backoff::default()).await?;
     }
 }
 
 async fn follow(
-    mut service: WatchServiceClient<tonic::transport::Channel>,
+    mut service: WatchServiceClient<Connection>,
     remote: &Remote,
     json: bool,
 ) -> Result<(), Failure> {
-    let request = pb::WatchPricesRequest { network: remote.network.clone() };
+    let request = pb::WatchPricesRequest { network: remote.network() };
     let mut stream = service.watch_prices(request).await?.into_inner();
     let (mut prices, mut last_line, mut snapshot) = (BTreeMap::new(), String::new(), true);
     let (mut changed, mut removed) = (Vec::new(), Vec::new());

@@ -14,10 +14,11 @@
 //! ```
 //!
 //! A program that enforces rates in its own way, or that uses several paths, takes a [`Lease`] instead
-//! of a [`Pacer`]. A background task renews every lease of a [`Client`] over one stream, and reconnects
-//! by itself.
+//! of a [`Pacer`]. A background task renews all the leases on a network over one stream. It reconnects
+//! by itself, and follows the network from one server to the next.
 
 mod bucket;
+mod builder;
 mod error;
 mod grant;
 mod lease;
@@ -28,12 +29,17 @@ mod seat;
 pub(crate) mod servers;
 mod session;
 mod source;
+pub(crate) mod transport;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
+pub use builder::Builder;
 pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
@@ -47,25 +53,38 @@ use tokio::sync::mpsc;
 
 use crate::model::DEFAULT_NETWORK;
 
-/// A connection to a server. Clones share it.
+/// The way to some servers. Clones share its connections.
 #[derive(Clone, Debug)]
 pub struct Client {
-    commands: mpsc::UnboundedSender<Command>,
+    servers: Servers,
+    /// By network, since each may be on another server.
+    sessions: Arc<Mutex<HashMap<String, mpsc::UnboundedSender<Command>>>>,
     last_key: Arc<AtomicU64>,
     network: String,
 }
 
 impl Client {
-    /// Connects to the first that answers of some servers: URLs or `host:port`, with commas between.
+    /// Connects to some servers, with no token: URLs or `host:port`, with commas between.
     /// It keeps trying for five seconds. It must be called on a Tokio runtime.
     pub async fn connect(servers: &str) -> Result<Self, Error> {
-        let servers = Servers::parse(servers)?;
-        let channel = servers.connect_patiently().await?;
-        let commands = Session::spawn(servers, channel);
-        Ok(Self { commands, last_key: Arc::default(), network: DEFAULT_NETWORK.into() })
+        Self::builder(servers).connect().await
     }
 
-    /// The same connection, for another network than `default`.
+    /// The same, with a token or certificates.
+    pub fn builder(servers: &str) -> Builder {
+        Builder { servers: servers.into(), ..Builder::default() }
+    }
+
+    pub(crate) fn of(servers: Servers) -> Self {
+        Self {
+            servers,
+            sessions: Arc::default(),
+            last_key: Arc::default(),
+            network: DEFAULT_NETWORK.into(),
+        }
+    }
+
+    /// The same client, for another network than `default`.
     #[must_use]
     pub fn network(&self, name: impl Into<String>) -> Self {
         Self { network: name.into(), ..self.clone() }
@@ -81,6 +100,12 @@ impl Client {
     /// Takes a lease on a source, whose grants the caller must obey. Any other holder of its id is displaced.
     pub async fn register(&self, source: Source) -> Result<Lease, Error> {
         let key = self.last_key.fetch_add(1, Ordering::Relaxed) + 1;
-        Lease::open(self.commands.clone(), key, self.network.clone(), source).await
+        Lease::open(self.session(), key, self.network.clone(), source).await
+    }
+
+    fn session(&self) -> mpsc::UnboundedSender<Command> {
+        let mut sessions = self.sessions.lock().unwrap_or_else(PoisonError::into_inner);
+        let spawn = || Session::spawn(self.servers.clone(), self.network.clone());
+        sessions.entry(self.network.clone()).or_insert_with(spawn).clone()
     }
 }

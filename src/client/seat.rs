@@ -231,6 +231,15 @@ impl Seat {
         }
     }
 
+    /// The server has refused the stream. A lease waits for a full server, and a newcomer does not.
+    pub fn shut_out(&mut self, error: Error) {
+        match self.stage {
+            _ if error.is_limit && self.returning => {}
+            Stage::Releasing { .. } | Stage::Released => self.stage = Stage::Released,
+            _ => self.fail(error),
+        }
+    }
+
     fn fail(&mut self, error: Error) {
         self.stage = Stage::Failed;
         _ = self.news.send_replace(Err(error));

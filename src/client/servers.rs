@@ -1,89 +1,223 @@
-//! Finding a server that answers.
+//! Finding the server that runs a network.
 
-use std::time::Duration;
+use std::{
+    error::Error as _,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
 
-use tokio::time::{Instant, sleep};
-use tonic::transport::{Channel, Endpoint};
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep, timeout};
+use tonic::Code;
 
-use super::{Error, ErrorKind};
+use super::{
+    Builder, Error, ErrorKind,
+    transport::{Connection, Headers, root_cause},
+};
+use crate::wire::pb::{self, operator_service_client::OperatorServiceClient};
 
-/// How long a first connection is tried for, so that a client may be started with its server.
+/// How long a first connection is tried for: so that a client may be started with its server, and
+/// so that a command outlasts a takeover.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// The time allowed to connect, between pings, and for a ping's answer. A dead server is noticed
-/// well within the two thirds of a default lease that a client has left.
-const HEARTBEAT: Duration = Duration::from_secs(2);
+const TAKEOVER: Duration = Duration::from_secs(8);
+/// Servers are asked this far apart, without waiting for each other, and each has this long.
+const STAGGER: Duration = Duration::from_millis(100);
+const ANSWER: Duration = Duration::from_millis(2500);
+const ROLL_CALL: Duration = Duration::from_secs(10);
 
+/// Clones share what they learn.
 #[derive(Clone, Debug)]
-pub(crate) struct Servers(Vec<Endpoint>);
+pub(crate) struct Servers {
+    builder: Builder,
+    headers: Headers,
+    /// The others of the fleet, as last heard.
+    fleet: Arc<Mutex<Vec<String>>>,
+}
+
+/// The later kinds say more.
+#[derive(PartialEq, PartialOrd)]
+enum Miss {
+    Unreachable,
+    NoOwner,
+    Final,
+}
+
+type Attempt<T> = Result<T, (Miss, Error)>;
 
 impl Servers {
-    pub fn parse(list: &str) -> Result<Self, Error> {
-        list.split(',').map(|text| endpoint(text.trim())).collect::<Result<_, _>>().map(Self)
+    pub fn new(builder: Builder) -> Result<Self, Error> {
+        builder
+            .servers
+            .split(',')
+            .try_for_each(|server| builder.endpoint(server.trim()).map(drop))?;
+        Ok(Self { headers: Headers::of(&builder)?, builder, fleet: Arc::default() })
     }
 
-    /// Tries each server once.
-    pub async fn connect(&self) -> Result<Channel, Error> {
-        let mut failures = Vec::new();
-        for endpoint in &self.0 {
-            match endpoint.connect().await {
-                Ok(channel) => return Ok(channel),
-                Err(error) => failures.push(format!("{}: {}", endpoint.uri(), root_cause(&error))),
+    /// Fails at once if no server answers, and waits if one says that a takeover is under way.
+    pub async fn locate(&self, network: &str) -> Result<Connection, Error> {
+        self.persist(network, Duration::ZERO, TAKEOVER).await.map_err(|(_, error)| error)
+    }
+
+    pub async fn locate_patiently(&self, network: &str) -> Result<Connection, Error> {
+        self.persist(network, PATIENCE, TAKEOVER).await.map_err(|(_, error)| error)
+    }
+
+    /// Waits for any server at all that accepts these credentials.
+    pub async fn greet(&self) -> Result<(), Error> {
+        match self.persist("", PATIENCE, Duration::ZERO).await {
+            Ok(_) | Err((Miss::NoOwner, _)) => Ok(()),
+            Err((_, error)) => Err(error),
+        }
+    }
+
+    /// Keeps trying after a connection was lost, unless its credentials are refused.
+    pub async fn relocate(
+        &self,
+        network: &str,
+        backoff: &mut Backoff,
+    ) -> Result<Connection, Error> {
+        loop {
+            sleep(backoff.next()).await;
+            match self.race(network).await {
+                Ok(connection) => return Ok(connection),
+                Err((_, error)) if error.kind() == ErrorKind::Denied => return Err(error),
+                Err((_, error)) => tracing::debug!("{error}"),
             }
         }
-        let message = format!("cannot reach a server at {}", failures.join("; nor at "));
-        Err(Error::new(ErrorKind::Unavailable, message))
     }
 
-    pub async fn connect_patiently(&self) -> Result<Channel, Error> {
-        let (end, mut backoff) = (Instant::now() + PATIENCE, Backoff::default());
+    /// Runs `work`, and meanwhile learns of servers that join the fleet.
+    pub async fn during<T>(
+        &self,
+        connection: Connection,
+        network: &str,
+        work: impl Future<Output = T>,
+    ) -> T {
+        let keep_up = async {
+            let mut service = OperatorServiceClient::new(connection);
+            while !self.fleet().is_empty() {
+                sleep(ROLL_CALL).await;
+                if let Ok(reply) = service
+                    .locate_network(pb::LocateNetworkRequest { network: network.into() })
+                    .await
+                {
+                    *self.fleet() = reply.into_inner().servers;
+                }
+            }
+            std::future::pending().await
+        };
+        tokio::select! {
+            result = work => result,
+            never = keep_up => never,
+        }
+    }
+
+    async fn persist(
+        &self,
+        network: &str,
+        for_a_server: Duration,
+        for_an_owner: Duration,
+    ) -> Attempt<Connection> {
+        let (began, mut backoff) = (Instant::now(), Backoff::default());
         loop {
-            match self.connect().await {
-                Err(_) if Instant::now() < end => sleep(backoff.next()).await,
+            match self.race(network).await {
+                Err((Miss::Unreachable, _)) if began.elapsed() < for_a_server => {}
+                Err((Miss::NoOwner, _)) if began.elapsed() < for_an_owner => {}
+                result => return result,
+            }
+            sleep(backoff.next()).await;
+        }
+    }
+
+    /// One server that hangs holds up no other.
+    async fn race(&self, network: &str) -> Attempt<Connection> {
+        let mut known: Vec<_> =
+            self.builder.servers.split(',').map(|server| server.trim().to_owned()).collect();
+        let is_given = |url: &String| known.iter().any(|server| url.ends_with(server.as_str()));
+        known.extend(self.fleet().iter().filter(|url| !is_given(url)).cloned().collect::<Vec<_>>());
+        let attempts = known.into_iter().zip(0..).map(|(server, nth)| async move {
+            sleep(STAGGER * nth).await;
+            self.follow(&server, network).await
+        });
+        let (mut attempts, mut misses) = (attempts.collect::<FuturesUnordered<_>>(), Vec::new());
+        while let Some(attempt) = attempts.next().await {
+            match attempt {
+                Err(miss) if miss.1.kind() != ErrorKind::Denied => misses.push(miss),
                 result => return result,
             }
         }
+        let causes: Vec<_> = misses.iter().map(|(_, error)| error.to_string()).collect();
+        let unreachable = Error::new(
+            ErrorKind::Unavailable,
+            format!("cannot reach a server at {}", causes.join("; nor at ")),
+        );
+        Err(misses.into_iter().fold((Miss::Unreachable, unreachable), |best, miss| {
+            if miss.0 > best.0 { miss } else { best }
+        }))
     }
 
-    /// Keeps trying after a connection was lost.
-    pub async fn reconnect(&mut self, backoff: &mut Backoff) -> Channel {
-        self.rotate();
-        loop {
-            sleep(backoff.next()).await;
-            if let Ok(channel) = self.connect().await {
-                return channel;
+    async fn follow(&self, server: &str, network: &str) -> Attempt<Connection> {
+        let (connection, owner) = self.ask(server, network).await?;
+        let no_owner = |why: String| Err((Miss::NoOwner, Error::new(ErrorKind::Unavailable, why)));
+        if owner.is_empty() {
+            return Ok(connection);
+        }
+        match self.ask(&owner, network).await {
+            Ok((connection, next)) if next.is_empty() => Ok(connection),
+            Ok(_) => no_owner("the network is changing hands".into()),
+            Err((Miss::Unreachable, error)) => {
+                no_owner(format!("cannot reach the network's owner at {error}"))
             }
+            Err(miss) => Err(miss),
         }
     }
 
-    /// Moves the first server to the back, so that one which accepts and then hangs is passed over.
-    pub fn rotate(&mut self) {
-        self.0.rotate_left(1);
+    /// A connection, and the URL of the owner unless this server is the one to talk to.
+    async fn ask(&self, server: &str, network: &str) -> Attempt<(Connection, String)> {
+        let unreachable = |cause: String| {
+            (Miss::Unreachable, Error::new(ErrorKind::Unavailable, format!("{server}: {cause}")))
+        };
+        if server.starts_with("http://")
+            && self.builder.servers.contains("https://")
+            && !self.builder.servers.contains(server)
+        {
+            return Err(unreachable("a token is not taken from https to http".into()));
+        }
+        let endpoint = self.builder.endpoint(server).map_err(|error| (Miss::Final, error))?;
+        let ask = async {
+            let channel =
+                endpoint.connect().await.map_err(|error| unreachable(root_cause(&error)))?;
+            let connection = Connection::new(channel, self.headers.clone());
+            let request = pb::LocateNetworkRequest { network: network.into() };
+            match OperatorServiceClient::new(connection.clone()).locate_network(request).await {
+                Ok(reply) => {
+                    let pb::LocateNetworkResponse { owner, servers } = reply.into_inner();
+                    *self.fleet() = servers;
+                    Ok((connection, owner))
+                }
+                Err(status) => match (status.code(), status.source()) {
+                    (_, Some(cause)) => {
+                        Err(unreachable(format!("{}; does it expect https?", root_cause(cause))))
+                    }
+                    (Code::Unavailable, _) => Err((Miss::NoOwner, Error::of_status(&status))),
+                    (Code::Unauthenticated | Code::ResourceExhausted, _) => {
+                        Err((Miss::Final, Error::of_status(&status)))
+                    }
+                    // The call that was meant will get the same answer, or will create the network.
+                    _ => Ok((connection, String::new())),
+                },
+            }
+        };
+        timeout(ANSWER, ask).await.unwrap_or_else(|_| Err(unreachable("it does not answer".into())))
+    }
+
+    fn fleet(&self) -> MutexGuard<'_, Vec<String>> {
+        self.fleet.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-fn endpoint(text: &str) -> Result<Endpoint, Error> {
-    let refuse = |why: &str| Error::new(ErrorKind::Invalid, format!("server {text:?}: {why}"));
-    let url = match text.split_once("://") {
-        None => format!("http://{text}"),
-        Some(("http", _)) => text.into(),
-        Some(_) => return Err(refuse("only http:// is supported")),
-    };
-    let endpoint = Endpoint::from_shared(url).map_err(|_| refuse("expected host:port or a URL"))?;
-    Ok(endpoint
-        .connect_timeout(HEARTBEAT)
-        .http2_keep_alive_interval(HEARTBEAT)
-        .keep_alive_timeout(HEARTBEAT))
-}
-
-pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
-    while let Some(source) = error.source() {
-        error = source;
-    }
-    error.to_string()
-}
-
-/// Pauses that double up to a second, with jitter so that clients do not come back in step.
-#[derive(Default)]
+/// Pauses that double up to half a second, with jitter so that clients do not come back in step.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Backoff {
     failures: u32,
 }
@@ -91,6 +225,6 @@ pub(crate) struct Backoff {
 impl Backoff {
     pub fn next(&mut self) -> Duration {
         self.failures = (self.failures + 1).min(5);
-        Duration::from_millis(32 << self.failures).mul_f64(0.5 + fastrand::f64() / 2.0)
+        Duration::from_millis(16 << self.failures).mul_f64(0.5 + fastrand::f64() / 2.0)
     }
 }

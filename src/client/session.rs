@@ -1,4 +1,4 @@
-//! The background task of a client: one two-way stream for all its leases, kept open.
+//! The background task of a client: one two-way stream for all its leases on a network, kept open.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -7,21 +7,23 @@ use std::{
 
 use futures_util::{FutureExt, StreamExt, future::BoxFuture};
 use tokio::{
-    sync::mpsc,
-    time::{Instant, sleep, sleep_until, timeout},
+    sync::{mpsc, oneshot},
+    time::{Instant, sleep_until, timeout},
 };
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::{Streaming, transport::Channel};
+use tonic::Streaming;
 
 use super::{
+    Error, ErrorKind,
     seat::Seat,
     servers::{Backoff, Servers},
 };
 use crate::{
     model::Id,
     protocol::Time,
-    wire::pb::{
-        self, source_service_client::SourceServiceClient, source_session_response::Response,
+    wire::{
+        pb::{self, source_service_client::SourceServiceClient, source_session_response::Response},
+        reason,
     },
 };
 
@@ -38,6 +40,7 @@ pub(super) enum Command {
 
 pub(super) struct Session {
     servers: Servers,
+    network: String,
     backoff: Backoff,
     link: Connection,
     origin: Instant,
@@ -48,7 +51,7 @@ pub(super) struct Session {
 }
 
 enum Connection {
-    Opening(BoxFuture<'static, Option<Stream>>),
+    Opening(BoxFuture<'static, Result<Stream, Error>>),
     Open(Box<Stream>),
 }
 
@@ -56,21 +59,25 @@ struct Stream {
     /// It holds at most one request for each seat.
     requests: mpsc::UnboundedSender<pb::SourceSessionRequest>,
     responses: Streaming<pb::SourceSessionResponse>,
+    _alive: oneshot::Sender<()>,
 }
 
 enum Event {
     Opened(Stream),
     Response(pb::SourceSessionResponse),
-    Lost,
+    Lost(Option<Error>),
 }
 
 impl Session {
     /// The task ends when every sender is gone and every lease is released.
-    pub fn spawn(servers: Servers, channel: Channel) -> mpsc::UnboundedSender<Command> {
+    pub fn spawn(servers: Servers, network: String) -> mpsc::UnboundedSender<Command> {
         let (sender, commands) = mpsc::unbounded_channel();
         let (backoff, seats, keys, timers) = Default::default();
-        let (link, origin) = (Connection::Opening(open(channel).boxed()), Instant::now());
-        tokio::spawn(Self { servers, backoff, link, origin, seats, keys, timers }.run(commands));
+        let opening = open(servers.clone(), network.clone(), None);
+        let (link, origin) = (Connection::Opening(opening.boxed()), Instant::now());
+        tokio::spawn(
+            Self { servers, network, backoff, link, origin, seats, keys, timers }.run(commands),
+        );
         sender
     }
 
@@ -110,16 +117,26 @@ impl Session {
                     self.attend(key, |seat, _| seat.reconnected());
                 }
             }
-            Event::Lost => {
-                if matches!(self.link, Connection::Open(_)) {
+            Event::Lost(error) => {
+                if let Some(error) =
+                    error.filter(|error| error.kind() == ErrorKind::Denied || error.is_limit)
+                {
+                    for key in self.seats.keys().copied().collect::<Vec<_>>() {
+                        self.attend(key, |seat, _| seat.shut_out(error.clone()));
+                    }
+                } else if matches!(self.link, Connection::Open(_)) {
                     tracing::warn!("lost the server; reconnecting");
                 }
-                self.servers.rotate();
-                let (servers, pause) = (self.servers.clone(), self.backoff.next());
-                self.link = Connection::Opening(Box::pin(async move {
-                    sleep(pause).await;
-                    open(servers.connect().await.ok()?).await
-                }));
+                self.backoff.next();
+                self.link = Connection::Opening(
+                    open(self.servers.clone(), self.network.clone(), Some(self.backoff)).boxed(),
+                );
+            }
+            Event::Response(pb::SourceSessionResponse {
+                response: Some(Response::Refusal(refusal)),
+                ..
+            }) if refusal.reason == reason::NOT_OWNER => {
+                self.handle(Event::Lost(None));
             }
             Event::Response(pb::SourceSessionResponse { tag, response }) => {
                 self.backoff = Backoff::default();
@@ -168,18 +185,34 @@ impl Session {
 impl Connection {
     async fn next(&mut self) -> Event {
         match self {
-            Self::Opening(opening) => opening.await.map_or(Event::Lost, Event::Opened),
+            Self::Opening(opening) => {
+                opening.await.map_or_else(|error| Event::Lost(Some(error)), Event::Opened)
+            }
             Self::Open(stream) => match stream.responses.next().await {
                 Some(Ok(response)) => Event::Response(response),
-                _ => Event::Lost,
+                ending => Event::Lost(ending.and_then(Result::err).as_ref().map(Error::of_status)),
             },
         }
     }
 }
 
-async fn open(channel: Channel) -> Option<Stream> {
-    let (requests, outbound) = mpsc::unbounded_channel();
-    let mut service = SourceServiceClient::new(channel);
+/// The first attempt has no `backoff` to wait for.
+async fn open(
+    servers: Servers,
+    network: String,
+    backoff: Option<Backoff>,
+) -> Result<Stream, Error> {
+    let connection = match backoff {
+        None => servers.locate(&network).await,
+        Some(mut backoff) => servers.relocate(&network, &mut backoff).await,
+    };
+    let (connection, (requests, outbound)) = (connection?, mpsc::unbounded_channel());
+    let mut service = SourceServiceClient::new(connection.clone());
     let call = timeout(HANDSHAKE, service.source_session(UnboundedReceiverStream::new(outbound)));
-    Some(Stream { requests, responses: call.await.ok()?.ok()?.into_inner() })
+    let call =
+        call.await.map_err(|_| Error::new(ErrorKind::Unavailable, "the server does not answer"))?;
+    let responses = call.map_err(|status| Error::of_status(&status))?.into_inner();
+    let (alive, dropped) = oneshot::channel();
+    tokio::spawn(async move { servers.during(connection, &network, dropped).await });
+    Ok(Stream { requests, responses, _alive: alive })
 }

@@ -5,7 +5,9 @@ use std::{
     sync::Arc,
 };
 
-use super::{Edit, LinkRecord, Operator, Refusal, SourceRecord, plan::check_floors};
+use super::{
+    Alteration, Edit, LinkRecord, Operator, Refusal, Settings, SourceRecord, plan::check_floors,
+};
 use crate::{
     algorithm::Algorithm,
     model::{Id, Link, Network, Router, Source},
@@ -16,7 +18,7 @@ use crate::{
 pub(crate) struct Difference {
     pub links: Tally,
     pub sources: Tally,
-    pub settings_changed: bool,
+    pub alterations: Vec<Alteration>,
     /// Where the network will not be as the file says.
     pub warnings: Vec<String>,
 }
@@ -49,7 +51,7 @@ impl Operator {
         let algorithm = Algorithm::live(&network.method)?;
         algorithm.check(network.sources.iter().chain(&leased).map(|source| &**source))?;
 
-        let mut rows = Vec::from_iter(self.settings_row(&network.unit, algorithm, difference));
+        let mut rows = Vec::from_iter(self.settings_row(network, algorithm, difference));
         for (id, record) in &links {
             let old = self.link_record(id);
             if difference.links.count(old.as_ref(), record) {
@@ -163,17 +165,16 @@ impl Operator {
 
     fn settings_row(
         &self,
-        unit: &Id,
+        network: &Network,
         algorithm: Algorithm,
         difference: &mut Difference,
     ) -> Option<Edit> {
-        if *unit != self.unit && !self.holders.is_empty() {
-            let old = &self.unit;
+        let (unit, old) = (network.unit.clone(), &self.settings.unit);
+        if unit != *old && !self.holders.is_empty() {
             difference.warnings.push(format!("clients that hold leases still count in {old:?}"));
         }
-        difference.settings_changed =
-            *unit != self.unit || algorithm.choice() != self.algorithm.choice();
-        difference.settings_changed.then(|| Edit::Settings { unit: unit.clone(), algorithm })
+        let settings = Settings { unit, algorithm, nodes: network.nodes[..].into() };
+        (settings != *self.settings).then(|| Edit::Settings(settings.into()))
     }
 
     fn source_rows(

@@ -9,9 +9,8 @@ use std::{
     time::Duration,
 };
 
-use super::{Enrolled, Holder, Notice, Operator, Refusal, Routed, Timer};
+use super::{Enrolled, Holder, Notice, Operator, Refusal, Routed, Settings, Timer};
 use crate::{
-    algorithm::Algorithm,
     model::{Id, Link, Path, Source},
     protocol::Time,
 };
@@ -21,7 +20,7 @@ use crate::{
 /// In a list, links that come precede holders, holders precede sources, and links that go are last.
 #[derive(Clone, Debug)]
 pub(crate) enum Edit {
-    Settings { unit: Id, algorithm: Algorithm },
+    Settings(Arc<Settings>),
     Link(Id, Option<LinkRecord>),
     Holder(Id, Option<HolderRecord>),
     Source(Id, Option<SourceRecord>),
@@ -36,6 +35,8 @@ pub(crate) struct LinkRecord {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct HolderRecord {
     pub source: Id,
+    /// The name of the token that took the lease.
+    pub principal: Option<Id>,
     pub term: Duration,
     /// Every path on which the client may have a rate, former ones included.
     pub paths: Vec<Path>,
@@ -74,7 +75,7 @@ pub(crate) struct Batch {
 impl Edit {
     pub(super) fn key(&self) -> Key {
         match self {
-            Self::Settings { .. } => Key::Settings,
+            Self::Settings(_) => Key::Settings,
             Self::Link(id, _) => Key::Link(id.clone()),
             Self::Holder(id, _) => Key::Holder(id.clone()),
             Self::Source(id, _) => Key::Source(id.clone()),
@@ -85,6 +86,10 @@ impl Edit {
 impl Batch {
     pub fn len(&self) -> usize {
         self.unsaved.len() + self.planned.len()
+    }
+
+    pub fn planned(&self) -> &[Edit] {
+        &self.planned
     }
 
     /// Each row once.
@@ -109,7 +114,12 @@ impl Holder {
     pub(super) fn record(&self, more: &[Path]) -> HolderRecord {
         let others = self.paths().filter(|path| !more.contains(path));
         let paths = more.iter().chain(others).cloned().collect();
-        HolderRecord { source: self.source.clone(), term: self.term, paths }
+        HolderRecord {
+            source: self.source.clone(),
+            principal: self.principal.clone(),
+            term: self.term,
+            paths,
+        }
     }
 }
 
@@ -134,11 +144,9 @@ impl Operator {
         self.unsaved.extend(batch.unsaved.iter().chain(&batch.planned).map(Edit::key));
     }
 
-    fn row(&self, key: Key) -> Edit {
+    pub(super) fn row(&self, key: Key) -> Edit {
         match key {
-            Key::Settings => {
-                Edit::Settings { unit: self.unit.clone(), algorithm: self.algorithm.clone() }
-            }
+            Key::Settings => Edit::Settings(self.settings.clone()),
             Key::Link(id) => Edit::Link(id.clone(), self.link_record(&id)),
             Key::Holder(id) => {
                 Edit::Holder(id.clone(), self.holders.get(&id).map(|h| h.record(&[])))
@@ -153,9 +161,7 @@ impl Operator {
         self.revision += 1;
         self.usage.clear();
         match row {
-            Edit::Settings { unit, algorithm } => {
-                (self.unit, self.algorithm, self.roster_changed) = (unit, algorithm, true);
-            }
+            Edit::Settings(settings) => (self.settings, self.roster_changed) = (settings, true),
             Edit::Link(id, record) => self.put_link(&id, record, now),
             Edit::Holder(lease, Some(record)) => self.put_holder(lease, record, now),
             Edit::Holder(lease, None) => self.release(&lease),
@@ -171,7 +177,8 @@ impl Operator {
             return;
         }
         let holder = self.holders.entry(lease.clone());
-        let holder = holder.or_insert_with(|| Holder::new(record.source, record.term, now));
+        let holder = holder
+            .or_insert_with(|| Holder::new(record.source, record.principal, record.term, now));
         record.paths.iter().for_each(|path| _ = holder.open_lane(path, &mut self.ledger));
         self.timers.insert((holder.timer, Timer::Lease(lease)));
     }

@@ -20,6 +20,7 @@ const MAX_CUTS: usize = 4;
 
 pub(super) struct Holder {
     pub source: Id,
+    pub principal: Option<Id>,
     pub term: Duration,
     pub expires: Time,
     /// When its timer is set for. Renewals leave the timer alone, so it may be early.
@@ -74,9 +75,10 @@ pub(super) struct Target<'a> {
 }
 
 impl Holder {
-    pub fn new(source: Id, term: Duration, now: Time) -> Self {
+    pub fn new(source: Id, principal: Option<Id>, term: Duration, now: Time) -> Self {
         Self {
             source,
+            principal,
             term,
             expires: now + term,
             timer: now + term,

@@ -137,6 +137,21 @@ impl Operator {
         }
     }
 
+    pub fn lease_count(&self) -> usize {
+        self.holders.len()
+    }
+
+    /// Checks that a lease, if it exists, was not taken with another token.
+    pub fn check_principal(&self, lease: &Id, principal: Option<&Id>) -> Result<(), Refusal> {
+        let holder = principal.and_then(|_| self.holders.get(lease));
+        match holder
+            .filter(|holder| holder.principal.is_some() && holder.principal.as_ref() != principal)
+        {
+            Some(holder) => Err(Refusal::Anothers(holder.source.clone())),
+            None => Ok(()),
+        }
+    }
+
     /// Checks that a lease exists and has not been displaced.
     pub(super) fn check_current(&self, lease: &Id) -> Result<(), Refusal> {
         let holder = self.holders.get(lease).ok_or(Refusal::NoLease)?;

@@ -1,6 +1,6 @@
 //! The books of each link: what clients may be using of it, and so what is free to grant.
 
-use super::{agents::Agent, table::Table};
+use super::{agents::Agent, roster::Offer, table::Table};
 use crate::{
     algorithm::{LinkIndex, Supply},
     model::{Id, Link},
@@ -98,11 +98,10 @@ impl Ledger {
     }
 
     /// By slot: what each link offers to the sources, once background traffic has had its part.
-    pub fn supplies(&self) -> Vec<Option<(Id, Supply)>> {
+    pub fn supplies(&self) -> Vec<Option<Offer>> {
         let supply = |account: &Account| {
-            let link = account.link.as_ref()?;
-            let capacity = (link.capacity - account.background()).max(0.0);
-            Some((link.id.clone(), Supply { capacity, ..Supply::of(link) }))
+            let (link, background) = (account.link.as_ref()?, account.background());
+            Some((link.id.clone(), Supply::beside(link, background), background))
         };
         self.accounts.slots().map(|slot| slot.and_then(supply)).collect()
     }

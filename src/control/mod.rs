@@ -9,11 +9,15 @@
 //! - **The [`Allocator`]** is handed a [`Roster`] after each change, and returns target rates.
 //!   Grants follow the targets as fast as the `ledger` of what clients may be using allows.
 //!   What it asks of private sources goes out in a `poll`.
+//!
+//! A [`Trial`] is a copy of the problem, for what-ifs and explanations.
 
 mod agents;
 mod allocator;
 mod apply;
+mod configuration;
 mod edits;
+mod explain;
 mod holder;
 mod leases;
 mod ledger;
@@ -25,6 +29,7 @@ mod roster;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod views;
 
 use std::{
@@ -34,25 +39,26 @@ use std::{
 };
 
 pub(crate) use agents::LoadReport;
-pub(crate) use allocator::{Allocation, Allocator, Errand, Phase};
+pub(crate) use allocator::{Allocation, Allocator, Errand, LinkSample, Phase};
 pub(crate) use apply::{Difference, Tally};
+pub(crate) use configuration::{Alteration, Configuration, Entry, Settings};
 pub(crate) use edits::{Batch, Edit, HolderRecord, LinkRecord, SourceRecord};
+pub(crate) use explain::{Binding, Bottleneck, Explanation};
 pub(crate) use leases::Notice;
 pub(crate) use plan::Change;
 pub(crate) use refusal::Refusal;
 pub(crate) use roster::{Bid, Checkpoint, Roster};
-pub(crate) use views::{LinkView, Quote, SourceView, Status};
+pub(crate) use trial::{Forecast, Shift, Trial};
+pub(crate) use views::{LinkView, Quote, SourceFilter, SourceView, Status};
 
 use self::{edits::Key, holder::Holder, ledger::Ledger, roster::Routed, table::Table};
 use crate::{
-    algorithm::Algorithm,
-    model::{DEFAULT_UNIT, Id, Router},
+    model::{Id, Router},
     protocol::Time,
 };
 
 pub(crate) struct Operator {
-    unit: Id,
-    algorithm: Algorithm,
+    settings: Arc<Settings>,
     /// The length of new leases, and the silence after which a link agent is stale.
     term: Duration,
     ledger: Ledger,
@@ -111,8 +117,7 @@ impl Operator {
     pub fn take_over(stored: Stored, term: Duration, others_stopped: Time) -> (Self, Allocator) {
         let first_revision = stored.revision;
         let mut operator = Self {
-            unit: Id::fixed(DEFAULT_UNIT),
-            algorithm: Algorithm::default(),
+            settings: Arc::default(),
             term,
             ledger: Ledger::default(),
             sources: Table::default(),
@@ -174,11 +179,15 @@ impl Operator {
 
     fn take_roster(&mut self) -> Option<Roster> {
         self.rosters_sent = self.edition();
-        std::mem::take(&mut self.roster_changed).then(|| Roster {
-            algorithm: self.algorithm.clone(),
+        std::mem::take(&mut self.roster_changed).then(|| self.roster())
+    }
+
+    fn roster(&self) -> Roster {
+        Roster {
+            algorithm: self.settings.algorithm.clone(),
             links: self.ledger.supplies(),
             sources: self.sources.slots().map(|slot| slot.map(|s| s.terms.clone())).collect(),
-        })
+        }
     }
 
     pub fn allocated(&mut self, allocation: Arc<Allocation>, now: Time) {

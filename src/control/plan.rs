@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Batch, Difference, Edit, HolderRecord, Key, LinkRecord, Operator, Refusal, SourceRecord,
+    Batch, Difference, Edit, HolderRecord, Key, LinkRecord, Operator, Refusal, Settings,
+    SourceRecord,
 };
 use crate::{
     algorithm::{Algorithm, Supply},
@@ -14,18 +15,24 @@ use crate::{
 /// Something that must be stored before it is acknowledged.
 #[derive(Debug)]
 pub(crate) enum Change {
-    Register(Registration),
-    RegisterLink { link: Link, agent: Id },
+    /// With the name of the client's token.
+    Register(Registration, Option<Id>),
+    RegisterLink {
+        link: Link,
+        agent: Id,
+    },
     RemoveLink(Id),
     SetMethod(Algorithm),
-    Apply { network: Network, dry_run: bool },
+    Apply(Network),
 }
+
+const MAX_LINKS: usize = 1_000_000;
 
 impl Change {
     /// The rows that a registration depends on. Other changes depend on all.
     fn claims(&self) -> Option<Vec<Key>> {
         match self {
-            Self::Register(Registration { lease, claim, .. }) => {
+            Self::Register(Registration { lease, claim, .. }, _) => {
                 Some(vec![Key::Holder(lease.clone()), Key::Source(claim.source_id().clone())])
             }
             Self::RegisterLink { link, .. } => Some(vec![Key::Link(link.id.clone())]),
@@ -46,22 +53,41 @@ impl Batch {
 }
 
 impl Operator {
+    /// Whether the change would add a lease.
+    pub fn is_newcomer(&self, change: &Change) -> bool {
+        matches!(change, Change::Register(registration, _) if !self.holders.contains_key(&registration.lease))
+    }
+
     /// Adds a change that the batch admits. A refused one leaves the batch as it was.
     pub fn plan(&mut self, batch: &mut Batch, change: &Change) -> Result<Difference, Refusal> {
         let mut difference = Difference::default();
         let rows = match change {
-            Change::Register(registration) => self.plan_registration(batch, registration)?,
+            Change::Register(registration, principal) => {
+                self.plan_registration(batch, registration, principal.as_ref())?
+            }
+            Change::RegisterLink { link, .. }
+                if self.ledger.accounts.len() >= MAX_LINKS
+                    && self.ledger.link(&link.id).is_none() =>
+            {
+                return Err(Refusal::TooManyLinks(MAX_LINKS));
+            }
+            Change::Apply(network) if network.links.len() > MAX_LINKS => {
+                return Err(Refusal::TooManyLinks(MAX_LINKS));
+            }
             Change::RegisterLink { link, agent } => self.plan_agent(link, agent),
             Change::RemoveLink(id) => self.plan_removal(id)?,
             Change::SetMethod(algorithm) => {
                 algorithm.check(self.sources.values().map(|entry| &*entry.terms.source))?;
-                vec![Edit::Settings { unit: self.unit.clone(), algorithm: algorithm.clone() }]
+                vec![Edit::Settings(Arc::new(Settings {
+                    algorithm: algorithm.clone(),
+                    ..(*self.settings).clone()
+                }))]
             }
-            Change::Apply { network, dry_run } => {
-                let rows = self.plan_apply(network, &mut difference)?;
-                if *dry_run { Vec::new() } else { rows }
-            }
+            Change::Apply(network) => self.plan_apply(network, &mut difference)?,
         };
+        if !matches!(change, Change::Register(..)) {
+            difference.alterations = self.alterations(&rows);
+        }
         batch.planned.extend(rows);
         match change.claims() {
             Some(keys) => batch.claimed.extend(keys),
@@ -74,9 +100,12 @@ impl Operator {
         &mut self,
         batch: &mut Batch,
         Registration { lease, sequence, claim, only_if_vacant }: &Registration,
+        principal: Option<&Id>,
     ) -> Result<Vec<Edit>, Refusal> {
         let id = claim.source_id();
         let current = self.sources.get(id).map(|entry| entry.record());
+        let mut affected = current.iter().flat_map(|record| &record.holder).chain([lease]);
+        affected.try_for_each(|lease| self.check_principal(lease, principal))?;
         if let Some(holder) = self.holders.get(lease) {
             if holder.source != *id {
                 return Err(Invalid::at("lease_id", "is in use for another source").into());
@@ -98,7 +127,7 @@ impl Operator {
             (Claim::Own(_), _) if standing => return Err(Refusal::Standing(id.clone())),
             (Claim::Own(source), _) => {
                 let source = self.route(source.clone()).within("source")?;
-                self.algorithm.check([&source]).within("source")?;
+                self.settings.algorithm.check([&source]).within("source")?;
                 self.reserve_floor(batch, &source, current.as_ref().map(|record| &*record.source))?;
                 Arc::new(source)
             }
@@ -106,9 +135,12 @@ impl Operator {
 
         let holder = match self.holders.get(lease) {
             Some(holder) => holder.record(&source.paths),
-            None => {
-                HolderRecord { source: id.clone(), term: self.term, paths: source.paths.clone() }
-            }
+            None => HolderRecord {
+                source: id.clone(),
+                principal: principal.cloned(),
+                term: self.term,
+                paths: source.paths.clone(),
+            },
         };
         let record = SourceRecord { source, standing, holder: Some(lease.clone()) };
         if current.as_ref() == Some(&record) {

@@ -25,4 +25,8 @@ pub(crate) enum Refusal {
     Stranded { id: Id, reason: String },
     #[error("the network cannot be deleted while clients hold leases on it, such as on {0:?}")]
     Leased(Id),
+    #[error("source {0:?} is held with another token")]
+    Anothers(Id),
+    #[error("a network may have at most {0} links")]
+    TooManyLinks(usize),
 }

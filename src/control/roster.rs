@@ -18,11 +18,14 @@ pub(super) struct Routed {
     pub cap: Option<f64>,
 }
 
+/// A link, what it has for the sources, and the background traffic that takes the rest.
+pub(super) type Offer = (Id, Supply, f64);
+
 /// Links and sources by slot.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Roster {
     pub(super) algorithm: Algorithm,
-    pub(super) links: Vec<Option<(Id, Supply)>>,
+    pub(super) links: Vec<Option<Offer>>,
     pub(super) sources: Vec<Option<Arc<Routed>>>,
 }
 
@@ -66,6 +69,7 @@ impl Roster {
             true => {
                 let (Bid { weight, most }, public) =
                     (bids.get(&source.id).copied().unwrap_or_default(), Demand::of(source));
+                let weight = source.max_bid.map_or(weight, |most| weight.min(most));
                 let ceiling = if in_rounds { public.ceiling } else { public.clamp(most) };
                 Demand { utility: Utility::log(weight), ceiling, private: in_rounds, ..public }
             }
@@ -96,7 +100,11 @@ impl Roster {
         sources.filter(|(_, source)| source.private).map(|(slot, source)| (slot, &source.id))
     }
 
-    pub(super) fn link(&self, slot: usize) -> Option<&(Id, Supply)> {
+    pub(super) fn max_bid(&self, slot: usize) -> f64 {
+        self.source(slot).and_then(|terms| terms.source.max_bid).unwrap_or(f64::INFINITY)
+    }
+
+    pub(super) fn link(&self, slot: usize) -> Option<&Offer> {
         self.links.get(slot)?.as_ref()
     }
 

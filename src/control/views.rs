@@ -2,7 +2,7 @@
 
 use std::{cell::OnceCell, sync::Arc, time::Duration};
 
-use super::{Enrolled, Operator, Phase, Refusal, holder::Target};
+use super::{Enrolled, LinkSample, Operator, Phase, Refusal, Routed, holder::Target};
 use crate::{
     algorithm::{Analysis, LinkIndex, Progress},
     model::{Id, Link, MethodChoice, Source, did_you_mean},
@@ -42,6 +42,13 @@ pub(crate) struct LinkView {
     pub raises_frozen: bool,
 }
 
+/// Sources whose ids hold this text, and that cross this link.
+#[derive(Default)]
+pub(crate) struct SourceFilter {
+    pub text: String,
+    pub link: Option<Id>,
+}
+
 pub(crate) struct Quote {
     pub price: f64,
     /// What a newcomer could have with nobody being cut.
@@ -78,7 +85,7 @@ impl UsageCache {
 
 impl Operator {
     pub fn unit(&self) -> &Id {
-        &self.unit
+        &self.settings.unit
     }
 
     pub fn term(&self) -> Duration {
@@ -90,8 +97,8 @@ impl Operator {
         let changed = !self.has_targets_for(self.edition());
         Status {
             revision: self.revision,
-            unit: self.unit.clone(),
-            method: self.algorithm.choice().clone(),
+            unit: self.unit().clone(),
+            method: self.settings.algorithm.choice().clone(),
             term: self.term,
             phase: if changed { Phase::Converging } else { self.allocation.phase },
             progress: self.allocation.result.progress,
@@ -108,18 +115,17 @@ impl Operator {
         }
     }
 
-    /// The links, and the standing sources.
-    pub fn configuration(&self) -> (Vec<Link>, Vec<Arc<Source>>) {
-        let standing = self.sources.values().filter(|entry| entry.standing);
-        let sources = standing.map(|entry| entry.terms.source.clone()).collect();
-        (self.ledger.links().cloned().collect(), sources)
-    }
-
     pub fn link(&self, id: &Id) -> Result<LinkView, Refusal> {
         self.ledger.accounts.slot_of(id).and_then(|slot| self.link_view(slot)).ok_or_else(|| {
             let hint = did_you_mean(id, self.ledger.links().map(|link| &*link.id));
             Refusal::NotFound { kind: "link", id: id.clone(), hint }
         })
+    }
+
+    /// A link in the latest allocation.
+    pub fn sample(&self, id: &Id) -> Result<LinkSample, Refusal> {
+        let sample = self.allocation.link_samples().find(|(link, _)| *link == id);
+        self.link(id).map(|_| sample.map(|(_, sample)| sample).unwrap_or_default())
     }
 
     pub fn quote(&self, path: &[Id]) -> Result<Quote, Refusal> {
@@ -139,11 +145,30 @@ impl Operator {
     }
 
     /// In order of id.
-    pub fn sources_after(&self, id: &str) -> impl Iterator<Item = SourceView> {
-        self.sources.after(id).map(|(slot, entry)| self.source_view(slot, entry))
+    pub fn sources_after(
+        &self,
+        id: &str,
+        filter: &SourceFilter,
+    ) -> Result<impl Iterator<Item = SourceView> + use<'_>, Refusal> {
+        filter.link.as_ref().map(|link| self.link(link)).transpose()?;
+        let link = filter.link.as_ref().and_then(|link| self.ledger.accounts.slot_of(link));
+        let text = filter.text.clone().into_bytes();
+        let is_wanted = move |Routed { source, routes, .. }: &Routed| {
+            (text.is_empty()
+                || source
+                    .id
+                    .as_bytes()
+                    .windows(text.len())
+                    .any(|part| part.eq_ignore_ascii_case(&text)))
+                && link.is_none_or(|link| {
+                    routes.iter().any(|route| route.contains(&(link as LinkIndex)))
+                })
+        };
+        let wanted = self.sources.after(id).filter(move |(_, entry)| is_wanted(&entry.terms));
+        Ok(wanted.map(|(slot, entry)| self.source_view(slot, entry)))
     }
 
-    fn link_view(&self, slot: usize) -> Option<LinkView> {
+    pub(super) fn link_view(&self, slot: usize) -> Option<LinkView> {
         let (account, allocation) = (&self.ledger.accounts[slot], &self.allocation);
         let (known, problem) = (allocation.knows_link(slot, &account.id), &allocation.problem);
         Some(LinkView {
@@ -161,7 +186,7 @@ impl Operator {
         })
     }
 
-    fn source_view(&self, slot: usize, entry: &Enrolled) -> SourceView {
+    pub(super) fn source_view(&self, slot: usize, entry: &Enrolled) -> SourceView {
         let target = self.allocation.target(slot, &entry.terms);
         let share = target.as_ref().map(|target| &target.share);
         let holder = entry.holder.as_ref().and_then(|lease| self.holders.get(lease));

@@ -148,7 +148,7 @@ impl NetworkFile {
         let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
         for rate in capacities.chain(bounds).flatten() {
             if let Quantity::Number(number) = *rate {
-                *rate = Quantity::short(number);
+                *rate = Quantity::short(number, self.unit.as_deref().unwrap_or(DEFAULT_UNIT));
             }
         }
         toml::to_string(&self).expect("a network has only what TOML can hold")

@@ -11,7 +11,7 @@ mod tests;
 mod text;
 mod utility;
 
-pub(crate) use document::{LinkEntry, NetworkFile, SourceEntry};
+pub(crate) use document::{LinkEntry, NetworkFile, NodeEntry, SourceEntry};
 pub(crate) use read::read_network;
 pub(crate) use text::{FileError, decode};
 pub(crate) use utility::parse_utility;

@@ -19,11 +19,11 @@ pub(super) enum Quantity {
 
 impl Quantity {
     /// With a prefix where that is exact and shorter.
-    pub fn short(rate: f64) -> Self {
+    pub fn short(rate: f64, unit: &str) -> Self {
         let texts = PREFIXES.iter().rev().filter_map(|&(prefix, power)| {
             let scaled = rate / 10f64.powi(power);
             let text = format!("{scaled}{prefix}");
-            (scaled >= 1.0 && text.len() <= 6 && parse(&text, "") == Ok(rate)).then_some(text)
+            (scaled >= 1.0 && text.len() <= 6 && parse(&text, unit) == Ok(rate)).then_some(text)
         });
         texts.map(Self::Text).next().unwrap_or(Self::Number(rate))
     }
@@ -114,6 +114,14 @@ fn read_suffix(suffix: &str, unit: &str) -> Option<(i32, f64)> {
         // In a network counted in Mbit/s, "10G" could mean either of two rates.
         (None, (1.., base)) if bits_in(base).is_some() => None,
         _ => (written.is_empty() || written == unit).then_some((power, 1.0)),
+    }
+}
+
+/// Exactly, and as a file would have it.
+pub(crate) fn short(number: f64, unit: &str) -> String {
+    match Quantity::short(number, unit) {
+        Quantity::Text(text) => text,
+        Quantity::Number(number) => format!("{number:?}").trim_end_matches(".0").into(),
     }
 }
 

@@ -35,6 +35,13 @@ fn a_network_survives_writing_in_both_formats() {
 }
 
 #[test]
+fn a_rate_is_not_shortened_where_the_unit_has_a_prefix_of_its_own() {
+    let network =
+        read_network("unit = 'Mbit/s'\nlinks = [{ id = 'a', capacity = 22000 }]").unwrap();
+    assert_eq!(read_network(&NetworkFile::of_network(&network).into_toml()).unwrap(), network);
+}
+
+#[test]
 fn files_saved_on_windows_read_the_same_and_a_guess_is_owned_up_to() {
     let text = EVERY_KEY.replace('\n', "\r\n");
     let marked = format!("\u{feff}{text}");

@@ -21,13 +21,30 @@ pub(super) enum Error {
     Refused(#[from] Refusal),
     #[error("{0}")]
     Unavailable(String),
+    /// With the owner's URL, if another server has the network.
+    #[error("{}", .0.as_ref().map_or("no server is running this network just now".into(), |url| format!("this network is at {url}")))]
+    NotOwner(Option<String>),
+    #[error("{0}")]
+    Limit(String),
+    #[error("{0}")]
+    Unauthenticated(&'static str),
+    #[error("{0}")]
+    Forbidden(String),
 }
 
 pub(super) type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     pub fn stopping() -> Self {
-        Self::Unavailable("the server is stopping, or the network was deleted".into())
+        Self::NotOwner(None)
+    }
+
+    pub fn revoked() -> Self {
+        Self::Unauthenticated("this token has been revoked")
+    }
+
+    pub fn unreadable(cause: StoreError) -> Self {
+        Self::Unavailable(format!("cannot read the database: {cause}"))
     }
 
     pub fn busy() -> Self {
@@ -35,13 +52,31 @@ impl Error {
     }
 
     fn classify(&self) -> (Code, &'static str, Option<(&'static str, &str)>) {
-        use Code::{Aborted, FailedPrecondition, InvalidArgument, NotFound, Unavailable};
-        let Self::Refused(refusal) = self else { return (Unavailable, "UNAVAILABLE", None) };
+        use Code::{
+            Aborted, FailedPrecondition, InvalidArgument, NotFound, PermissionDenied,
+            ResourceExhausted, Unauthenticated, Unavailable,
+        };
+        let refusal = match self {
+            Self::Refused(refusal) => refusal,
+            Self::Unavailable(_) => return (Unavailable, "UNAVAILABLE", None),
+            Self::NotOwner(owner) => {
+                return (
+                    Unavailable,
+                    reason::NOT_OWNER,
+                    owner.as_deref().map(|url| ("owner", url)),
+                );
+            }
+            Self::Limit(_) => return (ResourceExhausted, "LIMIT", None),
+            Self::Unauthenticated(_) => return (Unauthenticated, "UNAUTHENTICATED", None),
+            Self::Forbidden(_) => return (PermissionDenied, "FORBIDDEN", None),
+        };
         match refusal {
             Refusal::Invalid(_) => (InvalidArgument, "INVALID_FIELD", None),
             Refusal::NotFound { kind, id, .. } => {
                 (NotFound, "NOT_FOUND", Some((last_word(kind), id)))
             }
+            Refusal::Anothers(id) => (PermissionDenied, "FORBIDDEN", Some(("source", id))),
+            Refusal::TooManyLinks(_) => (ResourceExhausted, "LIMIT", None),
             Refusal::NoLease => (NotFound, reason::NO_LEASE, None),
             Refusal::Displaced { kind, id } => (Aborted, reason::DISPLACED, Some((kind, id))),
             Refusal::FloorDoesNotFit { link, .. } => {
@@ -83,7 +118,10 @@ impl From<Invalid> for Error {
 
 impl From<&StoreError> for Error {
     fn from(error: &StoreError) -> Self {
-        Self::Unavailable(format!("the change cannot be stored: {error}"))
+        match error {
+            StoreError::Deposed | StoreError::Exists => Self::NotOwner(None),
+            _ => Self::Unavailable(format!("the change cannot be stored: {error}")),
+        }
     }
 }
 

@@ -8,8 +8,9 @@ use std::{
 use tokio::time::Instant;
 
 use super::{
-    error::{Error, Result},
+    error::Result,
     mailbox::{Audience, Mailbox},
+    tenure::Tenure,
     writer::Writer,
 };
 use crate::{
@@ -22,7 +23,7 @@ use crate::{
 pub(super) type Call = Box<dyn FnOnce(&mut Live) + Send>;
 
 pub(super) struct Live {
-    pub name: Id,
+    pub tenure: Tenure,
     pub operator: Operator,
     pub writer: Writer,
     origin: Instant,
@@ -36,10 +37,11 @@ pub(super) struct Live {
 
 impl Live {
     /// The operator's time begins now.
-    pub fn new(name: Id, operator: Operator, writer: Writer) -> Self {
+    pub fn new(tenure: Tenure, operator: Operator, writer: Writer) -> Self {
+        let name = &tenure.deed.network;
         let (grants, prices) = (Audience::new(name.clone()), Audience::new(name.clone()));
         Self {
-            name,
+            tenure,
             operator,
             writer,
             origin: Instant::now(),
@@ -48,6 +50,10 @@ impl Live {
             pushed_prices: HashMap::new(),
             unanswered: VecDeque::new(),
         }
+    }
+
+    pub fn name(&self) -> &Id {
+        &self.tenure.deed.network
     }
 
     pub fn now(&self) -> Time {
@@ -60,7 +66,12 @@ impl Live {
     }
 
     pub fn status(&self) -> pb::NetworkStatus {
-        pb::NetworkStatus::of(&self.name, self.operator.status(), self.writer.is_failing())
+        pb::NetworkStatus {
+            version: self.writer.version(),
+            server: self.writer.store.url().into(),
+            store_failing: self.writer.is_failing(),
+            ..pb::NetworkStatus::of(self.name(), self.operator.status())
+        }
     }
 
     pub fn price(&self, link: &Id) -> Result<pb::LinkPrice> {
@@ -77,6 +88,14 @@ impl Live {
         let grant = self.operator.watch(lease, self.now())?;
         self.grants.add(lease, mailbox);
         Ok(grant)
+    }
+
+    /// The same, for a lease that has just been given its grant.
+    pub fn attach_lease(&mut self, lease: &Id, mailbox: &Arc<Mailbox<Grant>>) -> Result<()> {
+        if self.grants.add(lease, mailbox) {
+            self.operator.watch(lease, self.now())?;
+        }
+        Ok(())
     }
 
     /// Returns the present price.
@@ -128,9 +147,9 @@ impl Live {
         self.pushed_prices = pushed;
     }
 
-    pub fn end_price_watches(&mut self) {
-        for link in std::mem::take(&mut self.pushed_prices).keys() {
-            self.prices.tell(link, &Err(Error::stopping()));
-        }
+    /// Sends those on two-way streams to look for the network's next server.
+    pub fn end_watches(&mut self) {
+        self.prices.dismiss();
+        self.grants.dismiss();
     }
 }

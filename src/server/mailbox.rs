@@ -7,7 +7,7 @@ use std::{
 
 use tokio::sync::Notify;
 
-use super::error::Result;
+use super::error::{Error, Result};
 use crate::model::Id;
 
 /// A network, and a lease or link in it.
@@ -53,13 +53,25 @@ impl<T: Clone> Audience<T> {
 
     /// False if it was listening already.
     pub fn add(&mut self, id: &Id, mailbox: &Arc<Mailbox<T>>) -> bool {
-        let readers = self.readers.entry(id.clone()).or_default();
-        if readers.iter().any(|reader| reader.as_ptr() == Arc::as_ptr(mailbox)) {
+        if self
+            .readers
+            .get(id)
+            .into_iter()
+            .flatten()
+            .any(|reader| reader.as_ptr() == Arc::as_ptr(mailbox))
+        {
             return false;
         }
+        let readers = self.readers.entry(id.clone()).or_default();
         readers.retain(|reader| reader.strong_count() > 0);
         readers.push(Arc::downgrade(mailbox));
         true
+    }
+
+    pub fn dismiss(&mut self) {
+        for id in self.readers.keys().cloned().collect::<Vec<_>>() {
+            self.tell(&id, &Err(Error::stopping()));
+        }
     }
 
     /// False if nobody is listening any more.

@@ -1,39 +1,44 @@
-//! The gRPC server: four services in front of one task for each network.
+//! The server: four gRPC services, metrics and a dashboard, in front of one task for each network.
 
+mod access;
+mod dashboard;
 mod error;
+mod fleet;
+mod guard;
+mod keyring;
+mod limits;
+mod listener;
 mod live;
 mod mailbox;
+mod metrics;
 mod networks;
+mod recorder;
+mod routes;
 mod services;
 mod streams;
 mod task;
+mod tenure;
+mod tls;
 mod writer;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use keyring::Keyring;
+pub(crate) use limits::Limits;
 use networks::Networks;
-use services::Api;
+pub(crate) use tls::TlsFiles;
 use tokio::net::TcpListener;
-use tonic::transport::server::TcpIncoming;
-use tower::limit::GlobalConcurrencyLimitLayer;
 
 use crate::{
     model::Id,
-    store::{self, Store, StoreError, Takeover},
-    wire::pb::{
-        link_service_server::LinkServiceServer, operator_service_server::OperatorServiceServer,
-        source_service_server::SourceServiceServer, watch_service_server::WatchServiceServer,
-    },
+    store::{self, Claimant, Database, Store, StoreError, Takeover},
 };
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-/// How often a server checks that it has not been replaced. A successor allows it twice as long.
-const OWNER_CHECK: Duration = Duration::from_secs(1);
-const KEEPALIVE: Duration = Duration::from_secs(10);
-/// Calls being answered at once. More wait their turn.
-const MAX_CALLS: usize = 16_384;
-/// How long a stopping server waits for clients to hang up, and then for the database.
+/// How often a server checks that it has not been replaced, and that its tokens are up to date.
+const PULSE: Duration = Duration::from_secs(1);
+/// How long a stopping server waits for clients to hang up, and for the database.
 const FAREWELL: Duration = Duration::from_millis(500);
 const LAST_WRITES: Duration = Duration::from_secs(4);
 
@@ -44,12 +49,20 @@ pub(crate) struct Config {
     pub instance: Option<Id>,
     pub take_over: bool,
     pub lease: Duration,
+    pub ha: bool,
+    /// The URL at which others reach this server. By default that of the address listened on.
+    pub advertise: Option<Id>,
+    pub tls: Option<TlsFiles>,
+    pub require_tokens: bool,
+    /// Listen beyond loopback although anyone could then do anything.
+    pub insecure: bool,
+    pub limits: Limits,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ServeError {
-    #[error("--listen {0}: the server has no authentication, so it listens on loopback only")]
-    NotLoopback(SocketAddr),
+    #[error("{0}")]
+    Usage(String),
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
     #[error("cannot use {database}: {error}")]
@@ -58,61 +71,149 @@ pub(crate) enum ServeError {
     Halted(String),
 }
 
-/// A server that owns its database and has its networks running, but takes no calls yet.
+/// A server that has its database and its networks, but takes no calls yet.
 pub(crate) struct Server {
     listener: TcpListener,
     address: SocketAddr,
+    tls: Option<tls::Tls>,
+    /// On connections that no write can use up.
     store: Store,
     networks: Arc<Networks>,
+    gate: guard::Gate,
+}
+
+impl Config {
+    pub fn new(listen: SocketAddr, database_url: String, lease: Duration) -> Self {
+        let (instance, take_over, ha, advertise, tls, require_tokens, insecure, limits) =
+            Default::default();
+        Self {
+            listen,
+            database_url,
+            instance,
+            take_over,
+            lease,
+            ha,
+            advertise,
+            tls,
+            require_tokens,
+            insecure,
+            limits,
+        }
+    }
+
+    fn requires_certificates(&self) -> bool {
+        self.tls.as_ref().is_some_and(|files| files.client_ca.is_some())
+    }
+
+    fn is_local(&self) -> bool {
+        self.listen.ip().to_canonical().is_loopback()
+    }
+
+    fn check(&self) -> Result<(), ServeError> {
+        if !(self.is_local()
+            || self.require_tokens
+            || self.requires_certificates()
+            || self.insecure)
+        {
+            return Err(ServeError::Usage(format!(
+                "--listen {}: beyond loopback, anyone could change anything. Require tokens with --auth, \
+                 or certificates with --tls-client-ca; or say --insecure",
+                self.listen
+            )));
+        }
+        if self.ha && self.advertise.is_none() && self.listen.ip().is_unspecified() {
+            return Err(ServeError::Usage(
+                "--ha on every interface needs --advertise: the URL to send clients to".into(),
+            ));
+        }
+        if self.require_tokens && self.tls.is_none() && !self.is_local() {
+            tracing::warn!("without --tls-cert, tokens cross the network in the clear");
+        }
+        Ok(())
+    }
+
+    fn claimant(&self, address: SocketAddr) -> Claimant {
+        let id = |text: String| Id::new(&text).unwrap_or_else(|_| crate::wire::unique_id());
+        if self.ha {
+            let scheme = if self.tls.is_some() { "https" } else { "http" };
+            return Claimant::Member(
+                self.advertise.clone().unwrap_or_else(|| id(format!("{scheme}://{address}"))),
+            );
+        }
+        let host = gethostname::gethostname();
+        Claimant::Alone(
+            self.instance
+                .clone()
+                .unwrap_or_else(|| id(format!("{}/{address}", host.to_string_lossy()))),
+        )
+    }
 }
 
 impl Server {
     pub async fn start(config: Config) -> Result<Self, ServeError> {
-        if !config.listen.ip().to_canonical().is_loopback() {
-            return Err(ServeError::NotLoopback(config.listen));
-        }
+        config.check()?;
+        let tls = config.tls.clone().map(tls::Tls::load).transpose().map_err(ServeError::Usage)?;
         // Bound first: holding the address proves that no earlier server of the same name lives.
         let cannot_listen = |error| ServeError::Listen(config.listen, error);
         let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
-        let last_may_live = config.take_over || config.instance.is_some();
-        let instance = config.instance.unwrap_or_else(|| default_instance(address));
 
         let database = store::describe(&config.database_url);
-        let cannot_use = |error| ServeError::Store { database: database.clone(), error };
-        let opened = Store::open(&config.database_url, &instance, config.take_over).await;
-        let (store, takeover) = opened.map_err(cannot_use)?;
-        let overlap = match takeover {
-            Takeover::Occupied if last_may_live => 2 * OWNER_CHECK,
-            _ => Duration::ZERO,
-        };
-        let networks =
-            Networks::open(store.clone(), config.lease, overlap).await.map_err(cannot_use)?;
+        let (store, networks, keyring) = Self::open(&config, address)
+            .await
+            .map_err(|error| ServeError::Store { database: database.clone(), error })?;
         tracing::info!("keeping state in {database}");
-        Ok(Self { listener, address, store, networks })
+        let gate = guard::Gate {
+            keyring,
+            requires_certificates: config.requires_certificates(),
+            is_local: config.is_local(),
+            networks: networks.clone(),
+        };
+        Ok(Self { listener, address, tls, store, networks, gate })
+    }
+
+    async fn open(
+        config: &Config,
+        address: SocketAddr,
+    ) -> Result<(Store, Arc<Networks>, Option<Arc<Keyring>>), StoreError> {
+        let database = Database::open(&config.database_url).await?;
+        let (store, takeover) =
+            Store::claim(database, config.claimant(address), config.take_over).await?;
+        let last_may_live =
+            takeover == Takeover::Occupied && (config.take_over || config.instance.is_some());
+        let overlap = if last_may_live { store::OWNERSHIP } else { Duration::ZERO };
+        let apart = store.apart()?;
+        let keyring = match config.require_tokens {
+            true => Some(Keyring::open(apart.clone()).await?),
+            false => None,
+        };
+        Ok((apart, Networks::open(store, config, overlap).await?, keyring))
     }
 
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// Serves until `stop`, then checkpoints, ends every stream and gives up the database.
+    /// Serves until `stop`, then checkpoints, ends every stream and gives up its networks.
     pub async fn run(self, stop: impl Future<Output = ()>) -> Result<(), ServeError> {
-        let Self { listener, address, store, networks } = self;
+        let Self { listener, address, tls, store, networks, gate } = self;
+        let (keyring, scheme) =
+            (gate.keyring.clone(), if tls.is_some() { "https" } else { "http" });
+        let routes =
+            routes::all(gate).await.map_err(|error| ServeError::Halted(error.to_string()))?;
         tracing::info!("listening on {address}");
-        let mut serving = std::pin::pin!(serve(listener, networks.clone()));
+        tracing::info!("the dashboard is at {scheme}://{address}/");
+        let serving = tokio::spawn(listener::serve(listener, tls, routes, networks.clone()));
         let halted = tokio::select! {
             () = stop => None,
             cause = networks.halted() => Some(cause),
-            () = deposed(&store) => Some(StoreError::Deposed.to_string()),
-            result = &mut serving => {
-                let cause = result.map_or_else(|error| error.to_string(), |()| "it closed".into());
-                return Err(ServeError::Halted(format!("the listener failed: {cause}")));
-            }
+            () = until_deposed(&store, &networks, keyring) => Some("another server has taken over the database".into()),
         };
         let leave = async {
             networks.stop().await;
-            store.leave().await
+            store.leave().await?;
+            store.database().close().await;
+            Ok(())
         };
         let (_, left) = tokio::join!(
             tokio::time::timeout(FAREWELL, serving),
@@ -126,50 +227,15 @@ impl Server {
     }
 }
 
-fn default_instance(address: SocketAddr) -> Id {
-    let name = format!("{}/{address}", gethostname::gethostname().to_string_lossy());
-    Id::new(&name).unwrap_or_else(|_| crate::wire::unique_id())
-}
-
-async fn deposed(store: &Store) {
-    while !store.is_deposed().await {
-        tokio::time::sleep(OWNER_CHECK).await;
+async fn until_deposed(store: &Store, networks: &Networks, keyring: Option<Arc<Keyring>>) {
+    loop {
+        let pulse = store.pulse().await;
+        networks.metrics.store_up.set(pulse.is_ok().into());
+        match (pulse, &keyring) {
+            (Ok(pulse), _) if pulse.is_deposed => return,
+            (Ok(pulse), Some(keyring)) => _ = keyring.follow(pulse.tokens_version).await,
+            _ => {}
+        }
+        tokio::time::sleep(PULSE).await;
     }
-}
-
-async fn serve(
-    listener: TcpListener,
-    networks: Arc<Networks>,
-) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-    let (health, health_service) = tonic_health::server::health_reporter();
-    health.set_serving::<SourceServiceServer<Api>>().await;
-    health.set_serving::<LinkServiceServer<Api>>().await;
-    health.set_serving::<OperatorServiceServer<Api>>().await;
-    health.set_serving::<WatchServiceServer<Api>>().await;
-    let reflection = || {
-        tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(DESCRIPTORS)
-            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-    };
-    let api = Api::new(networks.clone());
-    tonic::transport::Server::builder()
-        // Pings find clients that vanished, whose streams would otherwise stay open.
-        .http2_keepalive_interval(Some(KEEPALIVE))
-        .http2_keepalive_timeout(Some(KEEPALIVE))
-        .max_concurrent_streams(4096)
-        .trace_fn(|request| tracing::debug_span!("rpc", path = ?request.uri().path()))
-        .layer(GlobalConcurrencyLimitLayer::new(MAX_CALLS))
-        .add_service(SourceServiceServer::new(api.clone()))
-        .add_service(LinkServiceServer::new(api.clone()))
-        .add_service(OperatorServiceServer::new(api.clone()))
-        .add_service(WatchServiceServer::new(api))
-        .add_service(health_service)
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?)
-        .serve_with_incoming_shutdown(
-            TcpIncoming::from(listener).with_nodelay(Some(true)),
-            networks.stopping().clone().cancelled_owned(),
-        )
-        .await?;
-    Ok(())
 }

@@ -1,32 +1,51 @@
-//! The networks of one server, by name: finding, creating and deleting them.
+//! The networks of one server, by name: finding, starting, creating and deleting them.
 
 use std::{
     collections::BTreeMap,
-    ops::Bound,
-    sync::{Arc, PoisonError, RwLock, RwLockWriteGuard},
+    sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard},
     time::Duration,
 };
 
-use tokio::sync::{Mutex, watch};
+use tokio::{
+    sync::{Mutex, Semaphore, watch},
+    time::Instant,
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
+    Config, Limits,
     error::{Error, Result},
+    fleet::Fleet,
+    limits::{MAX_NETWORKS, Quota},
     live::Live,
+    metrics::Metrics,
     task::{Handle, Task, joined},
-    writer::{Writer, off_the_workers},
+    tenure::Tenure,
+    writer::{Proposal, Writer, amendment, off_the_workers},
 };
 use crate::{
-    control::{Allocator, Batch, Change, Operator, Refusal, Stored},
-    model::{DEFAULT_NETWORK, Id, Invalid, Network, did_you_mean},
+    control::{Allocator, Batch, Change, Difference, Operator, Refusal, Stored},
+    model::{DEFAULT_NETWORK, Id, Invalid, Network},
     protocol::Time,
     store::{Store, StoreError, Write},
-    wire::{network_name, pb},
 };
 
+/// How long a network that cannot be loaded is held, so that the fleet does not try without pause.
+const QUARANTINE: Duration = Duration::from_secs(2);
+
 pub(super) struct Networks {
-    store: Store,
+    pub store: Store,
+    pub metrics: Arc<Metrics>,
+    pub limits: Limits,
+    pub connections: Arc<Quota>,
+    pub streams: Arc<Quota>,
+    leases: Arc<Quota>,
+    /// What-ifs and explanations take turns, so that they cannot crowd out the allocators.
+    trials: Arc<Semaphore>,
     term: Duration,
+    /// How long after the start another server may yet go on renewing leases.
+    others_stop: Instant,
+    fleet: Option<Fleet>,
     handles: RwLock<BTreeMap<Id, Handle>>,
     /// Held while a network is created or deleted.
     renaming: Mutex<()>,
@@ -36,103 +55,237 @@ pub(super) struct Networks {
     halt: watch::Sender<Option<String>>,
 }
 
+/// A network in memory, with the version of its configuration.
+type Restored = (Operator, Allocator, u64);
+
 impl Networks {
-    /// `overlap` is how long the last server may yet go on renewing leases.
     pub async fn open(
         store: Store,
-        term: Duration,
+        config: &Config,
         overlap: Duration,
     ) -> std::result::Result<Arc<Self>, StoreError> {
-        let mut stored = store.load().await?;
-        let default = Id::fixed(DEFAULT_NETWORK);
-        if !stored.iter().any(|(name, _)| *name == default) {
-            store.create(&default, &Write::default()).await?;
-            stored.push((default, Stored::default()));
+        let (limits, (metrics, handles, renaming, tasks, stopping, halt)) =
+            (config.limits, Default::default());
+        let networks = Arc::new(Self {
+            fleet: config.ha.then(|| store.apart()).transpose()?.map(Fleet::new),
+            store,
+            metrics,
+            limits,
+            connections: Quota::new(limits.max_connections, "--max-connections"),
+            streams: Quota::new(limits.max_streams, "--max-streams"),
+            leases: Quota::new(limits.max_leases, "--max-leases"),
+            trials: Semaphore::new(1).into(),
+            term: config.lease,
+            others_stop: Instant::now() + overlap,
+            handles,
+            renaming,
+            tasks,
+            stopping,
+            halt,
+        });
+        if config.ha {
+            let this = networks.clone();
+            networks.tasks.spawn(async move {
+                let run = async {
+                    this.fleet.as_ref()?.run(&this).await;
+                    Some(())
+                };
+                this.stopping.run_until_cancelled(run).await
+            });
+            return Ok(networks);
         }
-        let (handles, renaming, tasks, stopping, halt) = Default::default();
-        let networks = Self { store, term, handles, renaming, tasks, stopping, halt };
         // All are restored before any clock starts, so that no lease runs out while others load.
-        let restore = |(name, stored)| (name, Operator::take_over(stored, term, overlap));
-        let restored: Vec<_> = off_the_workers(true, || stored.into_iter().map(restore).collect());
-        for (name, (operator, allocator)) in restored {
-            networks.launch(name, operator, allocator);
+        let mut restored = Vec::new();
+        for deed in networks.store.deeds().await? {
+            restored.push((networks.restore(&deed.network).await?, deed));
         }
-        Ok(Arc::new(networks))
+        for (network, deed) in restored {
+            networks.launch(Tenure::unlimited(deed, networks.stopping.child_token()), network);
+        }
+        Ok(networks)
     }
 
-    fn launch(&self, name: Id, operator: Operator, allocator: Allocator) {
-        let live = Live::new(name.clone(), operator, Writer::new(self.store.clone()));
-        let (task, handle) = Task::new(live, allocator, self.stopping.child_token());
-        self.handles_mut().insert(name.clone(), handle);
-        let halt = self.halt.clone();
+    async fn restore(&self, name: &Id) -> std::result::Result<Restored, StoreError> {
+        let (stored, version) = self.store.load(name).await?;
+        let overlap = self.others_stop.duration_since(Instant::now());
+        let (operator, allocator) =
+            off_the_workers(true, || Operator::take_over(stored, self.term, overlap));
+        Ok((operator, allocator, version))
+    }
+
+    /// Loads and starts a network that the fleet has just claimed.
+    pub fn adopt(self: &Arc<Self>, tenure: Tenure) {
+        self.fleet.iter().for_each(|fleet| fleet.hold(&tenure));
+        let this = self.clone();
         self.tasks.spawn(async move {
-            let cause = match tokio::spawn(task.run()).await {
-                Ok(Ok(())) => return,
-                Ok(Err(error)) => error.to_string(),
-                Err(error) => format!("network {name:?} failed: {error}"),
+            let network = tenure.deed.network.clone();
+            let load = async {
+                this.store.shut_out(&tenure.deed).await?;
+                this.restore(&network).await
             };
-            halt.send_replace(Some(cause));
+            match tenure.stop.run_until_cancelled(load).await {
+                Some(Ok(restored)) => {
+                    tracing::info!(?network, "took the network over");
+                    return this.launch(tenure, restored);
+                }
+                Some(Err(cause)) => {
+                    tracing::error!(?network, %cause, "cannot take the network over")
+                }
+                None => {}
+            }
+            tenure.stop.run_until_cancelled(tokio::time::sleep(QUARANTINE)).await;
+            this.let_go(&tenure).await;
         });
+    }
+
+    fn launch(self: &Arc<Self>, tenure: Tenure, (operator, allocator, version): Restored) {
+        let writer =
+            Writer::new(self.store.clone(), version, self.leases.none(), self.metrics.clone());
+        let (task, handle) =
+            Task::new(Live::new(tenure.clone(), operator, writer), allocator, self.store.clone());
+        let (this, name) = (self.clone(), tenure.deed.network.clone());
+        self.handles_mut().insert(name.clone(), handle);
+        self.tasks.spawn(async move {
+            match tokio::spawn(task.run()).await {
+                Ok(Err(error)) if this.fleet.is_none() => {
+                    _ = this.halt.send_replace(Some(error.to_string()))
+                }
+                Err(error) => {
+                    _ = this.halt.send_replace(Some(format!("network {name:?} failed: {error}")))
+                }
+                Ok(_) => {}
+            }
+            tenure.stop.cancel();
+            if this.fleet.is_some() {
+                this.handles_mut().retain(|_, handle| handle.tenure.deed != tenure.deed);
+            }
+            this.let_go(&tenure).await;
+        });
+    }
+
+    async fn let_go(&self, tenure: &Tenure) {
+        if let Some(fleet) = &self.fleet {
+            fleet.let_go(tenure).await;
+        }
+    }
+
+    fn handles(&self) -> RwLockReadGuard<'_, BTreeMap<Id, Handle>> {
+        self.handles.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn handles_mut(&self) -> RwLockWriteGuard<'_, BTreeMap<Id, Handle>> {
         self.handles.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn get(&self, name: &str) -> Result<Handle> {
-        let name = network_name(name)?;
-        let handles = self.handles.read().unwrap_or_else(PoisonError::into_inner);
-        handles.get(&name).cloned().ok_or_else(|| {
-            let hint = match did_you_mean(&name, handles.keys().map(|known| &**known)) {
-                hint if hint.is_empty() => "; applying a network file creates one".into(),
-                hint => hint,
-            };
-            Refusal::NotFound { kind: "network", id: name, hint }.into()
-        })
+    /// A network that this server runs now.
+    pub fn running(&self, name: &str) -> Option<Handle> {
+        self.handles().get(name).filter(|handle| handle.tenure.holds()).cloned()
     }
 
-    /// In order of name.
-    pub fn after(&self, name: &str, limit: usize) -> Vec<Handle> {
-        let handles = self.handles.read().unwrap_or_else(PoisonError::into_inner);
-        let later = handles.range::<str, _>((Bound::Excluded(name), Bound::Unbounded));
-        later.take(limit).map(|(_, handle)| handle.clone()).collect()
+    /// The network if this server runs it, and otherwise an error that says who does.
+    pub async fn find(&self, name: &Id) -> Result<Handle> {
+        if let Some(handle) = self.running(name) {
+            return Ok(handle);
+        }
+        if let Some(fleet) = &self.fleet {
+            fleet.nudge();
+            let is_fresh = fleet.owner_of(name).is_some() || Box::pin(fleet.refresh()).await;
+            if !is_fresh || fleet.directory(|directory| directory.networks.contains_key(name)) {
+                return self.running(name).ok_or_else(|| Error::NotOwner(fleet.owner_of(name)));
+            }
+        }
+        Err(Refusal::NotFound { kind: "network", id: name.clone(), hint: String::new() }.into())
     }
 
+    /// Of all networks, wherever they run, in order.
+    pub fn names(&self) -> Vec<Id> {
+        let mut names: Vec<_> = self.handles().keys().cloned().collect();
+        self.fleet.iter().for_each(|fleet| {
+            fleet.directory(|directory| names.extend(directory.networks.keys().cloned()))
+        });
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    /// The URLs of the fleet, if there is one.
+    pub fn servers(&self) -> Vec<String> {
+        self.fleet
+            .as_ref()
+            .map(|fleet| fleet.directory(|directory| directory.servers.clone()))
+            .unwrap_or_default()
+    }
+
+    /// Runs slow work that only reads, on a thread of its own, when its turn comes.
+    pub async fn in_turn<W, T>(&self, prepare: impl Future<Output = Result<W>>) -> Result<T>
+    where
+        W: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let turn = self.trials.clone().acquire_owned().await;
+        let work = prepare.await?;
+        Ok(joined(&mut tokio::task::spawn_blocking(move || (work(), turn).0)).await)
+    }
+
+    /// An operator with nothing in it.
+    pub fn blank(&self) -> (Operator, Allocator) {
+        Operator::take_over(Stored::default(), self.term, Time::ZERO)
+    }
+
+    /// Says also whether the network was created.
     pub async fn apply(
         self: &Arc<Self>,
         name: Id,
         network: Network,
-        dry_run: bool,
-    ) -> Result<pb::Difference> {
-        let (this, change) = (self.clone(), Change::Apply { network, dry_run });
+        author: String,
+    ) -> Result<(Difference, bool)> {
+        let (this, proposal) = (self.clone(), Proposal { change: Change::Apply(network), author });
         // In a task of its own, so that a caller who hangs up cannot leave it half done.
         let mut task = self.tasks.spawn(async move {
             let renaming = this.renaming.lock().await;
-            let Ok(handle) = this.get(&name) else {
-                return this.create(name, change, dry_run).await;
-            };
-            drop(renaming);
-            handle.change(change, |_, difference| Ok(pb::Difference::of(difference, false))).await
+            match this.find(&name).await {
+                Err(Error::Refused(Refusal::NotFound { .. })) => {
+                    Ok((this.create(name, proposal).await?, true))
+                }
+                found => {
+                    drop(renaming);
+                    found?.change(proposal, |_, difference| Ok((difference, false))).await
+                }
+            }
         });
         joined(&mut task).await
     }
 
-    async fn create(&self, name: Id, change: Change, dry_run: bool) -> Result<pb::Difference> {
-        let (mut operator, mut allocator) =
-            Operator::take_over(Stored::default(), self.term, Time::ZERO);
-        let mut batch = Batch::default();
-        let difference = off_the_workers(true, || operator.plan(&mut batch, &change))?;
-        if !dry_run {
-            let write = off_the_workers(true, || Write::new(&batch, 0, None));
-            self.store.create(&name, &write).await.map_err(|error| Error::from(&error))?;
-            off_the_workers(true, || {
-                operator.commit(batch, Time::ZERO);
-                let first = allocator.step(operator.errand());
-                operator.allocated(first, Time::ZERO);
-            });
-            self.launch(name, operator, allocator);
+    async fn create(self: &Arc<Self>, name: Id, proposal: Proposal) -> Result<Difference> {
+        if self.names().len() >= MAX_NETWORKS {
+            return Err(Error::Limit(format!(
+                "a database may have at most {MAX_NETWORKS} networks"
+            )));
         }
-        Ok(pb::Difference::of(difference, true))
+        let ((mut operator, mut allocator), mut batch) = (self.blank(), Batch::default());
+        let (difference, write) = off_the_workers(true, || {
+            let difference = operator.plan(&mut batch, &proposal.change)?;
+            let write =
+                Write::new(&batch, 0, Some(1), vec![amendment(1, proposal.author, &difference)]);
+            drop(proposal.change);
+            Ok::<_, Refusal>((difference, write))
+        })?;
+        let (asked, stop) = (Instant::now(), self.stopping.child_token());
+        let deed = self.store.create(&name, &write).await.map_err(|error| Error::from(&error))?;
+        let tenure = if self.fleet.is_some() {
+            Tenure::leased(deed, stop, asked)
+        } else {
+            Tenure::unlimited(deed, stop)
+        };
+        self.fleet.iter().for_each(|fleet| fleet.hold(&tenure));
+        off_the_workers(true, || {
+            drop(write);
+            operator.commit(batch, Time::ZERO);
+            let first = allocator.step(operator.errand());
+            operator.allocated(first, Time::ZERO);
+        });
+        self.launch(tenure, (operator, allocator, 1));
+        Ok(difference)
     }
 
     /// If the store fails, the network takes no more changes, and deleting it can be tried again.
@@ -144,14 +297,18 @@ impl Networks {
         let this = self.clone();
         let mut task = self.tasks.spawn(async move {
             let _renaming = this.renaming.lock().await;
-            let handle = this.get(&name)?;
+            let handle = this.find(&name).await?;
             handle
                 .call(|live| live.operator.check_deletion().map(|()| live.writer.retire())?)
                 .await?;
-            this.store.delete(&name).await.map_err(|error| Error::from(&error))?;
-            this.handles_mut().remove(&name);
-            handle.stop.cancel();
-            Ok(())
+            // The deletion locks the lease's row, on which the renewal of all the others would wait.
+            this.fleet.iter().for_each(|fleet| fleet.forget(&handle.tenure));
+            let deleted = this.store.delete(&handle.tenure.deed).await;
+            if deleted.is_ok() || this.fleet.is_some() {
+                this.handles_mut().remove(&name);
+                handle.tenure.stop.cancel();
+            }
+            deleted.map_err(|error| Error::from(&error))
         });
         joined(&mut task).await
     }
@@ -166,7 +323,7 @@ impl Networks {
         cause.ok().and_then(|cause| cause.clone()).unwrap_or_default()
     }
 
-    /// Ends every stream, and waits for the last checkpoints.
+    /// Ends every stream, and waits for the last checkpoints and handovers.
     pub async fn stop(&self) {
         self.stopping.cancel();
         self.tasks.close();

@@ -1,70 +1,86 @@
 //! Streams to clients. Each is fed by a task that waits for its reader, so that nothing else does.
 
-use std::sync::Arc;
+use std::{pin::Pin, sync::Arc};
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::{
+    FutureExt, Stream, StreamExt,
+    future::BoxFuture,
+    stream::{self, FuturesUnordered},
+};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::{Response, Status, Streaming};
 
 use super::{
+    access::Caller,
     error::{self, Error},
     mailbox::{Mailbox, Topic},
 };
 
-/// Requests of one two-way stream that are being answered at once. More are left unread.
+/// Requests of a two-way stream that have arrived together are taken up together, up to so many.
+const BUNCH: usize = 256;
+/// The requests, or bunches of them, that are being answered at once. More are left unread.
 const MAX_IN_FLIGHT: usize = 1024;
-/// Replies are small and many, so those of a two-way stream are sent in bunches.
-const SESSION_BUFFER: usize = 256;
 
-pub(super) type Outbound<T> = ReceiverStream<Result<T, Status>>;
+pub(super) type Outbound<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
+type Opened<T> = Result<Response<Outbound<T>>, Status>;
+/// The replies to some requests.
+pub(super) type Pending<T> = BoxFuture<'static, Vec<T>>;
 
-pub(super) struct Sink<T>(mpsc::Sender<Result<T, Status>>);
+/// Messages travel in bunches, since the channel costs more than a small one does.
+pub(super) struct Sink<T>(mpsc::Sender<Vec<T>>);
 
 impl<T> Sink<T> {
     pub async fn send(&self, message: T) -> Result<(), Status> {
-        self.0.send(Ok(message)).await.map_err(|_| Status::cancelled("the client hung up"))
+        self.send_all(vec![message]).await
+    }
+
+    async fn send_all(&self, messages: Vec<T>) -> Result<(), Status> {
+        self.0.send(messages).await.map_err(|_| Status::cancelled("the client hung up"))
     }
 }
 
-/// Runs `feed` until it ends, the client hangs up, or `stop` is cancelled.
+/// Runs `feed` until it ends, the client hangs up, its token is revoked, or `stop` is cancelled.
 pub(super) fn spawn<T, F>(
+    caller: &Arc<Caller>,
     stop: &CancellationToken,
-    buffer: usize,
     feed: impl FnOnce(Sink<T>) -> F,
-) -> Response<Outbound<T>>
+) -> Opened<T>
 where
     T: Send + 'static,
     F: Future<Output = Result<(), Status>> + Send + 'static,
 {
-    let (sender, receiver) = mpsc::channel(buffer);
-    let (stop, feed) = (stop.clone(), feed(Sink(sender.clone())));
-    tokio::spawn(async move {
-        let ending = tokio::select! {
+    let (seat, (sender, receiver)) = (caller.networks.streams.one()?, mpsc::channel(1));
+    let (caller, stop, feed) = (caller.clone(), stop.clone(), feed(Sink(sender.clone())));
+    let task = tokio::spawn(async move {
+        let _seat = seat;
+        tokio::select! {
             ending = feed => ending,
             () = sender.closed() => Ok(()),
             () = stop.cancelled() => Err(Error::stopping().into()),
-        };
-        if let Err(status) = ending {
-            _ = sender.send(Err(status)).await;
+            () = caller.revoked() => Err(Error::revoked().into()),
         }
     });
-    Response::new(ReceiverStream::new(receiver))
+    let ending = stream::once(task).filter_map(async |ending| ending.ok()?.err().map(Err));
+    Ok(Response::new(
+        ReceiverStream::new(receiver).flat_map(stream::iter).map(Ok).chain(ending).boxed(),
+    ))
 }
 
 /// The news of one topic, until it ends.
 pub(super) fn follow<N, T>(
+    caller: &Arc<Caller>,
     stop: &CancellationToken,
     first: Option<N>,
     mailbox: Arc<Mailbox<N>>,
     wrap: fn(N) -> T,
-) -> Response<Outbound<T>>
+) -> Opened<T>
 where
     N: Send + 'static,
     T: Send + 'static,
 {
-    spawn(stop, 1, |sink| async move {
+    spawn(caller, stop, |sink| async move {
         if let Some(first) = first {
             sink.send(wrap(first)).await?;
         }
@@ -76,33 +92,51 @@ where
     })
 }
 
-/// A two-way stream: a reply to each request, and the news of all that the requests watched.
+/// What a two-way stream does with its requests, and with the news of all that they watch.
+pub(super) trait Dialogue: 'static {
+    type Request: Send;
+    type News: Send;
+    type Response: Send;
+
+    fn answer(
+        caller: &Arc<Caller>,
+        requests: Vec<Self::Request>,
+        mailbox: &Arc<Mailbox<Self::News>>,
+    ) -> Vec<Pending<Self::Response>>;
+    fn refuse(request: &Self::Request, error: Error) -> Self::Response;
+    fn announce(topic: Topic, news: error::Result<Self::News>) -> Self::Response;
+}
+
 /// It ends when the client has closed its side and has had every reply.
-pub(super) fn session<Q, N, T, F>(
-    stop: &CancellationToken,
-    mut requests: Streaming<Q>,
-    answer: impl Fn(Q, Arc<Mailbox<N>>) -> F + Send + 'static,
-    announce: fn(Topic, error::Result<N>) -> T,
-) -> Response<Outbound<T>>
-where
-    Q: Send + 'static,
-    N: Send + 'static,
-    T: Send + 'static,
-    F: Future<Output = T> + Send + 'static,
-{
-    spawn(stop, SESSION_BUFFER, |sink| async move {
+pub(super) fn session<D: Dialogue>(
+    caller: Arc<Caller>,
+    mut requests: Streaming<D::Request>,
+) -> Opened<D::Response> {
+    spawn(&caller.clone(), &caller.networks.stopping().clone(), |sink| async move {
         let (mailbox, mut replies, mut open) = (Mailbox::new(), FuturesUnordered::new(), true);
         while open || !replies.is_empty() {
             tokio::select! {
-                request = requests.next(), if open && replies.len() < MAX_IN_FLIGHT => match request {
-                    Some(request) => replies.push(answer(request?, mailbox.clone())),
-                    None => open = false,
-                },
-                Some(reply) = replies.next() => sink.send(reply).await?,
-                unread = mailbox.take() => {
-                    for (topic, news) in unread {
-                        sink.send(announce(topic, news)).await?;
+                first = requests.next(), if open && replies.len() < MAX_IN_FLIGHT => {
+                    let ready = std::iter::once(first).chain(std::iter::from_fn(|| requests.next().now_or_never()));
+                    let arrived = ready.take(BUNCH).map_while(|request| { open &= request.is_some(); request });
+                    let mut bunch = arrived.collect::<Result<Vec<_>, _>>()?;
+                    let throttle = &caller.peer.throttle;
+                    let excess = bunch.split_off(throttle.admit(bunch.len()));
+                    replies.extend(D::answer(&caller, bunch, &mailbox));
+                    if !excess.is_empty() {
+                        let refusals = excess.into_iter().map(|request| D::refuse(&request, throttle.refusal()));
+                        sink.send_all(refusals.collect()).await?;
                     }
+                }
+                Some(mut ready) = replies.next() => {
+                    while let Some(Some(more)) = replies.next().now_or_never() {
+                        ready.extend(more);
+                    }
+                    sink.send_all(ready).await?;
+                }
+                unread = mailbox.take() => {
+                    let news = unread.into_iter().map(|(topic, news)| D::announce(topic, news));
+                    sink.send_all(news.collect()).await?;
                 }
             }
         }

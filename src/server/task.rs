@@ -2,34 +2,38 @@
 //!
 //! It never waits for a client, the store or the allocator. Those run elsewhere and report back.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use tokio::{
     sync::{mpsc, oneshot, watch},
     task::JoinHandle,
     time::{Instant, sleep_until},
 };
-use tokio_util::sync::CancellationToken;
 
 use super::{
     error::{Error, Result},
     live::{Call, Live},
+    recorder,
+    tenure::Tenure,
+    writer::Proposal,
 };
 use crate::{
-    control::{Allocation, Allocator, Change, Difference},
-    store::StoreError,
+    control::{Allocation, Allocator, Difference},
+    store::{Store, StoreError},
 };
 
 const MAX_WAITING: usize = 65_536;
 /// Calls answered between two looks at everything else.
 const BURST: usize = 1024;
+/// How often a task whose tenure has lapsed looks whether it has been renewed.
+const LAPSED: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
 pub(super) struct Handle {
     calls: mpsc::Sender<Call>,
     /// The revision, and whether the store is failing.
     pub changes: watch::Receiver<(u64, bool)>,
-    pub stop: CancellationToken,
+    pub tenure: Tenure,
 }
 
 impl Handle {
@@ -54,7 +58,7 @@ impl Handle {
     /// Stores a change, and runs `then` as soon as the targets reflect it.
     pub async fn change<T: Send + 'static>(
         &self,
-        change: Change,
+        proposal: Proposal,
         then: impl FnOnce(&mut Live, Difference) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.exchange(|live, reply| {
@@ -64,16 +68,19 @@ impl Handle {
                 }
                 Err(error) => _ = reply.send(Err(error)),
             };
-            live.submit(Some(change), Box::new(sequel));
+            live.submit(Some(proposal), Box::new(sequel));
         })
         .await
     }
 
     /// Acts on memory at once, and returns when the store has followed or has failed to.
-    pub async fn call_and_save(&self, call: impl FnOnce(&mut Live) + Send + 'static) -> Result<()> {
-        self.exchange(|live, reply| {
-            call(live);
-            live.submit(None, Box::new(|_, _| _ = reply.send(Ok(()))));
+    pub async fn call_and_save(
+        &self,
+        call: impl FnOnce(&mut Live) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        self.exchange(|live, reply| match call(live) {
+            Ok(()) => live.submit(None, Box::new(|_, _| _ = reply.send(Ok(())))),
+            refused => _ = reply.send(refused),
         })
         .await
     }
@@ -95,30 +102,65 @@ pub(super) struct Task {
     live: Live,
     calls: mpsc::Receiver<Call>,
     changes: watch::Sender<(u64, bool)>,
-    stop: CancellationToken,
+    /// For the recorder, which ends when this is dropped.
+    allocations: watch::Sender<(u64, Arc<Allocation>)>,
+    recorder: JoinHandle<()>,
     /// It is here, or else away on a blocking thread.
     allocator: Option<Allocator>,
     slice: Option<JoinHandle<(Allocator, Arc<Allocation>)>>,
 }
 
 impl Task {
-    pub fn new(live: Live, allocator: Allocator, stop: CancellationToken) -> (Self, Handle) {
+    pub fn new(live: Live, allocator: Allocator, store: Store) -> (Self, Handle) {
         let (sender, calls) = mpsc::channel(MAX_WAITING);
         let (changes, receiver) = watch::channel((live.operator.revision(), false));
-        let handle = Handle { calls: sender, changes: receiver, stop: stop.clone() };
-        (Self { live, calls, changes, stop, allocator: Some(allocator), slice: None }, handle)
+        let handle = Handle { calls: sender, changes: receiver, tenure: live.tenure.clone() };
+        let (allocations, mut latest) =
+            watch::channel((live.operator.revision(), live.operator.allocation().clone()));
+        latest.mark_changed();
+        let recorder = tokio::spawn(recorder::record(store, live.tenure.clone(), latest));
+        (
+            Self {
+                live,
+                calls,
+                changes,
+                allocations,
+                recorder,
+                allocator: Some(allocator),
+                slice: None,
+            },
+            handle,
+        )
     }
 
     /// Fails only if another server has taken the network over.
     pub async fn run(mut self) -> std::result::Result<(), StoreError> {
-        let mut calls = Vec::new();
+        let served = self.serve().await;
+        self.live.tenure.stop.cancel();
+        drop((self.calls, self.allocations));
+        self.live.end_watches();
+        served?;
+        let flushed = self.live.flush().await;
+        joined(&mut self.recorder).await;
+        flushed
+    }
+
+    async fn serve(&mut self) -> std::result::Result<(), StoreError> {
+        let (mut calls, stop) = (Vec::new(), self.live.tenure.stop.clone());
+        let mut stopped = std::pin::pin!(stop.cancelled());
         loop {
-            self.proceed();
-            let deadline = self.live.next_deadline();
+            let deadline = if self.live.tenure.holds() {
+                self.proceed();
+                self.live.next_deadline()
+            } else {
+                Some(Instant::now() + LAPSED)
+            };
             let slice = self.slice.as_mut();
             tokio::select! {
                 _ = self.calls.recv_many(&mut calls, BURST) => {
-                    calls.drain(..).for_each(|call| call(&mut self.live));
+                    // A call that is dropped is answered with NOT_OWNER.
+                    let may_answer = self.live.tenure.holds();
+                    calls.drain(..).filter(|_| may_answer).for_each(|call| call(&mut self.live));
                 }
                 written = self.live.writer.written() => {
                     self.live.end_write(written)?;
@@ -126,16 +168,14 @@ impl Task {
                 }
                 Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
                     (self.allocator, self.slice) = (Some(allocator), None);
-                    self.live.operator.allocated(allocation, self.live.now());
+                    self.live.operator.allocated(allocation.clone(), self.live.now());
+                    self.allocations.send_replace((self.live.operator.revision(), allocation));
                     self.live.push_prices();
                 }
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
-                () = self.stop.cancelled() => break,
+                () = &mut stopped => return Ok(()),
             }
         }
-        drop(self.calls);
-        self.live.end_price_watches();
-        self.live.flush().await
     }
 
     fn proceed(&mut self) {

@@ -1,58 +1,67 @@
 //! A network's way to the store: one transaction at a time, carrying all that waited for it.
 
-use std::{collections::VecDeque, sync::Arc, time::Duration};
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use tokio::{task::JoinHandle, time::Instant};
 
 use super::{
     error::{Error, Result},
+    limits::Portion,
     live::Live,
+    metrics::Metrics,
 };
 use crate::{
-    control::{Allocation, Batch, Change, Difference, Operator},
-    store::{Store, StoreError, Write},
+    control::{Batch, Change, Difference, Entry, Operator},
+    store::{Amendment, Store, StoreError, Write},
 };
 
 const MAX_WAITING: usize = 65_536;
 const RETRY: Duration = Duration::from_millis(500);
-/// Checkpoints are this far apart, or as far as keeps them to a tenth of the store's time.
-const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct Proposal {
+    pub change: Change,
+    /// For the log of changes, in which registrations of sources have no part.
+    pub author: String,
+}
 
 /// What to do once a change is stored, or is not.
 pub(super) type Sequel = Box<dyn FnOnce(&mut Live, Result<Difference>) + Send>;
 
 pub(super) struct Writer {
-    store: Store,
-    waiting: VecDeque<(Option<Change>, Sequel)>,
+    pub store: Store,
+    metrics: Arc<Metrics>,
+    /// That of the configuration in memory.
+    version: u64,
+    /// The network's part of the server's leases, with those that are being stored.
+    leases: Portion,
+    waiting: VecDeque<(Option<Proposal>, Sequel)>,
     in_flight: Option<InFlight>,
     /// Why the last write failed, and when to try again. Until one succeeds, changes are refused.
     failure: Option<(Error, Instant)>,
     /// The network is being deleted.
     retired: bool,
-    checkpointed: Arc<Allocation>,
-    next_checkpoint: Instant,
 }
 
 struct InFlight {
     task: JoinHandle<Written>,
     sequels: Vec<(Sequel, Difference)>,
-    checkpoint: Option<Arc<Allocation>>,
-    began: Instant,
+    version: u64,
 }
 
 pub(super) type Written = (Batch, std::result::Result<(), StoreError>);
 
 impl Writer {
-    pub fn new(store: Store) -> Self {
-        Self {
-            store,
-            waiting: VecDeque::new(),
-            in_flight: None,
-            failure: None,
-            retired: false,
-            checkpointed: Arc::default(),
-            next_checkpoint: Instant::now(),
-        }
+    pub fn new(store: Store, version: u64, leases: Portion, metrics: Arc<Metrics>) -> Self {
+        let (waiting, in_flight, failure, retired) = Default::default();
+        Self { store, metrics, version, leases, waiting, in_flight, failure, retired }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
     }
 
     pub fn is_failing(&self) -> bool {
@@ -75,11 +84,8 @@ impl Writer {
             None
         } else if let Some((_, retry)) = self.failure {
             Some(retry)
-        } else if operator.has_unsaved() || !self.waiting.is_empty() {
-            Some(Instant::now())
         } else {
-            (!Arc::ptr_eq(&self.checkpointed, operator.allocation()))
-                .then_some(self.next_checkpoint)
+            (operator.has_unsaved() || !self.waiting.is_empty()).then(Instant::now)
         }
     }
 
@@ -103,68 +109,86 @@ impl Writer {
 }
 
 impl Live {
-    /// With no change, the sequel only waits until what memory holds now is stored.
-    pub fn submit(&mut self, change: Option<Change>, sequel: Sequel) {
+    /// With no proposal, the sequel only waits until what memory holds now is stored.
+    pub fn submit(&mut self, proposal: Option<Proposal>, sequel: Sequel) {
         match self.writer.refusal() {
             Some(error) => sequel(self, Err(error)),
-            None => self.writer.waiting.push_back((change, sequel)),
+            None => self.writer.waiting.push_back((proposal, sequel)),
         }
     }
 
     pub fn write_if_due(&mut self) {
+        if self.writer.in_flight.is_none() {
+            self.writer.leases.resize(self.operator.lease_count());
+        }
         if self.writer.next_deadline(&self.operator).is_some_and(|due| due <= Instant::now()) {
             self.begin_write();
         }
     }
 
     fn begin_write(&mut self) {
-        let (mut batch, mut sequels) = (self.operator.begin(), Vec::new());
-        while let Some((change, sequel)) = (self.writer.waiting)
-            .pop_front_if(|(change, _)| change.as_ref().is_none_or(|change| batch.admits(change)))
-        {
-            let large = matches!(change, Some(Change::Apply { .. }));
-            let plan = || change.map(|change| self.operator.plan(&mut batch, &change)).transpose();
-            match off_the_workers(large, plan) {
-                Ok(difference) => sequels.push((sequel, difference.unwrap_or_default())),
-                Err(refusal) => sequel(self, Err(refusal.into())),
+        let (mut batch, mut sequels, mut amendments) =
+            (self.operator.begin(), Vec::new(), Vec::new());
+        let mut version = self.writer.version;
+        while let Some((proposal, sequel)) = (self.writer.waiting).pop_front_if(|(proposal, _)| {
+            proposal.as_ref().is_none_or(|proposal| batch.admits(&proposal.change))
+        }) {
+            let Some(Proposal { change, author }) = proposal else {
+                sequels.push((sequel, Difference::default()));
+                continue;
+            };
+            match self.plan(&mut batch, change) {
+                Ok(difference) => {
+                    if !difference.alterations.is_empty() {
+                        version += 1;
+                        amendments.push(amendment(version, author, &difference));
+                    }
+                    sequels.push((sequel, difference));
+                }
+                Err(error) => sequel(self, Err(error)),
             }
         }
 
-        let (began, latest) = (Instant::now(), self.operator.allocation());
-        let due =
-            began >= self.writer.next_checkpoint && !Arc::ptr_eq(latest, &self.writer.checkpointed);
-        let checkpoint = due.then(|| latest.clone());
-        let needed = batch.len() > 0 || due || self.writer.is_failing();
-        let (store, name, revision) =
-            (self.writer.store.clone(), self.name.clone(), self.operator.revision());
-        let allocation = checkpoint.clone();
+        let Writer { store, metrics, .. } = &self.writer;
+        let (store, metrics, deed) = (store.clone(), metrics.clone(), self.tenure.deed.clone());
+        // A write that failed may yet have raised the stored version.
+        let new_version = (!amendments.is_empty() || self.writer.is_failing()).then_some(version);
+        let revision = self.operator.revision();
         let task = tokio::spawn(async move {
-            if !needed {
+            if batch.len() == 0 && new_version.is_none() {
                 return (batch, Ok(()));
             }
-            let write = off_the_workers(due || batch.len() > 1000, || {
-                Write::new(&batch, revision, allocation.map(|allocation| allocation.checkpoint()))
+            let write = off_the_workers(batch.len() > 1000, || {
+                Write::new(&batch, revision, new_version, amendments)
             });
-            let result = store.write(&name, &write).await;
+            let began = Instant::now();
+            let result = store.write(&deed, &write).await;
+            metrics.observe_write(result.is_err(), began.elapsed());
             (batch, result)
         });
-        self.writer.in_flight = Some(InFlight { task, sequels, checkpoint, began });
+        self.writer.in_flight = Some(InFlight { task, sequels, version });
+    }
+
+    fn plan(&mut self, batch: &mut Batch, change: Change) -> Result<Difference> {
+        if self.operator.is_newcomer(&change) {
+            self.writer.leases.grow()?;
+        }
+        Ok(off_the_workers(matches!(change, Change::Apply(_)), move || {
+            self.operator.plan(batch, &change)
+        })?)
     }
 
     /// Fails only if another server has taken the network over.
     pub fn end_write(&mut self, (batch, result): Written) -> std::result::Result<(), StoreError> {
-        let Some(InFlight { sequels, checkpoint, began, .. }) = self.writer.in_flight.take() else {
+        let Some(InFlight { sequels, version, .. }) = self.writer.in_flight.take() else {
             return Ok(());
         };
-        let network = self.name.clone();
+        let network = self.name().clone();
         let Err(cause) = result else {
             if self.writer.failure.take().is_some() {
-                tracing::info!(?network, "the database is back");
+                tracing::info!(?network, "the database takes writes again");
             }
-            if let Some(allocation) = checkpoint {
-                self.writer.checkpointed = allocation;
-                self.writer.next_checkpoint = began + CHECKPOINT_INTERVAL.max(10 * began.elapsed());
-            }
+            self.writer.version = version;
             let now = self.now();
             off_the_workers(batch.len() > 1000, || self.operator.commit(batch, now));
             sequels.into_iter().for_each(|(sequel, difference)| sequel(self, Ok(difference)));
@@ -191,14 +215,11 @@ impl Live {
         Ok(())
     }
 
-    /// Finishes the transaction in flight, and stores what is left with a last checkpoint.
+    /// Finishes the transaction in flight, and stores what is left.
     pub async fn flush(&mut self) -> std::result::Result<(), StoreError> {
         self.writer.waiting.clear();
-        for last in [false, true] {
-            if last {
-                self.writer.next_checkpoint = Instant::now();
-                self.write_if_due();
-            }
+        for _ in 0..2 {
+            self.write_if_due();
             if self.writer.in_flight.is_some() {
                 let written = self.writer.written().await;
                 self.end_write(written)?;
@@ -206,6 +227,20 @@ impl Live {
         }
         Ok(())
     }
+}
+
+/// An entry for the log of changes, and what the change replaces.
+pub(super) fn amendment(
+    version: u64,
+    author: String,
+    difference: &Difference,
+) -> (Amendment, Vec<Entry>) {
+    let replaced =
+        difference.alterations.iter().map(|alteration| alteration.before.clone()).collect();
+    (
+        Amendment { version, made: SystemTime::now(), author, summary: difference.summary() },
+        replaced,
+    )
 }
 
 /// Lets other tasks leave this thread first, if the work is large.

@@ -17,6 +17,21 @@ impl Utility {
         }
     }
 
+    /// The function that is `factor` times as high.
+    pub(crate) fn times(&self, factor: f64) -> Self {
+        match *self {
+            Log { weight, offset } => Log { weight: factor * weight, offset },
+            AlphaFair { weight, alpha } => AlphaFair { weight: factor * weight, alpha },
+            Linear { weight } => Linear { weight: factor * weight },
+            Quadratic { linear, quadratic } => {
+                Quadratic { linear: factor * linear, quadratic: factor * quadratic }
+            }
+            PiecewiseLinear { ref points } => PiecewiseLinear {
+                points: points.iter().map(|&[rate, value]| [rate, factor * value]).collect(),
+            },
+        }
+    }
+
     pub(crate) fn value(&self, rate: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight * (rate + offset).ln(),

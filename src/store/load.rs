@@ -1,10 +1,10 @@
-//! Reading every network, once, when a server starts.
+//! Reading a network, once, when a server takes it over.
 
 use futures_util::TryStreamExt;
 use sqlx::AssertSqlSafe;
 
 use super::{
-    Store, StoreError,
+    PATIENCE, Result, Store, corrupt,
     rows::{self, Unreadable},
 };
 use crate::{
@@ -12,32 +12,30 @@ use crate::{
     model::Id,
 };
 
-type Reader = fn(Id, &str) -> Result<Edit, Unreadable>;
+type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
 /// In the order in which the operator takes rows.
 const TABLES: [(&str, Reader); 3] =
     [("links", rows::read_link), ("holders", rows::read_holder), ("sources", rows::read_source)];
 
 impl Store {
-    pub async fn load(&self) -> Result<Vec<(Id, Stored)>, StoreError> {
-        let found: Vec<(String, i64, Option<String>)> =
-            sqlx::query_as("SELECT name, revision, body FROM networks")
-                .fetch_all(&self.pool)
-                .await?;
-        let mut networks = Vec::new();
-        for (name, revision, settings) in found {
-            let unreadable = |cause| corrupt("networks", &name, &name, cause);
-            let id = Id::new(&name).map_err(|invalid| unreadable(invalid.into()))?;
-            let settings =
-                settings.as_deref().map(rows::read_settings).transpose().map_err(unreadable)?;
-            let mut rows = Vec::from_iter(settings);
+    /// The network, and the version of its configuration.
+    pub async fn load(&self, name: &Id) -> Result<(Stored, u64)> {
+        let work = async {
+            let query =
+                sqlx::query_as("SELECT revision, version, body FROM networks WHERE name = $1");
+            let (revision, version, settings): (i64, i64, Option<String>) =
+                query.bind(&**name).fetch_one(&self.database.pool()).await?;
+            let settings = settings.as_deref().map(rows::read_settings).transpose();
+            let settings = settings.map_err(|cause| corrupt("networks", name, name, cause))?;
+            let mut rows = Vec::from_iter(settings.map(Edit::Settings));
             for (table, read) in TABLES {
-                self.load_table(&name, table, read, &mut rows).await?;
+                self.load_table(name, table, read, &mut rows).await?;
             }
-            let checkpoint = self.load_checkpoint(&name).await?;
-            networks.push((id, Stored { revision: revision as u64, rows, checkpoint }));
-        }
-        Ok(networks)
+            let checkpoint = self.load_checkpoint(name).await?;
+            Ok((Stored { revision: revision as u64, rows, checkpoint }, version as u64))
+        };
+        self.database.attempt(75 * PATIENCE, work).await
     }
 
     async fn load_table(
@@ -46,9 +44,10 @@ impl Store {
         table: &'static str,
         read: Reader,
         rows: &mut Vec<Edit>,
-    ) -> Result<(), StoreError> {
+    ) -> Result<()> {
         let sql = AssertSqlSafe(format!("SELECT id, body FROM {table} WHERE network = $1"));
-        let mut found = sqlx::query_as::<_, (String, String)>(sql).bind(network).fetch(&self.pool);
+        let pool = self.database.pool();
+        let mut found = sqlx::query_as::<_, (String, String)>(sql).bind(network).fetch(&pool);
         while let Some((id, body)) = found.try_next().await? {
             let row = Id::new(&id).map_err(Unreadable::from).and_then(|id| read(id, &body));
             rows.push(row.map_err(|cause| corrupt(table, network, &id, cause))?);
@@ -57,16 +56,13 @@ impl Store {
     }
 
     /// A checkpoint only saves time, so the network opens without one that cannot be read.
-    async fn load_checkpoint(&self, network: &str) -> Result<Checkpoint, StoreError> {
+    async fn load_checkpoint(&self, network: &str) -> Result<Checkpoint> {
         let query = sqlx::query_scalar("SELECT body FROM checkpoints WHERE network = $1");
-        let body: Option<String> = query.bind(network).fetch_optional(&self.pool).await?;
+        let body: Option<String> =
+            query.bind(network).fetch_optional(&self.database.pool()).await?;
         let read = body.as_deref().map(rows::read_checkpoint).transpose();
         let read =
             read.inspect_err(|cause| tracing::warn!(?network, %cause, "ignoring the checkpoint"));
         Ok(read.ok().flatten().unwrap_or_default())
     }
-}
-
-fn corrupt(table: &'static str, network: &str, id: &str, cause: Unreadable) -> StoreError {
-    StoreError::Corrupt { table, network: network.into(), id: id.into(), cause: cause.to_string() }
 }

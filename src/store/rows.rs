@@ -6,11 +6,14 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use super::Amendment;
 use crate::{
     algorithm::Algorithm,
-    control::{Batch, Bid, Checkpoint, Edit, HolderRecord, LinkRecord, SourceRecord},
-    formats::{LinkEntry, SourceEntry},
-    model::{Id, MethodChoice, Source},
+    control::{
+        Batch, Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord,
+    },
+    formats::{LinkEntry, NodeEntry, SourceEntry},
+    model::{Id, MethodChoice, Source, read_each},
 };
 
 pub(super) type Unreadable = Box<dyn std::error::Error>;
@@ -21,6 +24,7 @@ struct SettingsBody {
     algorithm: String,
     parameters: BTreeMap<String, String>,
     tolerance: f64,
+    nodes: Vec<NodeEntry>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -34,12 +38,15 @@ struct SourceBody {
     source: SourceEntry,
     standing: bool,
     private: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_bid: Option<f64>,
     holder: Option<String>,
 }
 
 #[derive(Deserialize, Serialize)]
 struct HolderBody {
     source: String,
+    principal: Option<String>,
     lease_millis: u64,
     paths: Vec<Vec<String>>,
 }
@@ -52,29 +59,43 @@ struct CheckpointBody {
     bids: Vec<(String, [f64; 2])>,
 }
 
+/// What a change replaced. An entry is null where the change added it.
+#[derive(Default, Deserialize, Serialize)]
+struct ChangeBody {
+    settings: Option<SettingsBody>,
+    links: Vec<(String, Option<LinkEntry>)>,
+    sources: Vec<(String, Option<SourceEntry>)>,
+}
+
 /// One transaction, encoded.
 #[derive(Default)]
 pub(crate) struct Write {
     pub(super) revision: u64,
     pub(super) settings: Option<String>,
-    pub(super) checkpoint: Option<String>,
+    pub(super) version: Option<u64>,
+    pub(super) changes: Vec<(Amendment, String)>,
     /// By table.
     pub(super) puts: BTreeMap<&'static str, Vec<(Id, String)>>,
     pub(super) removals: BTreeMap<&'static str, Vec<Id>>,
 }
 
 impl Write {
-    pub fn new(batch: &Batch, revision: u64, checkpoint: Option<Checkpoint>) -> Self {
-        let mut write =
-            Self { revision, checkpoint: checkpoint.map(write_checkpoint), ..Self::default() };
+    /// Each change comes with what it replaces. `version` is given if the stored one may be another.
+    pub fn new(
+        batch: &Batch,
+        revision: u64,
+        version: Option<u64>,
+        changes: Vec<(Amendment, Vec<Entry>)>,
+    ) -> Self {
+        let changes = changes
+            .into_iter()
+            .map(|(change, replaced)| (change, write_entries(replaced)))
+            .collect();
+        let mut write = Self { revision, version, changes, ..Self::default() };
         for row in batch.rows() {
             let (table, id, body) = match row {
-                Edit::Settings { unit, algorithm } => {
-                    let MethodChoice { algorithm, parameters, tolerance } =
-                        algorithm.choice().clone();
-                    let unit = unit.to_string();
-                    write.settings =
-                        Some(json(SettingsBody { unit, algorithm, parameters, tolerance }));
+                Edit::Settings(settings) => {
+                    write.settings = Some(json(SettingsBody::of(settings)));
                     continue;
                 }
                 Edit::Link(id, record) => ("links", id, record.as_ref().map(write_link)),
@@ -92,11 +113,71 @@ impl Write {
     pub(super) fn bytes(&self) -> usize {
         let puts = self.puts.values().flatten().map(|(id, body)| id.len() + body.len());
         let removals = self.removals.values().flatten().map(|id| id.len() + 100);
-        puts.chain(removals).chain(self.checkpoint.iter().map(String::len)).sum()
+        puts.chain(removals).chain(self.changes.iter().map(|(_, body)| body.len() + 1000)).sum()
     }
 }
 
-fn json(body: impl Serialize) -> String {
+impl SettingsBody {
+    fn of(Settings { unit, algorithm, nodes }: &Settings) -> Self {
+        let MethodChoice { algorithm, parameters, tolerance } = algorithm.choice().clone();
+        Self {
+            unit: unit.to_string(),
+            algorithm,
+            parameters,
+            tolerance,
+            nodes: nodes.iter().map(NodeEntry::of).collect(),
+        }
+    }
+
+    fn read(self) -> Result<Arc<Settings>, Unreadable> {
+        let Self { unit, algorithm, parameters, tolerance, nodes } = self;
+        Ok(Arc::new(Settings {
+            unit: Id::new(&unit)?,
+            algorithm: Algorithm::live(&MethodChoice { algorithm, parameters, tolerance })?,
+            nodes: read_each(&nodes, "nodes", NodeEntry::read)?.into(),
+        }))
+    }
+}
+
+fn write_entries(entries: Vec<Entry>) -> String {
+    let mut body = ChangeBody::default();
+    for entry in entries {
+        match entry {
+            Entry::Settings(settings) => body.settings = Some(SettingsBody::of(&settings)),
+            Entry::Link(id, link) => {
+                body.links.push((id.to_string(), link.as_deref().map(LinkEntry::of)))
+            }
+            Entry::Source(id, source) => {
+                body.sources.push((
+                    id.to_string(),
+                    source.map(|source| SourceEntry::of(&source.as_written())),
+                ));
+            }
+        }
+    }
+    json(body)
+}
+
+pub(super) fn read_entries(body: &str) -> Result<Vec<Entry>, Unreadable> {
+    let ChangeBody { settings, links, sources } = serde_json::from_str(body)?;
+    let mut entries =
+        Vec::from_iter(settings.map(SettingsBody::read).transpose()?.map(Entry::Settings));
+    for (id, link) in links {
+        entries.push(Entry::Link(
+            Id::new(&id)?,
+            link.map(|link| link.read("")).transpose()?.map(Box::new),
+        ));
+    }
+    for (id, source) in sources {
+        entries.push(Entry::Source(
+            Id::new(&id)?,
+            source.map(|source| source.read("")).transpose()?.map(Arc::new),
+        ));
+    }
+    Ok(entries)
+}
+
+pub(super) fn json(body: impl Serialize) -> String {
     serde_json::to_string(&body).expect("bodies have only text for keys")
 }
 
@@ -110,19 +191,21 @@ fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> Str
         source: SourceEntry::of(source),
         standing: *standing,
         private: source.private,
+        max_bid: source.max_bid,
         holder,
     })
 }
 
-fn write_holder(HolderRecord { source, term, paths }: &HolderRecord) -> String {
+fn write_holder(HolderRecord { source, principal, term, paths }: &HolderRecord) -> String {
     json(HolderBody {
         source: source.to_string(),
+        principal: principal.as_ref().map(Id::to_string),
         lease_millis: term.as_micros().div_ceil(1000) as u64,
         paths: paths.iter().map(|path| path.iter().map(Id::to_string).collect()).collect(),
     })
 }
 
-fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
+pub(super) fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
     json(CheckpointBody {
         prices: prices.into_iter().map(|(id, price)| (id.to_string(), price)).collect(),
         rates: rates.into_iter().map(|(id, rates)| (id.to_string(), rates)).collect(),
@@ -130,10 +213,8 @@ fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
     })
 }
 
-pub(super) fn read_settings(body: &str) -> Result<Edit, Unreadable> {
-    let SettingsBody { unit, algorithm, parameters, tolerance } = serde_json::from_str(body)?;
-    let algorithm = Algorithm::live(&MethodChoice { algorithm, parameters, tolerance })?;
-    Ok(Edit::Settings { unit: Id::new(&unit)?, algorithm })
+pub(super) fn read_settings(body: &str) -> Result<Arc<Settings>, Unreadable> {
+    serde_json::from_str::<SettingsBody>(body)?.read()
 }
 
 pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
@@ -144,21 +225,22 @@ pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
 }
 
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let SourceBody { source, standing, private, holder } = serde_json::from_str(body)?;
+    let SourceBody { source, standing, private, max_bid, holder } = serde_json::from_str(body)?;
     let mut source = source.read("")?;
     // A stored source has its paths, also where it has end nodes.
     let ends = source.ends.take();
     source.validate()?;
     let (source, holder) =
-        (Arc::new(Source { ends, private, ..source }), holder.as_deref().map(Id::new));
+        (Arc::new(Source { ends, private, max_bid, ..source }), holder.as_deref().map(Id::new));
     Ok(Edit::Source(id, Some(SourceRecord { source, standing, holder: holder.transpose()? })))
 }
 
 pub(super) fn read_holder(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let HolderBody { source, lease_millis, paths } = serde_json::from_str(body)?;
+    let HolderBody { source, principal, lease_millis, paths } = serde_json::from_str(body)?;
     let paths = paths.iter().map(|path| Source::parse_path(path)).collect::<Result<_, _>>()?;
-    let term = Duration::from_millis(lease_millis);
-    Ok(Edit::Holder(id, Some(HolderRecord { source: Id::new(&source)?, term, paths })))
+    let (term, principal) =
+        (Duration::from_millis(lease_millis), principal.as_deref().map(Id::new).transpose()?);
+    Ok(Edit::Holder(id, Some(HolderRecord { source: Id::new(&source)?, principal, term, paths })))
 }
 
 pub(super) fn read_checkpoint(body: &str) -> Result<Checkpoint, Unreadable> {

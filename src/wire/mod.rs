@@ -1,5 +1,7 @@
 //! The protobuf messages, and their conversion to and from the crate's own types.
 
+#[cfg(feature = "server")]
+mod analysis;
 mod lease;
 mod model;
 #[cfg(feature = "server")]
@@ -24,7 +26,11 @@ pub(crate) mod pb {
 pub(crate) mod reason {
     pub const NO_LEASE: &str = "NO_LEASE";
     pub const DISPLACED: &str = "DISPLACED";
+    pub const NOT_OWNER: &str = "NOT_OWNER";
 }
+
+/// The header in which a caller with no token may name itself.
+pub(crate) const USER_HEADER: &str = "shadowprice-user";
 
 pub(crate) fn network_name(name: &str) -> Result<Id, Invalid> {
     Id::new(if name.is_empty() { DEFAULT_NETWORK } else { name }).within("network")

@@ -5,7 +5,7 @@ use super::{
     texts,
 };
 use crate::model::{
-    DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Source, Utility, Within,
+    DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Node, Source, Utility, Within,
     read_each,
 };
 
@@ -33,6 +33,19 @@ impl pb::Link {
             congestion_cost: self.congestion_cost,
             equality: false,
         })
+    }
+}
+
+impl From<&Node> for pb::Node {
+    fn from(node: &Node) -> Self {
+        let (x, y) = node.position.unzip();
+        Self { id: node.id.to_string(), label: node.label.as_ref().map(Id::to_string), x, y }
+    }
+}
+
+impl pb::Node {
+    pub(crate) fn read(&self) -> Result<Node, Invalid> {
+        Node::parse(&self.id, self.label.as_deref(), self.x, self.y)
     }
 }
 
@@ -149,6 +162,7 @@ impl From<pb::Method> for MethodChoice {
 
 impl pb::Configuration {
     pub(crate) fn append(&mut self, part: Self) {
+        self.nodes.extend(part.nodes);
         self.links.extend(part.links);
         self.sources.extend(part.sources);
     }
@@ -158,6 +172,8 @@ impl pb::Configuration {
             Id::new(if self.unit.is_empty() { DEFAULT_UNIT } else { &self.unit }).within("unit")?;
         let links = read_each(&self.links, "links", pb::Link::read)?;
         let sources = read_each(self.sources, "sources", |source| source.read())?;
-        Network::new(unit, self.method.unwrap_or_default().into(), links, sources)
+        let nodes = read_each(&self.nodes, "nodes", pb::Node::read)?;
+        Network::new(unit, self.method.unwrap_or_default().into(), links, sources)?
+            .with_nodes(nodes)
     }
 }

@@ -5,7 +5,7 @@ use std::{iter::Peekable, sync::Arc};
 use prost::Message;
 
 use super::pb;
-use crate::model::{Id, Link, MethodChoice, Source};
+use crate::model::{Id, Link, MethodChoice, Node, Source};
 
 /// A batch ends with the item that takes it past this. The largest item is under 1 MiB.
 const BATCH_BYTES: usize = 1 << 19;
@@ -27,9 +27,11 @@ pub(crate) fn take_batch<T: Message>(
 pub(crate) fn configuration_parts(
     unit: Id,
     method: MethodChoice,
+    nodes: Vec<Node>,
     links: Vec<Link>,
     sources: Vec<Arc<Source>>,
 ) -> impl Iterator<Item = (pb::Configuration, bool)> {
+    let mut nodes = nodes.into_iter().map(|node| pb::Node::from(&node)).peekable();
     let mut links = links.into_iter().map(|link| pb::Link::from(&link)).peekable();
     let mut sources =
         sources.into_iter().map(|source| pb::Source::from(&source.as_written())).peekable();
@@ -41,9 +43,11 @@ pub(crate) fn configuration_parts(
     let mut next = Some(first);
     std::iter::from_fn(move || {
         let mut part = next.take()?;
+        part.nodes = take_batch(&mut nodes, usize::MAX);
         part.links = take_batch(&mut links, usize::MAX);
         part.sources = take_batch(&mut sources, usize::MAX);
-        next = (links.peek().is_some() || sources.peek().is_some()).then(Default::default);
+        next = (nodes.peek().is_some() || links.peek().is_some() || sources.peek().is_some())
+            .then(Default::default);
         Some((part, next.is_none()))
     })
 }

@@ -3,7 +3,7 @@
 use super::{pb, write_duration};
 use crate::{
     algorithm::Progress,
-    control::{Difference, LinkView, LoadReport, Phase, SourceView, Status, Tally},
+    control::{LinkView, LoadReport, Phase, SourceView, Status},
     model::{Id, Invalid, Within, number},
 };
 
@@ -52,7 +52,7 @@ impl From<Progress> for pb::Progress {
 }
 
 impl pb::NetworkStatus {
-    pub(crate) fn of(name: &Id, status: Status, store_failing: bool) -> Self {
+    pub(crate) fn of(name: &Id, status: Status) -> Self {
         let phase = match status.phase {
             Phase::Converging => pb::Phase::Converging,
             Phase::Optimal => pb::Phase::Optimal,
@@ -74,23 +74,9 @@ impl pb::NetworkStatus {
             overcommitted_links: status.overcommitted_links as u64,
             links_with_shrunk_floors: status.links_with_shrunk_floors as u64,
             stale_links: status.stale_links as u64,
-            store_failing,
             analysis: status.analysis.facts.clone(),
             warnings: status.analysis.warnings.clone(),
-        }
-    }
-}
-
-impl pb::Difference {
-    pub(crate) fn of(difference: Difference, created: bool) -> Self {
-        let tally =
-            |Tally { added, changed, removed }| pb::difference::Tally { added, changed, removed };
-        Self {
-            created,
-            links: Some(tally(difference.links)),
-            sources: Some(tally(difference.sources)),
-            settings_changed: difference.settings_changed,
-            warnings: difference.warnings,
+            ..Self::default()
         }
     }
 }

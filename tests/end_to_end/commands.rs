@@ -44,7 +44,7 @@ fn exit_codes_tell_bad_input_from_failure_and_from_not_converging() {
     run("solve examples/multipath.toml --set step=1").fails(2, "scaled has no parameters");
     run("solve examples/multipath.toml --tolerance nan").fails(2, "tolerance");
     run("solve missing.toml").fails(2, "missing.toml");
-    run("serve --listen 192.0.2.1:0").fails(2, "loopback only");
+    run("serve --listen 192.0.2.1:0").fails(2, "--auth");
     run("serve --listen 127.0.0.1:0 --database-url mysql://db").fails(2, "postgres://");
 
     let mut server = Server::start("");
@@ -58,7 +58,10 @@ fn an_export_applies_with_no_change_and_a_dry_run_makes_none() {
     let server = Server::start("");
     let abilene = include_str!("../../examples/abilene.toml");
     let planned = server.apply(abilene, "--network wan --dry-run").ok();
-    assert_eq!(planned, "dry run, new network \"wan\": 28 links added, 3 sources added");
+    assert_eq!(
+        planned.lines().last(),
+        Some("dry run, new network \"wan\": 28 links added, 3 sources added")
+    );
     server.run("status --network wan").fails(2, "there is no network \"wan\"");
 
     server.apply(abilene, "--network wan").ok();
@@ -67,7 +70,7 @@ fn an_export_applies_with_no_change_and_a_dry_run_makes_none() {
         assert_eq!(server.apply(&exported, "--network wan").ok(), "network \"wan\": no changes");
     }
     let emptied = server.apply("links = []", "--network wan").ok();
-    assert_eq!(emptied, "network \"wan\": 28 links removed, 3 sources removed");
+    assert_eq!(emptied, "network \"wan\": 28 links removed, 3 sources removed, settings changed");
 }
 
 #[test]

@@ -12,6 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 use tonic::transport::Channel;
+use ureq::http;
 
 /// Only a test that is going to fail waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -45,7 +46,10 @@ pub fn is_near(found: &Value, expected: f64) -> bool {
 pub fn shadowprice(arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_shadowprice"));
     command.args(arguments.split_whitespace());
-    command.env_remove("DATABASE_URL").env_remove("SHADOWPRICE_SERVER").env_remove("RUST_LOG");
+    let ours =
+        std::env::vars().map(|(name, _)| name).filter(|name| name.starts_with("SHADOWPRICE_"));
+    ours.chain(["DATABASE_URL".into(), "RUST_LOG".into()])
+        .for_each(|name| _ = command.env_remove(name));
     command
 }
 
@@ -107,6 +111,10 @@ impl Process {
             .collect()
     }
 
+    pub fn output(&self) -> String {
+        self.lines[0].lock().unwrap().join("\n")
+    }
+
     pub fn log(&self) -> String {
         self.lines[1].lock().unwrap().join("\n")
     }
@@ -133,11 +141,7 @@ impl Process {
     pub fn finish(&mut self) -> Finished {
         let status = eventually(|| self.child.try_wait().unwrap().ok_or_else(|| self.log()));
         self.readers.drain(..).for_each(|reader| reader.join().unwrap());
-        Finished {
-            code: status.code(),
-            out: self.lines[0].lock().unwrap().join("\n"),
-            errors: self.log(),
-        }
+        Finished { code: status.code(), out: self.output(), errors: self.log() }
     }
 
     #[track_caller]
@@ -216,10 +220,44 @@ impl Server {
         clients
     }
 
+    /// Makes a token in its database, and returns the secret.
+    pub fn token(&self, terms: &str) -> String {
+        self.run(&format!("token create {terms}")).ok()
+    }
+
+    /// A plain HTTP/1.1 request: the response, with its body as text.
+    pub fn http(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+    ) -> http::Response<String> {
+        let request =
+            http::Request::builder().method(method).uri(format!("http://{}{path}", self.address));
+        let request =
+            headers.iter().fold(request, |request, &(name, value)| request.header(name, value));
+        // For a POST, one empty gRPC message.
+        let sent = if method == "POST" {
+            web().run(request.body(&[0u8; 5]).unwrap())
+        } else {
+            web().run(request.body(()).unwrap())
+        };
+        sent.unwrap().map(|mut body| String::from_utf8_lossy(&body.read_to_vec().unwrap()).into())
+    }
+
     pub async fn channel(&self) -> Channel {
         let endpoint = Channel::from_shared(format!("http://{}", self.address)).unwrap();
         endpoint.timeout(PATIENCE).connect().await.unwrap()
     }
+}
+
+pub fn web() -> ureq::Agent {
+    ureq::Agent::config_builder()
+        .proxy(None)
+        .http_status_as_error(false)
+        .timeout_global(Some(PATIENCE))
+        .build()
+        .into()
 }
 
 fn listen(folder: &TempDir, address: &str, flags: &str) -> (Process, String) {
@@ -233,8 +271,9 @@ fn listen(folder: &TempDir, address: &str, flags: &str) -> (Process, String) {
 pub fn address_of(server: &Process) -> String {
     eventually(|| {
         let log = server.log();
-        let found =
-            log.lines().find_map(|line| Some(line.split_once("listening on ")?.1.to_owned()));
+        let found = log.lines().find_map(|line| {
+            Some(line.split_once("listening on ")?.1.split('"').next()?.to_owned())
+        });
         found.ok_or(log)
     })
 }

@@ -2,10 +2,17 @@
 
 #![cfg(all(unix, feature = "server"))]
 
+mod access;
 mod api;
+mod browser;
 mod commands;
 mod durability;
+mod failover;
+mod fleet;
 mod harness;
+mod limits;
+mod operator;
+mod outage;
 mod peers;
 mod pipe;
 mod postgres;
@@ -13,6 +20,7 @@ mod private;
 mod python;
 mod sdk;
 mod sharing;
+mod tls;
 
 /// The API as any other client would generate it.
 #[allow(clippy::all, missing_docs, reason = "generated")]

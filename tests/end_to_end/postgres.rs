@@ -3,7 +3,7 @@
 use std::{
     env, fs,
     os::unix::{fs::chown, process::CommandExt},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Command, Stdio},
 };
 
@@ -11,6 +11,13 @@ use tempfile::TempDir;
 
 /// Postgres refuses to run as root, so root runs it as `nobody`.
 const NOBODY: u32 = 65534;
+
+pub const SOCKET: &str = ".s.PGSQL.5432";
+
+/// For a server whose socket is in this folder.
+pub fn flag_for(folder: &Path) -> String {
+    format!("--database-url postgres://tester@localhost/postgres?host={}", folder.display())
+}
 
 pub struct Postgres {
     programs: PathBuf,
@@ -37,10 +44,20 @@ impl Postgres {
     }
 
     pub fn flag(&self) -> String {
-        format!(
-            "--database-url postgres://tester@localhost/postgres?host={}",
-            self.folder.path().display()
-        )
+        flag_for(self.folder.path())
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.folder.path().join(SOCKET)
+    }
+
+    /// Runs statements, each on its own, and returns what they print.
+    pub fn sql(&self, statements: &[&str]) -> String {
+        let host = self.folder.path().to_str().unwrap();
+        let mut arguments =
+            vec!["-XAtq", "-v", "ON_ERROR_STOP=1", "-U", "tester", "-d", "postgres", "-h", host];
+        arguments.extend(statements.iter().flat_map(|statement| ["-c", statement]));
+        self.run("psql", &arguments)
     }
 
     pub fn resume(&self) {
@@ -53,9 +70,10 @@ impl Postgres {
         self.run("pg_ctl", &["stop", "--mode=immediate"]);
     }
 
-    fn run(&self, program: &str, arguments: &[&str]) {
+    fn run(&self, program: &str, arguments: &[&str]) -> String {
         let output = self.command(program).args(arguments).output().unwrap();
         assert!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8_lossy(&output.stdout).into()
     }
 
     fn command(&self, program: &str) -> Command {
@@ -81,6 +99,6 @@ fn find_programs() -> Option<PathBuf> {
     env::split_paths(&env::var_os("PATH").unwrap_or_default())
         .chain(debian.map(|version| version.path().join("bin")))
         .find(|folder| {
-            ["initdb", "pg_ctl", "postgres"].iter().all(|name| folder.join(name).exists())
+            ["initdb", "pg_ctl", "postgres", "psql"].iter().all(|name| folder.join(name).exists())
         })
 }

@@ -27,7 +27,7 @@ pub(crate) struct Allocation {
     pub(in crate::control) roster: Arc<Roster>,
     pub(in crate::control) problem: Arc<Problem>,
     pub(in crate::control) result: Assessment,
-    pub(super) bids: Arc<BTreeMap<Id, Bid>>,
+    pub(in crate::control) bids: Arc<BTreeMap<Id, Bid>>,
     /// By slot: what private sources are to be asked before the allocator goes on.
     pub(in crate::control) questions: BTreeMap<usize, Question>,
     /// Even sources that have been late are worth waiting for.
@@ -38,7 +38,24 @@ pub(crate) struct Allocation {
     pub analysis: Arc<Analysis>,
 }
 
+/// A link in one allocation.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct LinkSample {
+    pub price: f64,
+    pub load: f64,
+    /// Less any background traffic.
+    pub capacity: f64,
+}
+
 impl Allocation {
+    pub fn link_samples(&self) -> impl Iterator<Item = (&Id, LinkSample)> {
+        (0..self.roster.links.len()).filter_map(|slot| {
+            let (id, supply, _) = self.roster.link(slot)?;
+            let (price, load) = (self.result.estimate.prices[slot], self.result.loads[slot]);
+            Some((id, LinkSample { price, load, capacity: supply.capacity }))
+        })
+    }
+
     /// `None` if this allocation was made before the source had these terms.
     pub(in crate::control) fn target(
         &self,
@@ -55,14 +72,14 @@ impl Allocation {
 
     /// Whether the link in this slot is the one that was there when the allocation was made.
     pub(in crate::control) fn knows_link(&self, slot: usize, id: &Id) -> bool {
-        self.roster.link(slot).is_some_and(|(known, _)| known == id)
+        self.roster.link(slot).is_some_and(|(known, ..)| known == id)
     }
 
     fn rates_of(&self, slot: usize) -> &[f64] {
         &self.result.estimate.rates[self.problem.paths_of(slot)]
     }
 
-    pub(super) fn start_for(&self, roster: &Roster, problem: &Problem) -> Point {
+    pub(in crate::control) fn start_for(&self, roster: &Roster, problem: &Problem) -> Point {
         let price = |slot| {
             self.knows_link(slot, &roster.link(slot)?.0).then_some(())?;
             let growth = problem.room[slot] / self.problem.room[slot];

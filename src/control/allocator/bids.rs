@@ -96,7 +96,8 @@ impl Bidding {
                         * shares[bidder.slot]
                         * run.result.share(&run.problem, bidder.slot).price;
                     let weight = (bid.weight.sqrt() * rate.sqrt() * marginal.sqrt()).max(least);
-                    let weight = weight.clamp(BID_RANGE.0, BID_RANGE.1);
+                    let weight =
+                        weight.clamp(BID_RANGE.0, BID_RANGE.1).min(run.roster.max_bid(bidder.slot));
                     let fall = if weight <= least { FALLS } else { 1 };
                     bidder.falls = if weight < bid.weight { bidder.falls + fall } else { 0 };
                     let is_sated = at_a_standstill && bidder.falls > 0;

@@ -13,7 +13,7 @@ use std::{
     sync::Arc,
 };
 
-pub(crate) use allocation::{Allocation, Phase};
+pub(crate) use allocation::{Allocation, LinkSample, Phase};
 use bids::Bidding;
 use rounds::Rounds;
 use run::Run;
@@ -137,6 +137,7 @@ impl Allocator {
         for (id, &slot) in &private {
             let bid =
                 bids.entry(id.clone()).or_insert_with(|| bids::opening_bid(&problem, &start, slot));
+            bid.weight = bid.weight.min(roster.max_bid(slot));
             problem.sources[slot].utility = Utility::log(bid.weight);
         }
         let mut algorithm = roster.algorithm.clone();

@@ -53,14 +53,14 @@ impl Bench {
     }
 
     pub fn apply(&mut self, file: &str) -> Result<Difference, Refusal> {
-        self.change(&Change::Apply { network: read_network(file).unwrap(), dry_run: false })
+        self.change(&Change::Apply(read_network(file).unwrap()))
     }
 
     pub fn claim(&mut self, lease: &'static str, claim: Claim) -> Result<(), Refusal> {
         let mut client =
             self.clients.remove(lease).unwrap_or_else(|| Tenancy::new(Id::fixed(lease)));
         let registration = client.registration(claim, false);
-        self.change(&Change::Register(registration.clone()))?;
+        self.change(&Change::Register(registration.clone(), None))?;
         client.answered(
             self.operator.registered(&registration.lease, registration.sequence, self.now)?,
             self.now,

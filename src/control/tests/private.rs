@@ -42,7 +42,7 @@ impl Market {
         let mut bench = Bench::new("links = []");
         let mut empty = network.clone();
         empty.sources.clear();
-        bench.change(&Change::Apply { network: empty, dry_run: false }).unwrap();
+        bench.change(&Change::Apply(empty)).unwrap();
         for (index, source) in network.sources.iter().enumerate() {
             let mut terms = source.as_written();
             if is_private(index) {
@@ -50,12 +50,10 @@ impl Market {
             }
             let (lease, claim) = (source.id.clone(), Claim::Own(terms));
             bench
-                .change(&Change::Register(Registration {
-                    lease,
-                    sequence: 0,
-                    claim,
-                    only_if_vacant: false,
-                }))
+                .change(&Change::Register(
+                    Registration { lease, sequence: 0, claim, only_if_vacant: false },
+                    None,
+                ))
                 .unwrap();
         }
         Self { bench, network }
@@ -89,7 +87,8 @@ impl Market {
     }
 
     fn targets(&self) -> Vec<f64> {
-        let views: Vec<_> = self.bench.operator.sources_after("").collect();
+        let views: Vec<_> =
+            self.bench.operator.sources_after("", &Default::default()).unwrap().collect();
         let target = |id: &Id| views.iter().find(|view| view.source.id == *id).unwrap().target_rate;
         self.network.sources.iter().map(|source| target(&source.id)).collect()
     }

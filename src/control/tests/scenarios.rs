@@ -111,11 +111,22 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
         let mut bench = Bench::new(&file(1.0));
         bench.apply(&file(outage)).unwrap();
         assert_eq!(
-            bench.operator.sources_after("").filter(|s| s.blocked).count() == 2,
+            bench
+                .operator
+                .sources_after("", &Default::default())
+                .unwrap()
+                .filter(|s| s.blocked)
+                .count()
+                == 2,
             outage == 0.0
         );
         bench.apply(&file(1.0)).unwrap();
-        let rates: Vec<_> = bench.operator.sources_after("").map(|s| s.path_rates[0]).collect();
+        let rates: Vec<_> = bench
+            .operator
+            .sources_after("", &Default::default())
+            .unwrap()
+            .map(|s| s.path_rates[0])
+            .collect();
         assert_near(&rates, &[2.0 / 3.0, 1.0 / 3.0, 2.0 / 3.0], 1e-4, 0.0);
         assert!(rounds(&bench) <= rounds(&new) + 4, "{} against {}", rounds(&bench), rounds(&new));
     }
@@ -143,7 +154,7 @@ fn floors_in_one_batch_are_counted_together() {
     let mut batch = bench.operator.begin();
     let planned = ["x", "y"].map(|id| {
         let claim = Claim::Own(Source { min_rate: 0.6, ..source(id, &["a"]) });
-        let change = Change::Register(Tenancy::new(Id::fixed(id)).registration(claim, false));
+        let change = Change::Register(Tenancy::new(Id::fixed(id)).registration(claim, false), None);
         assert!(batch.admits(&change));
         bench.operator.plan(&mut batch, &change).is_ok()
     });
@@ -174,8 +185,12 @@ fn a_standing_source_is_leased_by_id_and_outlives_its_holder() {
     assert_near(&bench.rates(["lease"]), &[0.75], 1e-4, 0.0);
 
     bench.pass(TERM);
-    let left: Vec<_> =
-        bench.operator.sources_after("").map(|s| (s.source.id.clone(), s.leased)).collect();
+    let left: Vec<_> = bench
+        .operator
+        .sources_after("", &Default::default())
+        .unwrap()
+        .map(|s| (s.source.id.clone(), s.leased))
+        .collect();
     assert_eq!(left, [(Id::fixed("job"), false)]);
     assert_eq!(bench.operator.next_deadline(), None, "at rest, nothing wakes the network");
 }

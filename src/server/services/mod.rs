@@ -1,5 +1,6 @@
 //! The four services. Each reads a request into the crate's own types, and calls a network's task.
 
+mod configure;
 mod link;
 mod operator;
 mod source;
@@ -7,17 +8,20 @@ mod watch;
 
 use std::sync::Arc;
 
-use super::networks::Networks;
+use tonic::{Request, Status};
 
-type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
+use super::access::Caller;
+
+type Reply<T> = Result<tonic::Response<T>, Status>;
 
 #[derive(Clone)]
-pub(super) struct Api {
-    networks: Arc<Networks>,
-}
+pub(super) struct Api;
 
-impl Api {
-    pub fn new(networks: Arc<Networks>) -> Self {
-        Self { networks }
-    }
+/// The caller that the guard let in, and its message.
+fn open<T>(request: Request<T>) -> Result<(Arc<Caller>, T), Status> {
+    let (_, mut extensions, message) = request.into_parts();
+    Ok((
+        extensions.remove().ok_or_else(|| Status::internal("the request passed no guard"))?,
+        message,
+    ))
 }

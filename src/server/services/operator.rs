@@ -1,21 +1,23 @@
+use std::time::SystemTime;
+
 use prost::Message;
 use tonic::{Request, Response, Streaming};
 
-use super::{Api, Reply};
+use super::{Api, Reply, configure, open};
 use crate::{
     algorithm::Algorithm,
-    control::{Change, Quote},
-    model::{Invalid, Source, Within},
+    control::{Change, Configuration, LinkSample, Quote, SourceFilter},
+    model::{Id, Invalid, Source, Within},
     server::{
-        error::Result,
+        error::Error,
         streams::{self, Outbound},
-        writer::off_the_workers,
+        writer::Proposal,
     },
-    wire::{configuration_parts, network_name, pb, take_batch},
+    wire::{configuration_parts, pb, take_batch},
 };
 
 const DEFAULT_PAGE: usize = 1000;
-const MAX_UPLOAD_BYTES: usize = 1 << 30;
+const MAX_SERVERS: usize = 16;
 
 #[tonic::async_trait]
 impl pb::operator_service_server::OperatorService for Api {
@@ -25,49 +27,71 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::ApplyNetworkRequest>,
     ) -> Reply<pb::ApplyNetworkResponse> {
-        let pb::ApplyNetworkRequest { network, configuration, dry_run } = request.into_inner();
-        let difference = Some(self.apply(&network, configuration, dry_run).await?);
-        Ok(Response::new(pb::ApplyNetworkResponse { difference }))
+        let (caller, request) = open(request)?;
+        Ok(Response::new(configure::apply(&caller, request).await?))
     }
 
     async fn upload_network(
         &self,
         request: Request<Streaming<pb::UploadNetworkRequest>>,
     ) -> Reply<pb::UploadNetworkResponse> {
-        let mut parts = request.into_inner();
-        let cut_short = || Invalid::at("last", "the upload ended before its last part");
-        let mut whole = parts.message().await?.ok_or_else(cut_short)?;
-        let mut bytes = whole.encoded_len();
-        while !whole.last {
-            let part = parts.message().await?.ok_or_else(cut_short)?;
-            bytes += part.encoded_len();
-            if bytes > MAX_UPLOAD_BYTES {
-                return Err(Invalid::at("configuration", "is larger than 1 GiB").into());
-            }
-            whole
-                .configuration
-                .get_or_insert_default()
-                .append(part.configuration.unwrap_or_default());
-            whole.last = part.last;
-        }
-        let difference =
-            Some(self.apply(&whole.network, whole.configuration, whole.dry_run).await?);
-        Ok(Response::new(pb::UploadNetworkResponse { difference }))
+        let (caller, parts) = open(request)?;
+        let request = configure::gather(&caller, parts).await?;
+        let pb::ApplyNetworkResponse { difference, forecast } =
+            configure::apply(&caller, request).await?;
+        Ok(Response::new(pb::UploadNetworkResponse { difference, forecast }))
     }
 
     async fn export_network(
         &self,
         request: Request<pb::ExportNetworkRequest>,
     ) -> Reply<Self::ExportNetworkStream> {
-        let network = self.networks.get(&request.get_ref().network)?;
-        let (status, (links, sources)) = network
-            .call(|live| Ok((live.operator.status(), live.operator.configuration())))
-            .await?;
-        Ok(streams::spawn(&network.stop, 1, |sink| async move {
-            for (part, _) in configuration_parts(status.unit, status.method, links, sources) {
+        let (caller, request) = open(request)?;
+        let network = caller.network(&request.network).await?;
+        let Configuration { settings, links, sources } =
+            configure::configuration(&caller, &network, request.version).await?;
+        let (unit, method) = (settings.unit.clone(), settings.algorithm.choice().clone());
+        streams::spawn(&caller, &network.tenure.stop, |sink| async move {
+            for (part, _) in
+                configuration_parts(unit, method, settings.nodes.to_vec(), links, sources)
+            {
                 sink.send(pb::ExportNetworkResponse { configuration: Some(part) }).await?;
             }
             Ok(())
+        })
+    }
+
+    async fn list_changes(
+        &self,
+        request: Request<pb::ListChangesRequest>,
+    ) -> Reply<pb::ListChangesResponse> {
+        let (caller, request) = open(request)?;
+        let network = caller.network(&request.network).await?;
+        let latest = network.call(|live| Ok(live.writer.version())).await?;
+        let changes = caller.networks.store.changes(&network.tenure.deed.network, latest).await;
+        let changes = changes.map_err(Error::unreadable)?.into_iter().map(|change| {
+            pb::list_changes_response::Change {
+                version: change.version,
+                time: Some(change.made.into()),
+                author: change.author,
+                summary: change.summary,
+            }
+        });
+        Ok(Response::new(pb::ListChangesResponse { changes: changes.collect() }))
+    }
+
+    async fn locate_network(
+        &self,
+        request: Request<pb::LocateNetworkRequest>,
+    ) -> Reply<pb::LocateNetworkResponse> {
+        let (caller, request) = open(request)?;
+        let owner = match caller.network(&request.network).await {
+            Err(Error::NotOwner(Some(owner))) => owner,
+            found => found.map(|_| String::new())?,
+        };
+        Ok(Response::new(pb::LocateNetworkResponse {
+            owner,
+            servers: caller.networks.servers().into_iter().take(MAX_SERVERS).collect(),
         }))
     }
 
@@ -75,8 +99,8 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::GetNetworkRequest>,
     ) -> Reply<pb::GetNetworkResponse> {
-        let status =
-            self.networks.get(&request.get_ref().network)?.read(|live| live.status()).await?;
+        let (caller, request) = open(request)?;
+        let status = caller.network(&request.network).await?.read(|live| live.status()).await?;
         Ok(Response::new(pb::GetNetworkResponse { status: Some(status) }))
     }
 
@@ -84,10 +108,20 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::ListNetworksRequest>,
     ) -> Reply<pb::ListNetworksResponse> {
-        let pb::ListNetworksRequest { page_size, page_token } = request.into_inner();
+        let (caller, pb::ListNetworksRequest { page_size, page_token }) = open(request)?;
+        let names = caller
+            .networks
+            .names()
+            .into_iter()
+            .filter(|name| **name > *page_token && caller.may_see(name));
         let mut statuses = Vec::new();
-        for network in self.networks.after(&page_token, page_limit(page_size) + 1) {
-            statuses.push(network.call(|live| Ok(live.status())).await?);
+        for name in names.take(page_limit(page_size) + 1) {
+            let here =
+                async { caller.networks.running(&name)?.call(|live| Ok(live.status())).await.ok() };
+            statuses.push(here.await.unwrap_or_else(|| pb::NetworkStatus {
+                name: name.to_string(),
+                ..Default::default()
+            }));
         }
         let (networks, next_page_token) =
             page(statuses.into_iter(), page_size, |last| Some(&last.name));
@@ -98,7 +132,8 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::DeleteNetworkRequest>,
     ) -> Reply<pb::DeleteNetworkResponse> {
-        self.networks.delete(network_name(&request.get_ref().network)?).await?;
+        let (caller, request) = open(request)?;
+        caller.networks.delete(caller.scope(&request.network)?).await?;
         Ok(Response::new(pb::DeleteNetworkResponse {}))
     }
 
@@ -106,8 +141,8 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::ListLinksRequest>,
     ) -> Reply<pb::ListLinksResponse> {
-        let pb::ListLinksRequest { network, page_size, page_token } = request.into_inner();
-        let network = self.networks.get(&network)?;
+        let (caller, pb::ListLinksRequest { network, page_size, page_token }) = open(request)?;
+        let network = caller.network(&network).await?;
         let reply = network.call(move |live| {
             let all = live.operator.links_after(&page_token).map(pb::LinkState::from);
             let (links, next_page_token) =
@@ -122,10 +157,16 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::ListSourcesRequest>,
     ) -> Reply<pb::ListSourcesResponse> {
-        let pb::ListSourcesRequest { network, page_size, page_token } = request.into_inner();
-        let network = self.networks.get(&network)?;
+        let (
+            caller,
+            pb::ListSourcesRequest { network, page_size, page_token, id_contains, link_id },
+        ) = open(request)?;
+        let network = caller.network(&network).await?;
+        let link =
+            (!link_id.is_empty()).then(|| Id::new(&link_id)).transpose().within("link_id")?;
         let reply = network.call(move |live| {
-            let all = live.operator.sources_after(&page_token).map(pb::SourceState::from);
+            let filter = SourceFilter { text: id_contains, link };
+            let all = live.operator.sources_after(&page_token, &filter)?.map(pb::SourceState::from);
             let (sources, next_page_token) =
                 page(all, page_size, |last| Some(&last.source.as_ref()?.id));
             let (revision, unit) = (live.operator.revision(), live.operator.unit().to_string());
@@ -138,8 +179,9 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::QuotePathRequest>,
     ) -> Reply<pb::QuotePathResponse> {
-        let network = self.networks.get(&request.get_ref().network)?;
-        let path = Source::parse_path(&request.get_ref().links).within("links")?;
+        let (caller, request) = open(request)?;
+        let network = caller.network(&request.network).await?;
+        let path = Source::parse_path(&request.links).within("links")?;
         Source::validate_path(&path).within("links")?;
         let reply = network.call(move |live| {
             let (Quote { price, spare, reservable }, revision) =
@@ -154,31 +196,66 @@ impl pb::operator_service_server::OperatorService for Api {
         Ok(Response::new(reply.await?))
     }
 
+    async fn explain_source(
+        &self,
+        request: Request<pb::ExplainSourceRequest>,
+    ) -> Reply<pb::ExplainSourceResponse> {
+        let (caller, request) = open(request)?;
+        let (network, id) = (
+            caller.network(&request.network).await?,
+            Id::new(&request.source_id).within("source_id")?,
+        );
+        let inquire = async {
+            let (inquiry, unit) = network
+                .read(move |live| (live.operator.inquire(&id), live.operator.unit().to_string()))
+                .await?;
+            let inquiry = inquiry?;
+            Ok(move || pb::ExplainSourceResponse {
+                explanation: Some(inquiry.finish().into()),
+                unit,
+            })
+        };
+        Ok(Response::new(caller.networks.in_turn(inquire).await?))
+    }
+
+    async fn get_link_history(
+        &self,
+        request: Request<pb::GetLinkHistoryRequest>,
+    ) -> Reply<pb::GetLinkHistoryResponse> {
+        let (caller, request) = open(request)?;
+        let (network, link) =
+            (caller.network(&request.network).await?, Id::new(&request.link_id).within("link_id")?);
+        let samples = caller.networks.store.samples(&network.tenure.deed.network, &link).await;
+        let mut samples = samples.map_err(Error::unreadable)?;
+        let (present, unit) = network
+            .read(move |live| (live.operator.sample(&link), live.operator.unit().to_string()))
+            .await?;
+        match present {
+            Ok(sample) => samples.push((SystemTime::now(), sample)),
+            Err(unknown) if samples.is_empty() => return Err(Error::from(unknown).into()),
+            Err(_) => {}
+        }
+        let sample = |(time, LinkSample { price, load, capacity }): (SystemTime, _)| {
+            pb::get_link_history_response::Sample { time: Some(time.into()), price, load, capacity }
+        };
+        Ok(Response::new(pb::GetLinkHistoryResponse {
+            samples: samples.into_iter().map(sample).collect(),
+            unit,
+        }))
+    }
+
     async fn set_method(
         &self,
         request: Request<pb::SetMethodRequest>,
     ) -> Reply<pb::SetMethodResponse> {
-        let pb::SetMethodRequest { network, method } = request.into_inner();
-        let method = method.ok_or_else(|| Invalid::at("method", "is missing"))?;
+        let (caller, pb::SetMethodRequest { network, method }) = open(request)?;
+        let (network, method) = (
+            caller.network(&network).await?,
+            method.ok_or_else(|| Invalid::at("method", "is missing"))?,
+        );
         let change = Change::SetMethod(Algorithm::live(&method.into()).within("method")?);
-        self.networks.get(&network)?.change(change, |_, _| Ok(())).await?;
+        network.change(Proposal { change, author: caller.author() }, |_, _| Ok(())).await?;
         Ok(Response::new(pb::SetMethodResponse {}))
-    }
-}
-
-impl Api {
-    async fn apply(
-        &self,
-        name: &str,
-        configuration: Option<pb::Configuration>,
-        dry_run: bool,
-    ) -> Result<pb::Difference> {
-        let name = network_name(name)?;
-        let configuration =
-            configuration.ok_or_else(|| Invalid::at("configuration", "is missing"))?;
-        let network = off_the_workers(true, || configuration.read()).within("configuration")?;
-        Algorithm::live(&network.method).within("method").within("configuration")?;
-        self.networks.apply(name, network, dry_run).await
     }
 }
 

@@ -1,11 +1,11 @@
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tonic::Request;
 
-use super::{Api, Reply};
+use super::{Api, Reply, open};
 use crate::{
     control::LinkView,
-    model::Id,
+    model::{Id, Node},
     server::{
         error::{Error, Result},
         live::Live,
@@ -26,8 +26,9 @@ impl pb::watch_service_server::WatchService for Api {
         &self,
         request: Request<pb::WatchConvergenceRequest>,
     ) -> Reply<Self::WatchConvergenceStream> {
-        let mut network = self.networks.get(&request.get_ref().network)?;
-        Ok(streams::spawn(&network.stop.clone(), 1, |sink| async move {
+        let (caller, request) = open(request)?;
+        let mut network = caller.network(&request.network).await?;
+        streams::spawn(&caller, &network.tenure.stop.clone(), |sink| async move {
             loop {
                 let update = look(&mut network, |live| pb::WatchConvergenceResponse {
                     status: Some(live.status()),
@@ -42,29 +43,35 @@ impl pb::watch_service_server::WatchService for Api {
                 sink.send(update.await?).await?;
                 next_change(&mut network).await?;
             }
-        }))
+        })
     }
 
     async fn watch_prices(
         &self,
         request: Request<pb::WatchPricesRequest>,
     ) -> Reply<Self::WatchPricesStream> {
-        let mut network = self.networks.get(&request.get_ref().network)?;
-        Ok(streams::spawn(&network.stop.clone(), 1, |sink| async move {
-            let mut sent = BTreeMap::new();
+        let (caller, request) = open(request)?;
+        let mut network = caller.network(&request.network).await?;
+        streams::spawn(&caller, &network.tenure.stop.clone(), |sink| async move {
+            let (mut sent, mut sent_nodes) = (BTreeMap::new(), None);
             loop {
                 let links = |live: &Live| {
                     live.operator.links_after("").map(|v| (v.link.id.clone(), v)).collect()
                 };
-                let (status, links) =
-                    look(&mut network, move |live| (live.status(), links(live))).await?;
-                for part in update(&status, &sent, &links) {
+                let read = move |live: &Live| {
+                    (live.status(), links(live), live.operator.settings().nodes.clone())
+                };
+                let (status, links, nodes) = look(&mut network, read).await?;
+                let are_new = sent_nodes
+                    .replace(nodes.clone())
+                    .is_none_or(|last| !Arc::ptr_eq(&last, &nodes));
+                for part in update(&status, &sent, &links, are_new.then_some(&nodes)) {
                     sink.send(part).await?;
                 }
                 sent = links;
                 next_change(&mut network).await?;
             }
-        }))
+        })
     }
 }
 
@@ -85,18 +92,22 @@ fn update(
     status: &pb::NetworkStatus,
     before: &BTreeMap<Id, LinkView>,
     after: &BTreeMap<Id, LinkView>,
+    new_nodes: Option<&[Node]>,
 ) -> Vec<pb::WatchPricesResponse> {
     let changed = after.iter().filter(|&(id, view)| before.get(id) != Some(view));
     let mut changed = changed.map(|(_, view)| pb::LinkState::from(view.clone())).peekable();
     let mut removed =
         before.keys().filter(|id| !after.contains_key(*id)).map(Id::to_string).peekable();
+    let mut nodes = new_nodes.into_iter().flatten().map(pb::Node::from).peekable();
     let mut parts = Vec::new();
     while parts.last().is_none_or(|part: &pb::WatchPricesResponse| part.more) {
         parts.push(pb::WatchPricesResponse {
             status: Some(status.clone()),
             links: take_batch(&mut changed, usize::MAX),
             removed_links: take_batch(&mut removed, usize::MAX),
-            more: changed.peek().is_some() || removed.peek().is_some(),
+            replaces_nodes: new_nodes.is_some(),
+            nodes: take_batch(&mut nodes, usize::MAX),
+            more: nodes.peek().is_some() || changed.peek().is_some() || removed.peek().is_some(),
         });
     }
     parts

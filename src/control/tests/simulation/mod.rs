@@ -201,7 +201,7 @@ impl Simulation {
         if !self.world.stormy {
             network.method = MethodChoice { tolerance: 1e-9, ..MethodChoice::default() };
         }
-        Change::Apply { network, dry_run: false }
+        Change::Apply(network)
     }
 
     /// Once trouble ends, every client holds its optimal rate, and the server counts nobody else.
@@ -213,7 +213,7 @@ impl Simulation {
         self.run(4 * TERM).unwrap();
 
         let operator = self.server.as_ref().unwrap().operator();
-        let views: Vec<_> = operator.sources_after("").collect();
+        let views: Vec<_> = operator.sources_after("", &Default::default()).unwrap().collect();
         let sources = views.iter().map(|view| match Source::clone(&view.source) {
             source if source.private => {
                 Source { private: false, utility: Utility::log(client::PRIVATE_WEIGHT), ..source }

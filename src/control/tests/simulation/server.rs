@@ -42,7 +42,7 @@ impl Server {
         match event {
             Event::ToServer { lease, sent, request } => match request {
                 Request::Register(registration) => {
-                    self.queue.push_back((Change::Register(registration), sent))
+                    self.queue.push_back((Change::Register(registration, None), sent))
                 }
                 Request::Release => self.operator.release(&lease),
                 Request::Report(report) => {
@@ -93,7 +93,7 @@ impl Server {
         {
             match (self.operator.plan(&mut batch, &change), &change) {
                 (Ok(_), _) => planned.push((change, sent)),
-                (Err(refusal), Change::Register(r)) => {
+                (Err(refusal), Change::Register(r, _)) => {
                     self.reply(r.lease.clone(), sent, Err(refusal), world)
                 }
                 (Err(_), _) => {}
@@ -118,7 +118,7 @@ impl Server {
         disk.write(&batch);
         self.operator.commit(batch, world.now);
         for (change, sent) in planned {
-            if let Change::Register(registration) = change {
+            if let Change::Register(registration, _) = change {
                 let answer =
                     self.operator.registered(&registration.lease, registration.sequence, world.now);
                 self.reply(registration.lease, sent, answer, world);

@@ -1,0 +1,139 @@
+// The gap, the utility and the prices, drawn by uPlot.
+
+import { find, theme } from "./dom.js";
+import { number } from "./format.js";
+import { call } from "./grpc.js";
+
+/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {[seconds: number, value: number | null][]} Series */
+
+/** In seconds. */
+const WINDOW = 300;
+const SHORTEST_WINDOW = 30;
+const PRICES_SHOWN = 5;
+const LEAST_GAP = 1e-12;
+
+/** A uPlot that follows its holder's width and the theme, and whose series may change. */
+export class Chart {
+  /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level"}} look */
+  constructor(holder, look) {
+    Object.assign(this, { holder, look });
+  }
+
+  /** @param {string[]} labels @param {(number | null)[][]} data The x values, and then each series. */
+  show(labels, data) {
+    const key = JSON.stringify([labels, this.holder.clientWidth, theme("--text")]);
+    if (key === this.key) return this.plot.setData(data);
+    this.plot?.destroy();
+    this.key = key;
+    this.plot = new uPlot(this.#options(labels), data, this.holder);
+  }
+
+  /** @param {string[]} labels */
+  #options(labels) {
+    const { height, kind } = this.look;
+    const line = { stroke: theme("--line"), width: 1 };
+    const axis = { stroke: theme("--faint"), grid: line, ticks: { show: false }, font: "11px system-ui" };
+    const colours = theme("--series").split(" ");
+    const text = (/** @type {number | null} */ value) => (value == null ? "" : number(value));
+    const clock = (/** @type {number[]} */ times) => {
+      const spansDays = times.at(-1) - times[0] > 86400;
+      return times.map((time) => new Date(1000 * time)[spansDays ? "toLocaleDateString" : "toLocaleTimeString"]("en-GB"));
+    };
+    const y = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {} }[kind];
+    const decades = (_plot, _axis, least, most) => {
+      const [first, last] = [least, most].map((value) => Math.round(Math.log10(value)));
+      const step = Math.ceil((last - first + 1) / 5);
+      return Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, nth) => 10 ** (last - nth * step));
+    };
+    const powers = { splits: decades, filter: (_plot, ticks) => ticks, values: (_plot, ticks) => ticks.map((tick) => tick.toExponential(0).replace("+", "")) };
+    return {
+      width: this.holder.clientWidth,
+      height,
+      legend: { show: kind === "prices" },
+      cursor: { y: false, drag: { x: false } },
+      padding: [10, 24, 0, 0],
+      scales: { x: { time: kind !== "rounds" }, y },
+      axes: [
+        { ...axis, size: 24, ...(kind !== "rounds" && { space: 80, values: (_plot, ticks) => clock(ticks) }) },
+        { ...axis, size: 58, values: (_plot, ticks) => ticks.map((tick) => number(tick, 6)), ...(kind === "rounds" && powers) },
+      ],
+      series: [
+        {},
+        ...labels.map((label, nth) => ({
+          label,
+          stroke: colours[nth % colours.length],
+          width: 1.6,
+          points: { show: false },
+          value: (plot, value, series) => text(value ?? plot.data[series].at(-1)),
+          ...(kind !== "rounds" && { paths: uPlot.paths.stepped({ align: 1 }) }),
+        })),
+      ],
+    };
+  }
+}
+
+export class Charts {
+  #prices = new Chart(find("#prices"), { height: 190, kind: "prices" });
+  #gap = new Chart(find("#gap"), { height: 160, kind: "rounds" });
+  #utility = new Chart(find("#utility"), { height: 160, kind: "level" });
+  /** Of the links that are shown. @type {Map<string, Series>} */
+  #priceSeries = new Map();
+  /** @type {Series} */
+  #utilities = [];
+
+  clear() {
+    [this.#priceSeries, this.#utilities] = [new Map(), []];
+  }
+
+  /** @param {import("./main.js").Model} model @param {Message[]} links The dearest first. */
+  draw({ network, status, trace, links: byId }, links) {
+    const isProven = status.progress.residual === undefined;
+    find("#gap-title").textContent = `${isProven ? "Gap" : "Residual"} by round`;
+    this.#gap.show(["gap"], [trace.map(({ rounds }) => rounds), trace.map(({ gap, residual }) => Math.min(1e3, Math.max(LEAST_GAP, residual ?? gap)))]);
+
+    // A starved source has a utility of minus infinity, which would flatten the rest.
+    extend(this.#utilities, status.progress.utility > -1e300 ? status.progress.utility : null);
+    this.#utility.show(["utility"], aligned([this.#utilities]));
+
+    // A link stays while it is nearly among the dearest, so that the legend does not flicker.
+    const least = 0.8 * (links[PRICES_SHOWN - 1]?.price ?? 0);
+    for (const id of this.#priceSeries.keys()) if (!(byId.get(id)?.price >= least)) this.#priceSeries.delete(id);
+    for (const { link } of links.slice(0, PRICES_SHOWN)) {
+      if (this.#priceSeries.size >= PRICES_SHOWN || this.#priceSeries.has(link.id)) continue;
+      const series = [];
+      this.#priceSeries.set(link.id, series);
+      pastPrices(network, link.id).then((past) => series.unshift(...past.filter(([time]) => time < series[0][0])), () => {});
+    }
+    this.#priceSeries.forEach((series, id) => extend(series, byId.get(id).price));
+    this.#prices.show([...this.#priceSeries.keys()], aligned([...this.#priceSeries.values()]));
+  }
+}
+
+/** @param {string} network @param {string} linkId @returns {Promise<Series>} */
+export async function pastPrices(network, linkId) {
+  const { samples } = await call("GetLinkHistory", { network, linkId });
+  return samples.map(({ time, price }) => [time.seconds + time.nanos / 1e9, price]);
+}
+
+/** Adds the present, and forgets what has left the window. @param {Series} series @param {number | null} value */
+function extend(series, value) {
+  const now = Date.now() / 1000;
+  if (series.at(-1)?.[1] !== value) series.push([now, value]);
+  while (series[1]?.[0] < now - WINDOW) series.shift();
+}
+
+/** Step functions on one axis of times, which runs up to now. @param {Series[]} all */
+function aligned(all) {
+  const now = Date.now() / 1000;
+  const moments = all.flat().map(([time]) => Math.max(time, now - WINDOW));
+  const times = [...new Set([now - SHORTEST_WINDOW, ...moments, now])].sort((a, b) => a - b);
+  const sampled = (/** @type {Series} */ series) => {
+    let next = 0;
+    return times.map((time) => {
+      while (series[next]?.[0] <= time) next++;
+      return series[next - 1]?.[1] ?? null;
+    });
+  };
+  return [times, ...all.map(sampled)];
+}

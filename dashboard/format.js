@@ -1,0 +1,63 @@
+// Numbers and states, in the words that the command line uses.
+
+/** @typedef {import("./protobuf.js").Message} Message */
+
+const PREFIXES = ["", "k", "M", "G", "T", "P"];
+const DATA_UNITS = ["bit/s", "bits/s", "b/s", "bps", "B/s", "Bps", "byte/s", "bytes/s"];
+
+/** @param {number} value @param {number} [digits] */
+export function number(value, digits = 4) {
+  const rounded = Number(value.toPrecision(digits));
+  const size = Math.abs(rounded);
+  return size === 0 || (size >= 1e-3 && size < 1e7) ? String(rounded) : rounded.toExponential().replace("+", "");
+}
+
+/** @param {number} value @param {string} unit */
+export function rate(value, unit) {
+  const power = DATA_UNITS.includes(unit) ? Math.min(5, Math.max(0, Math.floor(Math.log10(value * 1.00005) / 3))) : 0;
+  return `${number(value / 1000 ** power)} ${PREFIXES[power]}${unit}`;
+}
+
+/** @param {number} value @param {string} noun */
+export const count = (value, noun) => `${value.toLocaleString("en")} ${noun}${value === 1 ? "" : "s"}`;
+
+/** @param {Message} state A LinkState. */
+export const utilisation = ({ link, load, background }) => (link.capacity > 0 ? (load + background) / link.capacity : 0);
+
+/** @param {Message} state A LinkState. */
+export const percent = (state) => (state.link.capacity > 0 ? `${Math.round(100 * utilisation(state))}%` : "–");
+
+/** @param {[unknown, string][]} notes */
+const thoseThatHold = (notes) => notes.filter(([holds]) => holds).map(([, note]) => note);
+
+/** @param {Message} state A LinkState. @param {string} unit */
+export const linkNotes = (state, unit) =>
+  thoseThatHold([
+    [state.link.capacity === 0, "down"],
+    [state.overcommitted, "overcommitted"],
+    [state.floorsShrunk, "floors shrunk"],
+    [state.raisesFrozen, "waiting for clients to return"],
+    [state.hasAgent, state.stale ? "stale" : "agent"],
+    [state.background, `${rate(state.background, unit)} background`],
+  ]).join(", ");
+
+/** @param {Message} state A SourceState. @param {string} unit */
+export const sourceNotes = (state, unit) =>
+  thoseThatHold([
+    [state.blocked, "blocked"],
+    [state.standing, "standing"],
+    [state.leased, "leased"],
+    [state.source.private, "private"],
+    [state.lending, "lending"],
+    [state.raisePending, `rising to ${rate(state.targetRate, unit)}`],
+  ]).join(", ");
+
+/** @param {Message} status A NetworkStatus. */
+export const troubles = (status) =>
+  thoseThatHold([
+    [status.storeFailing, "The database is failing, so changes are refused"],
+    [status.absentLeases, `${count(status.absentLeases, "client")} not back since the restart`],
+    [status.linksWithShrunkFloors, `${count(status.linksWithShrunkFloors, "link")} with floors shrunk to fit`],
+    [status.overcommittedLinks, `${count(status.overcommittedLinks, "link")} overcommitted until cuts are acknowledged`],
+    [status.staleLinks, `${count(status.staleLinks, "link")} with a silent agent`],
+  ]).concat(status.warnings);

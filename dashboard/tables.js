@@ -1,0 +1,51 @@
+// The tables. Links are all in the page; sources may be millions, so the server searches them.
+
+import { find, opener, row, update } from "./dom.js";
+import { count, linkNotes, number, percent, rate, sourceNotes } from "./format.js";
+import { call } from "./grpc.js";
+
+/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./main.js").Model} Model */
+
+const ROWS = 100;
+/** Milliseconds between two looks at the sources, unless the search has changed. */
+const REFRESH = 1000;
+
+/** @param {Model} model @param {Message[]} links The dearest first. */
+export function drawLinks({ status: { unit }, nodes }, links) {
+  const text = find("#links input").value.trim().toLowerCase();
+  const names = ({ id, fromNode, toNode }) => [id, fromNode, toNode, nodes.get(fromNode)?.label, nodes.get(toNode)?.label];
+  const found = text ? links.filter(({ link }) => names(link).some((name) => name?.toLowerCase().includes(text))) : links;
+  const cells = (/** @type {Message} */ state) => [opener("link", state.link.id), rate(state.load, unit), percent(state), number(state.price), linkNotes(state, unit)];
+  update(find("#links tbody"), found.slice(0, ROWS).map((state) => row(cells(state))));
+  find("#links .count").textContent = found.length > ROWS ? `the dearest ${ROWS} of ${count(found.length, "link")}` : count(found.length, "link");
+}
+
+/** @param {Message} page A ListSourcesResponse. */
+export const sourceRows = ({ sources, unit }) =>
+  sources.map((state) => row([opener("source", state.source.id), rate(state.rate, unit), number(state.price), sourceNotes(state, unit)]));
+
+export class Sources {
+  #last = { search: "", revision: -1, time: 0 };
+  #isAsking = false;
+
+  /** @param {Model} model */
+  async draw({ network, status: { revision } }) {
+    const idContains = find("#sources input").value.trim();
+    const search = JSON.stringify([network, idContains]);
+    const isDue = search !== this.#last.search || (revision !== this.#last.revision && Date.now() >= this.#last.time + REFRESH);
+    if (this.#isAsking || !isDue) return;
+    this.#isAsking = true;
+    try {
+      const page = await call("ListSources", { network, idContains, pageSize: ROWS }, AbortSignal.timeout(10_000));
+      update(find("#sources tbody"), sourceRows(page));
+      find("#sources .count").textContent = page.nextPageToken ? `the first ${page.sources.length}; search for others` : count(page.sources.length, "source");
+      this.#last = { search, revision, time: Date.now() };
+    } catch {
+      // The streams fail for the same cause, and say so.
+      this.#last = { search, revision: -1, time: Date.now() };
+    } finally {
+      this.#isAsking = false;
+    }
+  }
+}

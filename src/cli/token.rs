@@ -1,0 +1,155 @@
+//! `token`. It works on the database itself, so the first token needs no other.
+
+use std::time::SystemTime;
+
+use serde_json::json;
+
+use super::{Failure, Remote, output, serve::DatabaseFlag};
+use crate::{
+    formats::quantity::{self, significant},
+    model::{Id, Within, number},
+    store::{self, Database, StoreError},
+    token::{self, Role, Token},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    action: Action,
+    #[command(flatten)]
+    database: DatabaseFlag,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a token, and print its secret. Without --network it is for every network
+    Create(Terms),
+    /// List the tokens, whose secrets are not kept
+    List,
+    /// Delete a token. Servers end its streams within about a second
+    Revoke { name: String },
+}
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+struct Terms {
+    /// What it is called in lists and in the log of changes
+    #[arg(value_parser = Id::new)]
+    name: Id,
+    #[arg(long, value_enum)]
+    role: Role,
+    /// How the ids of its sources or links must begin
+    #[arg(long, value_parser = Id::new)]
+    prefix: Option<Id>,
+    /// The highest weight or bid of each source. It rules out declared utilities other than log
+    #[arg(long, value_name = "W")]
+    max_weight: Option<f64>,
+    /// The highest min_rate of each source, in the network's unit, such as 100M
+    #[arg(long, value_name = "RATE")]
+    max_floor: Option<String>,
+}
+
+impl Terms {
+    fn token(self, network: Option<String>) -> Result<Token, Failure> {
+        let Self { name, role, prefix, max_weight, max_floor } = self;
+        if role != Role::Source && (max_weight.is_some() || max_floor.is_some()) {
+            return Err(Failure::BadInput(
+                "--max-weight and --max-floor are for the role source".into(),
+            ));
+        }
+        if matches!(role, Role::Viewer | Role::Admin) && prefix.is_some() {
+            return Err(Failure::BadInput(
+                "--prefix is for the roles source and link-agent".into(),
+            ));
+        }
+        network.as_deref().map(Id::new).transpose().within("--network")?;
+        max_weight.map(number::positive).transpose().within("--max-weight")?;
+        let max_floor = max_floor.map(|text| {
+            quantity::parse(&text, "").and_then(|rate| number::rate(rate).map(|()| rate))
+        });
+        Ok(Token {
+            name: name.to_string(),
+            role,
+            network,
+            prefix: prefix.as_deref().unwrap_or_default().into(),
+            max_weight,
+            max_floor: max_floor.transpose().within("--max-floor")?,
+            created: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+        })
+    }
+}
+
+pub(super) async fn run(
+    Args { action, database }: Args,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
+    let url = database.url();
+    let place = store::describe(&url);
+    let cannot_use = |error: StoreError| Failure::Failed(format!("cannot use {place}: {error}"));
+    let database = Database::open(&url).await.map_err(cannot_use)?;
+    match action {
+        Action::Create(terms) => {
+            let (token, secret) = (
+                terms.token(remote.network.clone())?,
+                token::new_secret().map_err(Failure::failed)?,
+            );
+            if !database
+                .add_token(&token::hash(secret.as_bytes()), &token)
+                .await
+                .map_err(cannot_use)?
+            {
+                return Err(Failure::BadInput(format!(
+                    "there is already a token {:?}",
+                    token.name
+                )));
+            }
+            output::note(format_args!(
+                "created {:?} in {place}; its secret cannot be shown again",
+                token.name
+            ));
+            if json {
+                output::json(&json!({ "name": token.name, "secret": secret }))
+            } else {
+                output::line(secret)
+            }?;
+        }
+        Action::List => {
+            let tokens =
+                database.tokens().await.map_err(cannot_use)?.into_iter().map(|(_, token)| token);
+            if json {
+                output::json(&json!({ "tokens": tokens.collect::<Vec<_>>() }))
+            } else {
+                print(tokens)
+            }?;
+        }
+        Action::Revoke { name } => match database.remove_token(&name).await.map_err(cannot_use)? {
+            true => output::note(format_args!("revoked {name:?}")),
+            false => {
+                return Err(Failure::BadInput(format!("there is no token {name:?} in {place}")));
+            }
+        },
+    }
+    database.close().await;
+    Ok(())
+}
+
+fn print(tokens: impl Iterator<Item = Token>) -> std::io::Result<()> {
+    let cap = |cap: Option<f64>| cap.map_or("-".into(), significant);
+    let rows =
+        tokens.map(|Token { name, role, network, prefix, max_weight, max_floor, created }| {
+            [
+                name,
+                role.name().into(),
+                network.unwrap_or("(all)".into()),
+                prefix,
+                cap(max_weight),
+                cap(max_floor),
+                created,
+            ]
+        });
+    output::table(
+        ["TOKEN", "ROLE", "NETWORK", "PREFIX", "MAX WEIGHT", "MAX FLOOR", "CREATED"],
+        rows,
+    )
+}

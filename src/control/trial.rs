@@ -1,0 +1,179 @@
+//! A copy of the live problem, to be changed and solved with no effect on anyone.
+
+use std::{collections::HashMap, sync::Arc};
+
+use super::{Allocation, Edit, Operator, Roster, Routed};
+use crate::{
+    algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver, Supply},
+    model::{Id, Path},
+};
+
+/// The link crossings after which a trial gives up, unless it has had too few rounds to mean anything.
+const BUDGET: u64 = 1_000_000_000;
+const ROUNDS: (u64, u64) = (100, 5000);
+/// A rate or a price that moves by less than this share has not moved.
+const NOTICEABLE: f64 = 5e-3;
+/// A gap says little of one small source, so a trial goes well beyond the network's tolerance.
+const MARGIN: f64 = 1e-3;
+
+/// It is cheap to take and slow to solve, so it is solved away from the network's task.
+pub(crate) struct Trial {
+    pub(super) start: Arc<Allocation>,
+    pub(super) roster: Roster,
+}
+
+pub(super) struct Solved {
+    problem: Arc<Problem>,
+    result: Assessment,
+}
+
+pub(crate) struct Forecast {
+    pub progress: [Progress; 2],
+    pub converged: bool,
+    /// Rates. The largest moves come first.
+    pub gainers: Vec<Shift<f64>>,
+    pub losers: Vec<Shift<f64>>,
+    /// Prices and loads.
+    pub links: Vec<Shift<(f64, f64)>>,
+}
+
+/// `None` on the side where there is no such source or link.
+pub(crate) struct Shift<T> {
+    pub id: Id,
+    pub before: Option<T>,
+    pub after: Option<T>,
+}
+
+impl Operator {
+    pub fn trial(&self) -> Trial {
+        Trial { start: self.allocation.clone(), roster: self.roster() }
+    }
+}
+
+impl Solved {
+    pub fn rate(&self, slot: usize) -> f64 {
+        self.result.rates[self.problem.paths_of(slot)].iter().sum()
+    }
+}
+
+impl Trial {
+    /// `adjust` may change the problem that the roster gives.
+    pub(super) fn solve(&self, roster: &Roster, adjust: impl FnOnce(&mut Problem)) -> Solved {
+        let mut problem = roster.problem(&self.start.bids, false);
+        adjust(&mut problem);
+        let (start, problem) = (self.start.start_for(roster, &problem), Arc::new(problem));
+        let limit = (BUDGET / (problem.hop_count() as u64 + 1)).clamp(ROUNDS.0, ROUNDS.1);
+        let mut solver = Solver::new(problem.clone(), &Algorithm::default(), start);
+        loop {
+            solver.run_stretch(limit);
+            let result = solver.assess().unwrap_or_else(|start| *start);
+            let is_exact = result.progress.gap <= MARGIN * roster.algorithm.choice().tolerance;
+            if solver.rounds() >= limit || (is_exact && solver.rounds() >= ROUNDS.0) {
+                return Solved { problem, result };
+            }
+        }
+    }
+
+    /// Solves the problem with and without `rows`, so that both sides are the work of one method.
+    pub fn forecast(&self, rows: &[Edit]) -> Forecast {
+        let (old, new) = (&self.roster, &self.edited(rows));
+        let (before, after) = (self.solve(old, |_| {}), self.solve(new, |_| {}));
+
+        let rate =
+            |roster: &Roster, solved: &Solved, slot| roster.source(slot).map(|_| solved.rate(slot));
+        let sources = (0..new.sources.len()).filter_map(|slot| {
+            let id = old.source(slot).or(new.source(slot))?.source.id.clone();
+            Some(Shift { id, before: rate(old, &before, slot), after: rate(new, &after, slot) })
+        });
+        let (gainers, losers) = largest_moves(sources, |rate| [rate])
+            .into_iter()
+            .partition(|shift| shift.after > shift.before);
+
+        let state = |roster: &Roster, Solved { result, .. }: &Solved, slot| {
+            roster.link(slot).map(|_| (result.estimate.prices[slot], result.loads[slot]))
+        };
+        let links = (0..new.links.len()).filter_map(|slot| {
+            let id = old.link(slot).or(new.link(slot))?.0.clone();
+            Some(Shift { id, before: state(old, &before, slot), after: state(new, &after, slot) })
+        });
+        let progress = [before.result.progress, after.result.progress];
+        let converged =
+            progress.iter().all(|progress| progress.gap <= new.algorithm.choice().tolerance);
+        Forecast {
+            progress,
+            converged,
+            gainers,
+            losers,
+            links: largest_moves(links, |(price, load)| [price, load]),
+        }
+    }
+
+    /// Whatever stays keeps its slot, and nothing takes the slot of what goes.
+    fn edited(&self, rows: &[Edit]) -> Roster {
+        let mut roster = self.roster.clone();
+        let links = (0..roster.links.len())
+            .filter_map(|slot| Some((self.roster.link(slot)?.0.clone(), slot)));
+        let sources = (0..roster.sources.len())
+            .filter_map(|slot| Some((self.roster.source(slot)?.source.id.clone(), slot)));
+        let (mut links, mut sources): (HashMap<_, _>, HashMap<_, _>) =
+            (links.collect(), sources.collect());
+        for row in rows {
+            match row {
+                Edit::Settings(settings) => roster.algorithm = settings.algorithm.clone(),
+                Edit::Link(id, record) => {
+                    let slot = place(id, &mut links, &mut roster.links);
+                    let background = slot.as_ref().map_or(0.0, |link| link.2);
+                    *slot = record.as_ref().map(|record| {
+                        (id.clone(), Supply::beside(&record.link, background), background)
+                    });
+                }
+                Edit::Source(id, record) => {
+                    let slot = place(id, &mut sources, &mut roster.sources);
+                    let cap = slot.as_ref().and_then(|terms| terms.cap);
+                    *slot = record.as_ref().map(|record| {
+                        let route = |path: &Path| {
+                            path.iter().map(|link| links[link] as LinkIndex).collect()
+                        };
+                        let routes = record.source.paths.iter().map(route).collect();
+                        Arc::new(Routed { source: record.source.clone(), routes, cap })
+                    });
+                }
+                Edit::Holder(..) => {}
+            }
+        }
+        roster
+    }
+}
+
+fn place<'a, T>(
+    id: &Id,
+    slots: &mut HashMap<Id, usize>,
+    values: &'a mut Vec<Option<T>>,
+) -> &'a mut Option<T> {
+    let slot = *slots.entry(id.clone()).or_insert_with(|| {
+        values.push(None);
+        values.len() - 1
+    });
+    &mut values[slot]
+}
+
+/// Those in which some value moves, in order of how far the first does.
+fn largest_moves<T: Copy + Default, const N: usize>(
+    shifts: impl Iterator<Item = Shift<T>>,
+    values: fn(T) -> [f64; N],
+) -> Vec<Shift<T>> {
+    let pairs = |shift: &Shift<T>| {
+        values(shift.before.unwrap_or_default())
+            .into_iter()
+            .zip(values(shift.after.unwrap_or_default()))
+    };
+    let moves = |shift: &Shift<T>| {
+        shift.before.is_none()
+            || shift.after.is_none()
+            || pairs(shift).any(|(a, b)| (a - b).abs() > NOTICEABLE * a.max(b))
+    };
+    let size = |shift: &Shift<T>| pairs(shift).next().map_or(0.0, |(a, b)| (a - b).abs());
+    let mut moved: Vec<_> = shifts.filter(moves).collect();
+    moved.sort_by(|a, b| size(b).total_cmp(&size(a)));
+    moved
+}

@@ -1,0 +1,125 @@
+//! TLS, from files that may be replaced while the server runs.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio_rustls::{
+    TlsAcceptor,
+    rustls::{
+        RootCertStore, ServerConfig,
+        crypto::ring,
+        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+        server::WebPkiClientVerifier,
+    },
+};
+
+/// The files are read again for a new connection, if they were last read this long ago.
+const FRESH: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub(crate) struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    pub client_ca: Option<PathBuf>,
+}
+
+pub(super) struct Tls {
+    files: TlsFiles,
+    contents: Result<Contents, String>,
+    read: Instant,
+    acceptor: TlsAcceptor,
+}
+
+type Contents = (Vec<u8>, Vec<u8>, Option<Vec<u8>>);
+
+impl Tls {
+    pub fn load(files: TlsFiles) -> Result<Self, String> {
+        let contents = files.read()?;
+        Ok(Self {
+            acceptor: files.acceptor(&contents)?,
+            contents: Ok(contents),
+            read: Instant::now(),
+            files,
+        })
+    }
+
+    /// Files that are half replaced, or do not match, leave the last good ones in use.
+    pub fn acceptor(&mut self) -> TlsAcceptor {
+        if self.read.elapsed() >= FRESH {
+            self.read = Instant::now();
+            let contents = self.files.read();
+            if contents != self.contents {
+                match contents.clone().and_then(|contents| self.files.acceptor(&contents)) {
+                    Ok(acceptor) => {
+                        self.acceptor = acceptor;
+                        tracing::info!("loaded new certificates");
+                    }
+                    Err(cause) => tracing::warn!("keeping the old certificates: {cause}"),
+                }
+                self.contents = contents;
+            }
+        }
+        self.acceptor.clone()
+    }
+}
+
+impl TlsFiles {
+    fn read(&self) -> Result<Contents, String> {
+        let read = |path: &Path| {
+            std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))
+        };
+        Ok((
+            read(&self.certificate)?,
+            read(&self.key)?,
+            self.client_ca.as_deref().map(read).transpose()?,
+        ))
+    }
+
+    fn acceptor(&self, (chain, key, client_ca): &Contents) -> Result<TlsAcceptor, String> {
+        // The parser's own error may quote the file, which here is a secret.
+        let key = PrivateKeyDer::from_pem_slice(key)
+            .map_err(|_| format!("{} holds no private key in PEM", self.key.display()))?;
+        #[allow(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but it builds with a C compiler alone"
+        )]
+        let provider = Arc::new(ring::default_provider());
+        let verifier = match self.client_ca.as_ref().zip(client_ca.as_ref()) {
+            None => WebPkiClientVerifier::no_client_auth(),
+            Some((path, pem)) => {
+                let mut roots = RootCertStore::empty();
+                roots.add_parsable_certificates(certificates(path, pem)?);
+                // The guard refuses a caller with no certificate, and so can let probes through.
+                let verifier =
+                    WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+                        .allow_unauthenticated();
+                verifier.build().map_err(|error| format!("{}: {error}", path.display()))?
+            }
+        };
+        let config =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let config = config.map_err(|error| error.to_string())?.with_client_cert_verifier(verifier);
+        let mut config = config
+            .with_single_cert(certificates(&self.certificate, chain)?, key)
+            .map_err(|error| {
+                format!(
+                    "{} and {} do not make a pair: {error}",
+                    self.certificate.display(),
+                    self.key.display()
+                )
+            })?;
+        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        Ok(Arc::new(config).into())
+    }
+}
+
+fn certificates(path: &Path, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+    let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
+    found
+        .ok()
+        .filter(|found| !found.is_empty())
+        .ok_or_else(|| format!("{} holds no certificate in PEM", path.display()))
+}

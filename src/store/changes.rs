@@ -1,0 +1,107 @@
+//! The log of changes to a configuration. Each holds what it replaced, so an earlier configuration
+//! is the present one with the later changes undone, and the oldest can be dropped freely.
+
+use std::time::SystemTime;
+
+use sqlx::AnyConnection;
+
+use super::{PATIENCE, Result, Store, corrupt, from_millis, rows, to_millis};
+use crate::{control::Entry, model::Id};
+
+const MAX_CHANGES: i64 = 1000;
+/// A change is dropped once those after it take this much.
+const MAX_BYTES: i64 = 256 << 20;
+
+#[derive(Clone)]
+pub(crate) struct Amendment {
+    pub version: u64,
+    pub made: SystemTime,
+    pub author: String,
+    pub summary: String,
+}
+
+/// Each comes with its body.
+pub(super) async fn append(
+    database: &mut AnyConnection,
+    network: &str,
+    changes: &[(Amendment, String)],
+) -> Result<()> {
+    for (change, body) in changes {
+        let insert = sqlx::query(
+            "INSERT INTO changes VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (network, version) DO UPDATE SET \
+             made = excluded.made, author = excluded.author, summary = excluded.summary, bytes = excluded.bytes, body = excluded.body",
+        );
+        let insert = insert.bind(network).bind(change.version as i64).bind(to_millis(change.made));
+        insert
+            .bind(&change.author)
+            .bind(&change.summary)
+            .bind(body.len() as i64)
+            .bind(body)
+            .execute(&mut *database)
+            .await?;
+    }
+    if let Some((last, _)) = changes.last() {
+        let prune = sqlx::query(
+            "DELETE FROM changes WHERE network = $1 AND version IN (SELECT version FROM \
+             (SELECT version, SUM(bytes) OVER (ORDER BY version DESC) - bytes AS later FROM changes WHERE network = $1) AS sized \
+             WHERE version <= $2 OR later > $3)",
+        );
+        prune
+            .bind(network)
+            .bind(last.version as i64 - MAX_CHANGES)
+            .bind(MAX_BYTES)
+            .execute(database)
+            .await?;
+    }
+    Ok(())
+}
+
+impl Store {
+    /// Newest first, from the version `latest`.
+    pub async fn changes(&self, network: &Id, latest: u64) -> Result<Vec<Amendment>> {
+        let query = sqlx::query_as(
+            "SELECT version, made, author, summary FROM changes WHERE network = $1 AND version <= $2 ORDER BY version DESC",
+        );
+        let query = query.bind(&**network).bind(latest as i64);
+        let rows: Vec<(i64, _, _, _)> = self
+            .database
+            .attempt(PATIENCE, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .await?;
+        let change = |(version, made, author, summary)| Amendment {
+            version: version as u64,
+            made: from_millis(made),
+            author,
+            summary,
+        };
+        Ok(rows.into_iter().map(change).collect())
+    }
+
+    /// What to put back, in order, to get from the version `latest` to `earlier`.
+    /// `None` if the changes between are not all kept.
+    pub async fn undoing(
+        &self,
+        network: &Id,
+        latest: u64,
+        earlier: u64,
+    ) -> Result<Option<Vec<Entry>>> {
+        let query = sqlx::query_as(
+            "SELECT version, body FROM changes WHERE network = $1 AND version <= $2 AND version > $3 ORDER BY version DESC",
+        );
+        let query = query.bind(&**network).bind(latest as i64).bind(earlier.min(latest) as i64);
+        let rows: Vec<(i64, String)> = self
+            .database
+            .attempt(15 * PATIENCE, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .await?;
+        if latest.checked_sub(earlier) != Some(rows.len() as u64) {
+            return Ok(None);
+        }
+        let mut entries = Vec::new();
+        for (version, body) in rows {
+            let read = tokio::task::block_in_place(|| rows::read_entries(&body));
+            entries.extend(
+                read.map_err(|cause| corrupt("changes", network, &version.to_string(), cause))?,
+            );
+        }
+        Ok(Some(entries))
+    }
+}

@@ -1,0 +1,78 @@
+//! Bearer tokens, and what each allows.
+
+use ring::{digest, rand};
+use serde::{Deserialize, Serialize};
+
+use crate::model::{Source, Utility};
+
+/// The names are those of `--role`, of the JSON and of the stored rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Role {
+    /// Reads everything, and changes nothing
+    Viewer,
+    /// Holds leases on sources
+    Source,
+    /// Registers, reports and removes links
+    LinkAgent,
+    /// Does all of that, and configures networks
+    Admin,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub(crate) struct Token {
+    pub name: String,
+    pub role: Role,
+    /// `None` for all.
+    pub network: Option<String>,
+    /// How the ids of its sources or links must begin.
+    pub prefix: String,
+    pub max_weight: Option<f64>,
+    pub max_floor: Option<f64>,
+    /// In RFC 3339.
+    pub created: String,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Viewer => "viewer",
+            Self::Source => "source",
+            Self::LinkAgent => "link-agent",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+impl Token {
+    /// Checks a client's own terms against the caps, and otherwise says what is allowed.
+    pub fn check_terms(&self, source: &Source) -> Result<(), String> {
+        if let Some(most) = self.max_floor.filter(|&most| source.min_rate > most) {
+            return Err(format!("a min_rate of at most {most}"));
+        }
+        // The weight of any other kind depends on the unit, so no one number could cap it.
+        match (self.max_weight, source.utility.canonical()) {
+            (Some(most), Utility::Log { weight, .. }) if weight <= most => Ok(()),
+            (Some(most), _) if !source.private => {
+                Err(format!("a log utility with a weight of at most {most}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// 256 random bits. The prefix lets a scanner find one that has leaked.
+pub(crate) fn new_secret() -> Result<String, &'static str> {
+    let bytes = rand::generate::<[u8; 32]>(&rand::SystemRandom::new());
+    Ok(format!("sp_{}", hex(&bytes.map_err(|_| "the system gives no random numbers")?.expose())))
+}
+
+/// A secret this long cannot be guessed, so its hash needs no salt and need not be slow.
+pub(crate) fn hash(secret: &[u8]) -> String {
+    hex(digest::digest(&digest::SHA256, secret).as_ref())
+}
+
+fn hex(bytes: &[u8]) -> String {
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    digits.filter_map(|digit| char::from_digit(digit.into(), 16)).collect()
+}

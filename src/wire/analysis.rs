@@ -1,0 +1,117 @@
+//! Differences, forecasts and explanations.
+
+use super::{pb, take_batch};
+use crate::{
+    control::{Binding, Bottleneck, Difference, Entry, Explanation, Forecast, Shift, Tally},
+    model::Source,
+};
+
+/// The most items in each list of details.
+const MAX_LISTED: usize = 1000;
+
+impl pb::Difference {
+    pub(crate) fn of(difference: &Difference, created: bool) -> Self {
+        use pb::difference::{LinkChange, SourceChange};
+        let pairs = || {
+            difference.alterations.iter().map(|alteration| (&alteration.before, &alteration.after))
+        };
+        let links = pairs().filter_map(|pair| {
+            let (Entry::Link(_, before), Entry::Link(_, after)) = pair else { return None };
+            Some(LinkChange {
+                before: before.as_deref().map(Into::into),
+                after: after.as_deref().map(Into::into),
+            })
+        });
+        let written = |source: &Source| pb::Source::from(&source.as_written());
+        let sources = pairs().filter_map(|pair| {
+            let (Entry::Source(_, before), Entry::Source(_, after)) = pair else { return None };
+            Some(SourceChange {
+                before: before.as_deref().map(written),
+                after: after.as_deref().map(written),
+            })
+        });
+        let former = pairs().find_map(|(before, _)| match before {
+            Entry::Settings(settings) => Some(settings),
+            _ => None,
+        });
+        let tally =
+            |Tally { added, changed, removed }| pb::difference::Tally { added, changed, removed };
+        Self {
+            created,
+            links: Some(tally(difference.links)),
+            sources: Some(tally(difference.sources)),
+            settings_changed: former.is_some(),
+            warnings: difference.warnings.clone(),
+            link_changes: take_batch(&mut links.peekable(), MAX_LISTED),
+            source_changes: take_batch(&mut sources.peekable(), MAX_LISTED),
+            former_unit: former.map(|settings| settings.unit.to_string()).unwrap_or_default(),
+            former_method: former.map(|settings| settings.algorithm.choice().clone().into()),
+        }
+    }
+}
+
+impl From<Forecast> for pb::Forecast {
+    fn from(
+        Forecast { progress: [before, after], converged, gainers, losers, links }: Forecast,
+    ) -> Self {
+        let source = |shift: &Shift<f64>| pb::forecast::SourceShift {
+            source_id: shift.id.to_string(),
+            rate_before: shift.before,
+            rate_after: shift.after,
+        };
+        let link = |shift: &Shift<(f64, f64)>| {
+            let ((price_before, load_before), (price_after, load_after)) =
+                (shift.before.unzip(), shift.after.unzip());
+            pb::forecast::LinkShift {
+                link_id: shift.id.to_string(),
+                price_before,
+                price_after,
+                load_before,
+                load_after,
+            }
+        };
+        Self {
+            before: Some(before.into()),
+            after: Some(after.into()),
+            converged,
+            gainer_count: gainers.len() as u64,
+            loser_count: losers.len() as u64,
+            gainers: gainers.iter().take(MAX_LISTED).map(source).collect(),
+            losers: losers.iter().take(MAX_LISTED).map(source).collect(),
+            links: links.iter().take(MAX_LISTED).map(link).collect(),
+        }
+    }
+}
+
+impl From<Explanation> for pb::Explanation {
+    fn from(explanation: Explanation) -> Self {
+        use pb::explanation::{Rival, Rule};
+        let rule = match explanation.binding {
+            Binding::Price => Rule::Price,
+            Binding::Floor => Rule::Floor,
+            Binding::Cap => Rule::Cap,
+            Binding::LowUse => Rule::LowUse,
+            Binding::LinkDown => Rule::LinkDown,
+            Binding::NoRoom => Rule::NoRoom,
+            Binding::RaiseWaiting => Rule::RaiseWaiting,
+            Binding::Satisfied => Rule::Satisfied,
+        };
+        let bottleneck =
+            |Bottleneck { link, own_rate, rival_count, rivals, .. }| pb::explanation::Bottleneck {
+                state: Some(link.into()),
+                own_rate,
+                rival_count: rival_count as u64,
+                rivals: rivals
+                    .into_iter()
+                    .map(|(id, rate)| Rival { source_id: id.to_string(), rate })
+                    .collect(),
+            };
+        Self {
+            state: Some(explanation.source.into()),
+            rule: rule.into(),
+            bottlenecks: explanation.bottlenecks.into_iter().map(bottleneck).collect(),
+            rate_at_double_weight: explanation.at_double_weight,
+            rate_with_more_capacity: explanation.with_more_capacity,
+        }
+    }
+}

@@ -1,0 +1,178 @@
+//! The dashboard in headless Chromium, driven over WebDriver.
+
+use std::{path::PathBuf, process::Command};
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::{
+    fleet::Fleet,
+    harness::{Process, Server, eventually, skip, web},
+};
+
+const MARKUP: &str = "<img src=x onerror=alert(1)>";
+
+struct Browser {
+    session: String,
+    _driver: Process,
+}
+
+fn on_path(names: &[&str]) -> Option<PathBuf> {
+    let folders = std::env::var_os("PATH")?;
+    std::env::split_paths(&folders)
+        .flat_map(|folder| names.iter().map(move |name| folder.join(name)))
+        .find(|path| path.exists())
+}
+
+fn post(url: &str, body: Value) -> Value {
+    let text = web().post(url).send(body.to_string()).unwrap().body_mut().read_to_string().unwrap();
+    let value = text.parse::<Value>().unwrap()["value"].take();
+    assert!(value.get("error").is_none(), "{value}");
+    value
+}
+
+impl Browser {
+    fn start() -> Option<Self> {
+        let Some((chromium, driver)) =
+            on_path(&["chromium", "chromium-browser"]).zip(on_path(&["chromedriver"]))
+        else {
+            skip("chromium and chromedriver are not installed");
+            return None;
+        };
+        let driver = Process::start(Command::new(driver).arg("--port=0"));
+        let port = eventually(|| {
+            let output = driver.output();
+            Ok(output
+                .split_once("successfully on port ")
+                .ok_or(output.clone())?
+                .1
+                .split('.')
+                .next()
+                .unwrap()
+                .to_owned())
+        });
+        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
+                     --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1280,900";
+        let as_root = rustix::process::geteuid().is_root().then_some("--no-sandbox");
+        let options = json!({ "binary": chromium, "args": flags.split_whitespace().chain(as_root).collect::<Vec<_>>() });
+        let wanted = json!({ "goog:chromeOptions": options, "goog:loggingPrefs": { "browser": "ALL" }, "unhandledPromptBehavior": "dismiss and notify" });
+        let url = format!("http://127.0.0.1:{port}/session");
+        let session = post(&url, json!({ "capabilities": { "alwaysMatch": wanted } }));
+        Some(Self {
+            session: format!("{url}/{}", session["sessionId"].as_str().unwrap()),
+            _driver: driver,
+        })
+    }
+
+    fn open(&self, server: &Server, fragment: &str) {
+        post(
+            &format!("{}/url", self.session),
+            json!({ "url": format!("http://{}/{fragment}", server.address) }),
+        );
+    }
+
+    /// An alert that has opened makes this fail.
+    fn run(&self, script: &str) -> Value {
+        post(&format!("{}/execute/sync", self.session), json!({ "script": script, "args": [] }))
+    }
+
+    #[track_caller]
+    fn comes_to_show(&self, selector: &str, text: &str) {
+        eventually(|| {
+            let shown = self.run(&format!("const found = document.querySelector('{selector}'); return found?.checkVisibility() ? found.innerText : ''"));
+            if shown.as_str().unwrap().contains(text) {
+                Ok(())
+            } else {
+                Err(format!("{shown} in {}", self.run("return document.body.innerText")))
+            }
+        });
+    }
+
+    /// Failed requests are expected, while a server is away.
+    fn assert_no_script_failed(&self) {
+        let log = post(&format!("{}/se/log", self.session), json!({ "type": "browser" }));
+        assert!(log.as_array().unwrap().iter().all(|entry| entry["source"] == "network"), "{log}");
+    }
+}
+
+impl Drop for Browser {
+    fn drop(&mut self) {
+        _ = web().delete(&self.session).call();
+    }
+}
+
+#[test]
+fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
+    let Some(browser) = Browser::start() else { return };
+    let mut server = Server::start("--lease 1m");
+    browser.open(&server, "");
+    browser.comes_to_show("#empty", "no links yet");
+
+    let links = json!([{ "id": "a", "capacity": 4, "from": MARKUP, "to": "b" }, { "id": MARKUP, "capacity": 1 }]);
+    server
+        .apply(
+            &json!({ "links": links, "sources": [{ "id": MARKUP, "paths": [["a"]] }] }).to_string(),
+            "",
+        )
+        .ok();
+    browser.comes_to_show("#links tbody", "100%\t0.25");
+    let _second = server.spawn("source --id second --path a --weight 2");
+    browser.comes_to_show("#links tbody", "100%\t0.75");
+    for place in ["#links", "#sources", "#tiles", "#prices"] {
+        browser.comes_to_show(place, MARKUP);
+    }
+    browser.run("document.querySelector('#sources input').value = 'SEC'");
+    browser.comes_to_show("#sources .count", "1 source");
+    browser.run("document.querySelector('#sources button').click()");
+    browser.comes_to_show("dialog", "With twice the weight it would get about 3.2 bit/s");
+    browser.comes_to_show("dialog table", MARKUP);
+    browser.run("document.querySelector('dialog [data-kind=link]').click()");
+    browser.comes_to_show("dialog", "100% of 4 bit/s is in use");
+    assert_eq!(
+        browser.run("document.querySelector('dialog').close(); return document.images.length"),
+        1,
+        "only the logo"
+    );
+
+    server.process.end_by(Signal::KILL);
+    browser.comes_to_show("#state", "Reconnecting");
+    server.restart();
+    let _third = server.spawn("source --id third --path a --weight 3");
+    browser.comes_to_show("#links tbody", "100%\t1.5");
+    browser.open(&server, "#network=nowhere");
+    browser.comes_to_show("#state", "there is no network \"nowhere\"");
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_asks_for_a_token_and_keeps_to_its_network() {
+    let Some(browser) = Browser::start() else { return };
+    let server = Server::start("--auth");
+    server
+        .apply(
+            "links = [{ id = 'uplink', capacity = 1 }]",
+            &format!("--network wan --token {}", server.token("root --role admin")),
+        )
+        .ok();
+    browser.open(&server, "");
+    browser.comes_to_show("#login", "needs a token");
+    let secret = server.token("screen --role viewer --network wan");
+    browser.run(&format!("document.querySelector('#token').value = '{secret}'; document.querySelector('#login button').click()"));
+    browser.comes_to_show("#links", "uplink");
+    server.run("token revoke screen").ok();
+    browser.comes_to_show("#state", "revoked");
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_follows_its_network_to_another_server() {
+    let Some((browser, mut fleet)) = Browser::start().zip(Fleet::start()) else { return };
+    fleet.servers[0].apply("links = [{ id = 'uplink', capacity = 1 }]", "").ok();
+    let owner = fleet.owner_of("default");
+    browser.open(&fleet.servers[owner], "");
+    browser.comes_to_show("#state", &fleet.servers[owner].address);
+    fleet.servers[owner].process.end_by(Signal::KILL);
+    browser.comes_to_show("#state", &fleet.servers[1 - owner].address);
+    browser.comes_to_show("#links", "uplink");
+    browser.assert_no_script_failed();
+}
