@@ -23,6 +23,9 @@ mod control;
 mod experiments;
 #[cfg(feature = "server")]
 mod formats;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 #[cfg(feature = "server")]
 mod peer;
 #[cfg(feature = "server")]

@@ -48,6 +48,8 @@ pub(super) enum Scope {
     Everything,
 }
 
+type Start = fn(&Problem, Point, &Parameters) -> Box<dyn Method>;
+
 #[derive(Debug)]
 pub(super) struct Entry {
     pub name: &'static str,
@@ -55,15 +57,13 @@ pub(super) struct Entry {
     /// It cannot take a utility with corners.
     pub needs_gradients: bool,
     pub scope: Scope,
-    pub start: fn(&Problem, Point, &Parameters) -> Box<dyn Method>,
+    /// `None` for `scaled`, which has an engine of its own, and for the methods with no operator.
+    pub start: Option<Start>,
 }
 
 impl Entry {
     const fn of_peers(name: &'static str, parameters: &'static [Parameter], scope: Scope) -> Self {
-        let start = |_: &Problem, _, _: &Parameters| {
-            unreachable!("only a method with an operator is started as one")
-        };
-        Self { name, parameters, needs_gradients: false, scope, start }
+        Self { name, parameters, needs_gradients: false, scope, start: None }
     }
 }
 
@@ -181,7 +181,9 @@ impl Algorithm {
         })
     }
 
-    pub(super) fn start(&self, problem: &Problem, start: Point) -> Box<dyn Method> {
-        (self.entry.start)(problem, start, &self.parameters)
+    pub(super) fn start(&self) -> Option<impl FnOnce(&Problem, Point) -> Box<dyn Method>> {
+        self.entry
+            .start
+            .map(|start| move |problem: &Problem, point| start(problem, point, &self.parameters))
     }
 }

@@ -21,7 +21,8 @@ const PERIOD: u64 = 64;
 const STOPPED: f64 = 1e-6;
 
 pub(super) struct Watchdog {
-    start: Point,
+    /// `None` for a cold start.
+    start: Option<Point>,
     last_sample: Point,
     next_verdict: u64,
     /// Since the last verdict: the largest swing and gap. And the largest gap before it.
@@ -34,7 +35,7 @@ pub(super) struct Watchdog {
 }
 
 impl Watchdog {
-    pub fn new(start: Point) -> Self {
+    pub fn new(start: Option<Point>) -> Self {
         let (last_sample, swing, gap, samples) = Default::default();
         let (next_verdict, gap_before) = (FIRST_VERDICT, f64::INFINITY);
         Self {
@@ -87,7 +88,7 @@ impl Watchdog {
     }
 
     /// Nothing since can be trusted.
-    pub fn start(&self) -> Point {
+    pub fn start(&self) -> Option<Point> {
         self.start.clone()
     }
 }

@@ -27,7 +27,7 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
     scope: Scope::Nothing,
-    start: Dnfc::start,
+    start: Some(Dnfc::start),
 };
 
 struct Dnfc {

@@ -30,7 +30,7 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("step"), Parameter::Word("averaging", &["all", "second-half"])],
     needs_gradients: false,
     scope: Scope::Inequalities(PricedRule::Subgradient),
-    start: DualSubgradient::start,
+    start: Some(DualSubgradient::start),
 };
 
 /// The default step, as the share of a typical price that an overload of 100% adds.

@@ -29,6 +29,6 @@ pub(super) fn scale_to_fit(problem: &Problem, rates: &[f64]) -> Vec<f64> {
     above
 }
 
-fn shrinkage(amount: f64, limit: f64) -> f64 {
+pub(super) fn shrinkage(amount: f64, limit: f64) -> f64 {
     if amount > limit { limit / amount } else { 1.0 }
 }

@@ -3,6 +3,7 @@
 //! A method is the links' half of an exchange. Each round it puts a [`Query`] to the sources, and
 //! moves its prices by their answers. The sources' half is the same for all methods (`crate::step`),
 //! and so is what follows: the iterate is scaled until it fits (`feasible`) and judged (`gap`).
+//! The default method, `scaled`, does all of this inside an [`Engine`] that is laid out for speed.
 
 mod analysis;
 mod catalogue;
@@ -13,6 +14,7 @@ mod dual_subgradient;
 mod equalities;
 mod feasible;
 mod gap;
+mod layout;
 mod parameters;
 mod problem;
 mod queues;
@@ -30,7 +32,9 @@ mod virtual_queue;
 pub(crate) use analysis::Analysis;
 pub(crate) use catalogue::Algorithm;
 pub(crate) use coupled::{Coupled, Detail, Part, Peer};
+pub(crate) use layout::Layout;
 pub(crate) use problem::{Demand, LinkIndex, Problem, Supply};
+pub(crate) use scaled::{Engine, SHARD, Sources};
 #[cfg(test)]
 pub(crate) use solve::solve;
 pub(crate) use solve::{Outcome, Solution, solve_network};

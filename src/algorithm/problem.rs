@@ -1,26 +1,39 @@
-use std::{collections::HashMap, ops::Range};
+use std::{
+    ops::{Deref, Range},
+    sync::Arc,
+};
 
+use foldhash::HashMap;
+use rayon::prelude::*;
+
+use super::layout::{self, Layout};
 use crate::model::{Link, Network, Source, Utility};
 
 pub(crate) type LinkIndex = u32;
 
 /// Room below this share of a link's capacity is rounding error, and counts as none.
-const ROUNDING: f64 = 1e-9;
+pub(super) const ROUNDING: f64 = 1e-9;
+
+/// Less work than this many sources is not worth another thread.
+const PIECE: usize = 8192;
 
 /// A network as flat arrays, with links, paths and sources known by their positions.
 #[derive(Debug, Default)]
 pub(crate) struct Problem {
-    pub links: Vec<Supply>,
+    pub layout: Arc<Layout>,
     pub sources: Vec<Demand>,
-    /// By link: the sum of the floors asked for on it, before any were shrunk.
-    pub floors_asked: Vec<f64>,
-    /// By link: the capacity above the floors.
-    pub room: Vec<f64>,
     /// By path: the least room along it. A path is usable if this is above 0.
     pub width: Vec<f64>,
-    first_path: Vec<usize>,
-    first_hop: Vec<usize>,
+    first_hop: Vec<u32>,
     hops: Vec<LinkIndex>,
+}
+
+impl Deref for Problem {
+    type Target = Layout;
+
+    fn deref(&self) -> &Layout {
+        &self.layout
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -113,79 +126,64 @@ impl Demand {
 
 impl Problem {
     /// Each source comes with its paths. One with no path holds a place and plays no part.
-    pub fn new(
+    pub fn new<'a>(
         links: Vec<Supply>,
-        sources: impl Iterator<Item = (Demand, impl Iterator<Item = impl Iterator<Item = LinkIndex>>)>,
+        sources: impl Iterator<Item = (Demand, impl Iterator<Item = &'a [LinkIndex]>)>,
     ) -> Self {
-        let mut problem = Self {
-            links,
-            sources: Vec::new(),
-            floors_asked: Vec::new(),
-            room: Vec::new(),
-            width: Vec::new(),
-            first_path: vec![0],
-            first_hop: vec![0],
-            hops: Vec::new(),
-        };
+        let (mut demands, mut routes) = (Vec::new(), Routes::default());
         for (demand, paths) in sources {
-            for path in paths {
-                problem.hops.extend(path);
-                problem.first_hop.push(problem.hops.len());
-            }
-            problem.sources.push(demand);
-            problem.first_path.push(problem.path_count());
+            demands.push(demand);
+            routes.push(paths.map(|path| path.iter().copied()));
         }
-        problem.fit_floors();
-        problem.bound_demands();
-        problem
+        Self::assemble(links, demands, &[routes])
     }
 
     pub fn of(network: &Network) -> Self {
-        let index: &HashMap<_, _> = &network.links.iter().map(|link| &link.id).zip(0..).collect();
-        let sources = network.sources.iter().map(|source| {
-            (Demand::of(source), source.paths.iter().map(|path| path.iter().map(|id| index[id])))
+        let index: HashMap<&str, _> = network.links.iter().map(|link| &*link.id).zip(0..).collect();
+        let routes = network.sources.par_chunks(PIECE).map(|sources| {
+            let mut routes = Routes::default();
+            sources.iter().for_each(|source| {
+                routes.push(source.paths.iter().map(|path| path.iter().map(|id| index[&**id])))
+            });
+            routes
         });
-        Self::new(network.links.iter().map(Supply::of).collect(), sources)
+        let demands =
+            network.sources.par_iter().with_min_len(PIECE).map(|source| Demand::of(source));
+        Self::assemble(
+            network.links.iter().map(Supply::of).collect(),
+            demands.collect(),
+            &routes.collect::<Vec<_>>(),
+        )
     }
 
-    /// Shrinks floors in proportion where they do not fit, and works out the room left.
-    fn fit_floors(&mut self) {
-        self.floors_asked = self.floor_loads();
-        let fit: Vec<_> = (self.links.iter().zip(&self.floors_asked))
-            .map(|(link, &asked)| if asked > link.capacity { link.capacity / asked } else { 1.0 })
-            .collect();
-        for source in 0..self.sources.len() {
-            if self.sources[source].floor > 0.0 {
-                self.sources[source].floor *= self.least_along(self.first_path[source], &fit);
+    fn assemble(links: Vec<Supply>, mut sources: Vec<Demand>, pieces: &[Routes]) -> Self {
+        let hops = pieces.iter().map(|piece| &piece.hops[..]).collect::<Vec<_>>().concat();
+        let mut first_hop =
+            Vec::with_capacity(1 + pieces.iter().map(|piece| piece.lengths.len()).sum::<usize>());
+        first_hop.push(0);
+        for &length in pieces.iter().flat_map(|piece| &piece.lengths) {
+            first_hop.push(first_hop[first_hop.len() - 1] + u32::from(length));
+        }
+        let route = |path: usize| &hops[first_hop[path] as usize..first_hop[path + 1] as usize];
+        let path_counts =
+            || pieces.iter().flat_map(|piece| &piece.path_counts).map(|&count| u32::from(count));
+        let firsts = path_counts()
+            .scan(0, |next, count| Some(std::mem::replace(next, *next + count as usize)));
+        let floors = sources.iter().zip(firsts).filter(|(demand, _)| demand.floor > 0.0);
+        let floors: Vec<_> = floors.map(|(demand, first)| (demand.floor, route(first))).collect();
+        let layout = Layout::new(links, path_counts(), floors.into_iter());
+
+        let paths = (0..layout.path_count()).into_par_iter().with_min_len(PIECE);
+        let width: Vec<_> =
+            paths.map(|path| layout::least_along(route(path), &layout.room)).collect();
+        sources.par_iter_mut().with_min_len(PIECE).enumerate().for_each(|(source, demand)| {
+            let paths = layout.paths_of(source);
+            if demand.floor > 0.0 {
+                demand.floor = layout.fitted(demand.floor, route(paths.start));
             }
-        }
-        self.room = (self.links.iter().zip(self.floor_loads()))
-            .map(|(link, floors)| (link.capacity - floors, ROUNDING * link.capacity))
-            .map(|(room, rounding)| if room > rounding { room } else { 0.0 })
-            .collect();
-        self.width = (0..self.path_count()).map(|p| self.least_along(p, &self.room)).collect();
-    }
-
-    fn floor_loads(&self) -> Vec<f64> {
-        let mut loads = vec![0.0; self.links.len()];
-        for (demand, paths) in self.demands().filter(|(demand, _)| demand.floor > 0.0) {
-            self.add_along(paths.start, demand.floor, &mut loads);
-        }
-        loads
-    }
-
-    /// Bounds each source by twice what its paths could carry. A bound that could bind would absorb
-    /// part of the price: a lone greedy source would fill a link whose price reads 0.
-    fn bound_demands(&mut self) {
-        for source in 0..self.sources.len() {
-            let reach: f64 = self.width[self.paths_of(source)].iter().sum();
-            let demand = &mut self.sources[source];
-            demand.ceiling = demand.ceiling.min(demand.floor + 2.0 * reach);
-        }
-    }
-
-    pub fn path_count(&self) -> usize {
-        self.first_hop.len() - 1
+            demand.bound(&width[paths]);
+        });
+        Self { layout: layout.into(), sources, width, first_hop, hops }
     }
 
     /// The number of link crossings, to which the cost of a round is proportional.
@@ -193,30 +191,28 @@ impl Problem {
         self.hops.len()
     }
 
-    pub fn paths_of(&self, source: usize) -> Range<usize> {
-        self.first_path[source]..self.first_path[source + 1]
-    }
-
     pub fn demands(&self) -> impl Iterator<Item = (&Demand, Range<usize>)> {
         self.sources.iter().enumerate().map(|(source, demand)| (demand, self.paths_of(source)))
     }
 
     pub fn links_of(&self, path: usize) -> &[LinkIndex] {
-        &self.hops[self.first_hop[path]..self.first_hop[path + 1]]
+        &self.hops[self.first_hop[path] as usize..self.first_hop[path + 1] as usize]
+    }
+
+    pub fn routes_of(&self, source: usize) -> impl Iterator<Item = &[LinkIndex]> + Clone {
+        self.paths_of(source).map(|path| self.links_of(path))
     }
 
     pub fn sum_along(&self, path: usize, by_link: &[f64]) -> f64 {
-        self.links_of(path).iter().map(|&link| by_link[link as usize]).sum()
+        layout::sum_along(self.links_of(path), by_link)
     }
 
     pub fn least_along(&self, path: usize, by_link: &[f64]) -> f64 {
-        self.links_of(path).iter().map(|&link| by_link[link as usize]).fold(f64::INFINITY, f64::min)
+        layout::least_along(self.links_of(path), by_link)
     }
 
     pub fn add_along(&self, path: usize, amount: f64, by_link: &mut [f64]) {
-        for &link in self.links_of(path) {
-            by_link[link as usize] += amount;
-        }
+        layout::add_along(self.links_of(path), amount, by_link);
     }
 
     /// What each link carries, given a rate for each path in order.
@@ -228,19 +224,27 @@ impl Problem {
         loads
     }
 
-    /// By source: the sum of its paths' rates.
-    pub fn totals(&self, rates: &[f64]) -> Vec<f64> {
-        self.demands().map(|(_, paths)| rates[paths].iter().sum()).collect()
-    }
-
     /// The price of the source's cheapest usable path, if it has one.
     pub fn cheapest(&self, source: usize, link_prices: &[f64]) -> Option<f64> {
-        let usable = self.paths_of(source).filter(|&path| self.width[path] > 0.0);
-        usable.map(|path| self.sum_along(path, link_prices)).reduce(f64::min)
+        self.cheapest_of(self.routes_of(source), link_prices)
     }
+}
 
-    /// The links whose floors had to be shrunk.
-    pub fn unfit_links(&self) -> impl Iterator<Item = usize> {
-        (0..self.links.len()).filter(|&link| !self.links[link].holds(self.floors_asked[link]))
+/// The paths of some sources, in order.
+#[derive(Default)]
+struct Routes {
+    path_counts: Vec<u8>,
+    lengths: Vec<u16>,
+    hops: Vec<LinkIndex>,
+}
+
+impl Routes {
+    fn push(&mut self, paths: impl Iterator<Item = impl ExactSizeIterator<Item = LinkIndex>>) {
+        let before = self.lengths.len();
+        for path in paths {
+            self.lengths.push(path.len() as u16);
+            self.hops.extend(path);
+        }
+        self.path_counts.push((self.lengths.len() - before) as u8);
     }
 }

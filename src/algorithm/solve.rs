@@ -9,6 +9,10 @@ use crate::model::{Invalid, Network};
 /// a large one. So one that is met in the very first rounds is not yet a reason to stop.
 pub(super) const LEAST_ROUNDS: u64 = 32;
 
+/// Between doublings of the rounds, a large problem's gap is worked out only once it is likely to be
+/// within this many tolerances.
+const HOPE: f64 = 1.5;
+
 /// How a solve ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
@@ -73,15 +77,24 @@ pub(crate) fn solve(
     mut observe: impl FnMut(&Progress),
 ) -> Solution {
     let problem = Arc::new(problem);
-    let mut solver = Solver::new(problem.clone(), algorithm, problem.cold_start());
+    let (mut solver, tolerance) =
+        (Solver::new(problem.clone(), algorithm, None), algorithm.choice().tolerance);
+    // At the last look: its round, and the gap over the solver's hint.
+    let (mut looked, mut gap_per_hint) = (0, 0.0);
     let (outcome, result) = loop {
         solver.run_stretch(max_rounds);
+        let is_far = solver.hint().is_some_and(|hint| hint * gap_per_hint > HOPE * tolerance);
+        if is_far && solver.rounds() < max_rounds.min(2 * looked) {
+            continue;
+        }
         let result = match solver.assess() {
             Ok(result) => result,
             Err(start) => break (Outcome::Diverged, *start),
         };
         observe(&result.progress);
-        let met = result.progress.distance() <= algorithm.choice().tolerance;
+        (looked, gap_per_hint) =
+            (solver.rounds(), solver.hint().map_or(0.0, |hint| result.progress.gap / hint));
+        let met = result.progress.distance() <= tolerance;
         if met && solver.rounds() >= LEAST_ROUNDS.min(max_rounds) {
             break (Outcome::Optimal, result);
         }

@@ -1,18 +1,36 @@
 use std::sync::Arc;
 
 use super::{
-    Algorithm, Analysis, Method, Point, Problem, divergence::Watchdog, feasible, gap, response,
+    Algorithm, Analysis, Engine, Layout, LinkIndex, Method, Point, Problem,
+    divergence::Watchdog,
+    feasible,
+    gap::{self, Certificate},
+    layout::sum_along,
+    response,
 };
 use crate::step::Question;
+
+/// In link crossings.
+const LARGE: usize = 20_000;
 
 /// One method at work on one problem.
 pub(crate) struct Solver {
     problem: Arc<Problem>,
+    work: Work,
+    watchdog: Watchdog,
+}
+
+enum Work {
+    Scaled(Box<Engine>),
+    Asking(Exchanges),
+}
+
+/// A method that puts a query to the sources, and so can have private ones answer for themselves.
+struct Exchanges {
     method: Box<dyn Method>,
     answers: Vec<f64>,
-    watchdog: Watchdog,
     rounds: u64,
-    exchanges: u64,
+    count: u64,
 }
 
 /// Rates that fit, with prices that prove how good they are.
@@ -53,6 +71,21 @@ pub(crate) struct Share<'a> {
 }
 
 impl Progress {
+    pub(super) fn of(proof: &Certificate, rounds: u64) -> Self {
+        // A starved source is infinitely far from its optimum, and JSON has no word for that.
+        Self {
+            rounds,
+            gap: proof.gap().min(f64::MAX),
+            utility: proof.utility.max(f64::MIN),
+            residual: None,
+        }
+    }
+
+    /// The round at which the next assessment is due. One costs a few rounds, so they grow rarer.
+    pub fn next_look(rounds: u64) -> u64 {
+        rounds + (rounds / 32).max(4)
+    }
+
     /// What is compared with the tolerance.
     pub fn distance(&self) -> f64 {
         self.residual.unwrap_or(self.gap)
@@ -60,19 +93,40 @@ impl Progress {
 }
 
 impl Solver {
-    pub fn new(problem: Arc<Problem>, algorithm: &Algorithm, start: Point) -> Self {
-        let (answers, watchdog) = (start.rates.clone(), Watchdog::new(start.clone()));
-        let method = algorithm.start(&problem, start);
-        Self { problem, method, answers, watchdog, rounds: 0, exchanges: 0 }
+    /// With no start, it begins cold.
+    pub fn new(problem: Arc<Problem>, algorithm: &Algorithm, start: Option<Point>) -> Self {
+        let work = match algorithm.start() {
+            None => Work::Scaled(Engine::of(&problem, start.as_ref()).into()),
+            Some(begin) => {
+                let start = start.clone().unwrap_or_else(|| problem.cold_start());
+                Work::Asking(Exchanges {
+                    answers: start.rates.clone(),
+                    method: begin(&problem, start),
+                    rounds: 0,
+                    count: 0,
+                })
+            }
+        };
+        Self { problem, work, watchdog: Watchdog::new(start) }
+    }
+
+    fn asking(&self) -> Option<&Exchanges> {
+        match &self.work {
+            Work::Asking(exchanges) => Some(exchanges),
+            Work::Scaled(_) => None,
+        }
     }
 
     pub fn rounds(&self) -> u64 {
-        self.rounds
+        match &self.work {
+            Work::Scaled(engine) => engine.rounds(),
+            Work::Asking(exchanges) => exchanges.rounds,
+        }
     }
 
     /// A round of some methods takes several.
     pub fn exchanges(&self) -> u64 {
-        self.exchanges
+        self.asking().map_or(self.rounds(), |exchanges| exchanges.count)
     }
 
     /// Whether more rounds would change nothing, as when a regularised method is at its own optimum.
@@ -80,68 +134,118 @@ impl Solver {
         self.watchdog.has_stalled
     }
 
+    /// For a large problem under `scaled`: a number that costs nothing, and moves much as the gap does.
+    pub(super) fn hint(&self) -> Option<f64> {
+        match &self.work {
+            Work::Scaled(engine) if engine.hop_count() > LARGE => Some(engine.imbalance()),
+            _ => None,
+        }
+    }
+
+    /// That of one of the papers' methods. Under `scaled` it is empty: its engine gives one only when assessed.
     pub fn estimate(&self) -> &Point {
-        self.method.estimate()
+        static NONE: Point = Point { rates: Vec::new(), prices: Vec::new() };
+        self.asking().map_or(&NONE, |exchanges| exchanges.method.estimate())
     }
 
     pub fn analysis(&self) -> Analysis {
-        self.method.analysis(&self.problem)
+        self.asking().map(|exchanges| exchanges.method.analysis(&self.problem)).unwrap_or_default()
     }
 
-    /// What a private source is to be asked in the next exchange.
-    pub fn question(&self, source: usize) -> Question {
-        response::question(&self.problem, &self.method.query(), source)
+    /// What a private source is to be asked in the next exchange, by a method that asks.
+    pub fn question(&self, source: usize) -> Option<Question> {
+        Some(response::question(&self.problem, &self.asking()?.method.query(), source))
     }
 
     /// Takes a private source's answer. It stands in every exchange until the source gives another.
     pub fn hear(&mut self, source: usize, rates: &[f64]) {
-        let answers = &mut self.answers[self.problem.paths_of(source)];
-        answers.iter_mut().zip(rates).for_each(|(answer, rate)| *answer = *rate);
+        if let Work::Asking(exchanges) = &mut self.work {
+            let answers = &mut exchanges.answers[self.problem.paths_of(source)];
+            answers.iter_mut().zip(rates).for_each(|(answer, rate)| *answer = *rate);
+        }
     }
 
     /// Has the declared sources answer, and moves the prices.
     pub fn exchange(&mut self) {
-        let is_sampled = self.watchdog.samples(self.rounds) && !self.method.is_mid_round();
-        if is_sampled {
-            self.watchdog.sample(self.method.query(), &self.answers);
+        let Exchanges { method, answers, rounds, count } = match &mut self.work {
+            Work::Scaled(engine) => return engine.run_to(engine.rounds() + 1),
+            Work::Asking(exchanges) => exchanges,
+        };
+        if self.watchdog.samples(*rounds) && !method.is_mid_round() {
+            self.watchdog.sample(method.query(), answers);
         }
-        response::answer(&self.problem, &self.method.query(), &mut self.answers, |d| !d.private);
-        self.method.advance(&self.problem, &self.answers);
-        self.exchanges += 1;
-        self.rounds += u64::from(!self.method.is_mid_round());
+        response::answer(&self.problem, &method.query(), answers, |demand| !demand.private);
+        method.advance(&self.problem, answers);
+        *count += 1;
+        *rounds += u64::from(!method.is_mid_round());
     }
 
     /// Runs until the next assessment is due, or until `limit` rounds are done in all.
-    /// An assessment costs a few rounds, so they grow rarer as a solve goes on.
     pub fn run_stretch(&mut self, limit: u64) {
-        let end = limit.min(self.rounds + (self.rounds / 32).max(4));
-        while self.rounds < end {
+        let end = limit.min(Progress::next_look(self.rounds()));
+        if let Work::Scaled(engine) = &mut self.work {
+            engine.run_to(end);
+        }
+        while self.rounds() < end {
             self.exchange();
         }
     }
 
     /// Fails, with the point that it started from, if the method has diverged.
     pub fn assess(&mut self) -> Result<Assessment, Box<Assessment>> {
-        let estimate = self.method.estimate();
-        if estimate.rates.iter().chain(&estimate.prices).all(|value| value.is_finite()) {
-            let result = Assessment::of(&self.problem, estimate.clone(), self.rounds);
-            if self.watchdog.accepts(result.progress) {
-                return Ok(result);
+        let (problem, rounds) = (&*self.problem, self.rounds());
+        let result = match &mut self.work {
+            Work::Scaled(engine) => {
+                Some(engine.assess().with_residual(problem)).filter(Assessment::is_finite)
             }
-        }
-        Err(Assessment::of(&self.problem, self.watchdog.start(), self.rounds).into())
+            Work::Asking(Exchanges { method, .. }) => {
+                let estimate = method.estimate();
+                let is_finite =
+                    estimate.rates.iter().chain(&estimate.prices).all(|value| value.is_finite());
+                is_finite.then(|| Assessment::of(problem, estimate.clone(), rounds))
+            }
+        };
+        result.filter(|result| self.watchdog.accepts(result.progress)).ok_or_else(|| {
+            Assessment::of(
+                problem,
+                self.watchdog.start().unwrap_or_else(|| problem.cold_start()),
+                rounds,
+            )
+            .into()
+        })
     }
 }
 
 impl Assessment {
     pub fn share(&self, problem: &Problem, source: usize) -> Share<'_> {
-        let (paths, prices) = (problem.paths_of(source), &self.estimate.prices);
-        let cheapest = problem.cheapest(source, prices);
+        let share = self.share_of(
+            problem,
+            source,
+            problem.sources[source].floor,
+            problem.routes_of(source),
+        );
+        Share { floor: problem.sources[source].floor, ..share }
+    }
+
+    /// The same, for a caller that keeps the source's floor and routes itself.
+    pub fn share_of<'r>(
+        &self,
+        layout: &Layout,
+        source: usize,
+        floor: f64,
+        routes: impl Iterator<Item = &'r [LinkIndex]> + Clone,
+    ) -> Share<'_> {
+        let (paths, prices, first) = (
+            layout.paths_of(source),
+            &self.estimate.prices,
+            routes.clone().next().unwrap_or_default(),
+        );
+        let (cheapest, floor) = (layout.cheapest_of(routes, prices), layout.fitted(floor, first));
         Share {
-            price: cheapest.unwrap_or_else(|| problem.sum_along(paths.start, prices)),
+            price: cheapest.unwrap_or_else(|| sum_along(first, prices)),
             iterate: self.estimate.rates[paths.clone()].iter().sum(),
-            blocked: cheapest.is_none() && problem.sources[source].floor == 0.0,
-            floor: problem.sources[source].floor,
+            blocked: cheapest.is_none() && floor == 0.0,
+            floor,
             rates: &self.rates[paths],
         }
     }
@@ -149,11 +253,19 @@ impl Assessment {
     pub fn of(problem: &Problem, estimate: Point, rounds: u64) -> Self {
         let rates = feasible::scale_to_fit(problem, &estimate.rates);
         let loads = problem.loads(rates.iter().copied());
-        let proof = gap::certify(problem, &rates, &loads, &estimate.prices);
-        // A starved source is infinitely far from its optimum, and JSON has no word for that.
-        let (gap, utility) = (proof.gap.min(f64::MAX), proof.utility.max(f64::MIN));
-        let residual =
-            problem.equality_residual(&rates, &loads, &estimate.prices).map(|left| left.max(gap));
-        Self { estimate, rates, loads, progress: Progress { rounds, gap, utility, residual } }
+        let progress =
+            Progress::of(&gap::certify(problem, &rates, &loads, &estimate.prices), rounds);
+        Self { estimate, rates, loads, progress }.with_residual(problem)
+    }
+
+    /// A rate that is not finite shows in its links' loads.
+    pub fn is_finite(&self) -> bool {
+        self.loads.iter().chain(&self.estimate.prices).all(|value| value.is_finite())
+    }
+
+    fn with_residual(mut self, problem: &Problem) -> Self {
+        let left = problem.equality_residual(&self.rates, &self.loads, &self.estimate.prices);
+        self.progress.residual = left.map(|left| left.max(self.progress.gap));
+        self
     }
 }

@@ -31,27 +31,27 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
     scope: Scope::Inequalities(PricedRule::VirtualQueue),
-    start: |problem, start, parameters| {
+    start: Some(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, false)
-    },
+    }),
 };
 
 pub(super) const GRADIENT_ENTRY: Entry = Entry {
     name: "virtual-queue-gradient",
     needs_gradients: true,
     scope: Scope::Nothing,
-    start: |problem, start, parameters| {
+    start: Some(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Gradient, false)
-    },
+    }),
     ..ENTRY
 };
 
 pub(super) const LINEAR_ENTRY: Entry = Entry {
     name: "virtual-queue-linear",
     scope: Scope::Nothing,
-    start: |problem, start, parameters| {
+    start: Some(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, true)
-    },
+    }),
     ..ENTRY
 };
 

@@ -20,7 +20,7 @@ use crate::{
     wire::pb::{self, watch_service_client::WatchServiceClient},
 };
 
-const ABILENE: &str = include_str!("../../examples/abilene.toml");
+pub(super) const ABILENE: &str = include_str!("../../examples/abilene.toml");
 const JOBS: [&str; 5] = ["backup", "sync", "export", "mirror", "restore"];
 /// The crowd grows to this many at once, and then wanders between half and twice as many.
 const CROWD: usize = 12;

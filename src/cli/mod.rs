@@ -12,6 +12,7 @@ mod input;
 mod inspect;
 mod interface;
 mod link_agent;
+mod load;
 mod output;
 mod peer;
 mod pipe;
@@ -107,6 +108,8 @@ enum Command {
     Pipe(pipe::Args),
     /// Register a link, keep reporting it, and print its price
     LinkAgent(link_agent::Args),
+    /// Put many clients on a server, to size it
+    Load(load::Args),
     /// Find the rates and prices for a network file, without a server
     Solve(solve::Args),
     /// Print another tool's topology as a network file
@@ -174,6 +177,7 @@ async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
         Command::Source(args) => source::run(args, &remote, json).await,
         Command::Pipe(args) => pipe::run(args, &remote).await,
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
+        Command::Load(args) => load::run(args, &remote, json).await,
         Command::Solve(args) => solve::run(args, json),
         Command::Import(args) => import::run(args, json),
         Command::Compare(args) => compare::run(args, json),

@@ -189,28 +189,37 @@ impl Operator {
             Some(slot) if self.sources[slot].terms.source == source => slot,
             Some(slot) => {
                 let terms = self.enrol(source);
+                self.terms.set(slot, Some(terms.clone()));
                 let old = std::mem::replace(&mut self.sources[slot].terms, terms);
                 self.withdraw(&old);
                 slot
             }
             None => {
                 let terms = self.enrol(source);
-                self.sources.insert(id.clone(), Enrolled { terms, standing, holder: None })
+                let slot = self.sources.insert(
+                    id.clone(),
+                    Enrolled { terms: terms.clone(), standing: false, holder: None },
+                );
+                self.terms.set(slot, Some(terms));
+                slot
             }
         };
         self.set_cap(slot, None);
         let entry = &mut self.sources[slot];
+        self.standing_count =
+            self.standing_count + usize::from(standing) - usize::from(entry.standing);
         entry.standing = standing;
         // Another client may have another utility.
         self.roster_changed |= entry.terms.source.private && entry.holder != holder;
         let former = std::mem::replace(&mut entry.holder, holder.clone());
         match holder.as_ref().map(|lease| self.holders.get_mut(lease)) {
-            Some(Some(holder)) => holder.follow(&entry.terms.source.paths, &mut self.ledger),
+            Some(Some(holder)) => holder.follow(slot, &entry.terms.source.paths, &mut self.ledger),
             Some(None) => self.vacate(&id),
             None => {}
         }
         if let Some(former) = former.filter(|former| Some(former) != holder.as_ref()) {
             self.unwatch(&former);
+            self.holders.entry(former.clone()).and_modify(|displaced| displaced.slot = None);
             self.notices.push(Notice::Ended(former, Refusal::Displaced { kind: "source", id }));
         }
     }
@@ -229,7 +238,12 @@ impl Operator {
     }
 
     fn remove_source(&mut self, id: &Id) {
-        if let Some(entry) = self.sources.remove(id) {
+        if let Some((slot, entry)) = self.sources.slot_of(id).zip(self.sources.remove(id)) {
+            self.terms.set(slot, None);
+            self.standing_count -= usize::from(entry.standing);
+            entry.holder.iter().for_each(|lease| {
+                _ = self.holders.entry(lease.clone()).and_modify(|holder| holder.slot = None)
+            });
             self.withdraw(&entry.terms);
         }
     }
@@ -237,11 +251,13 @@ impl Operator {
     fn enrol(&mut self, source: Arc<Source>) -> Arc<Routed> {
         let route = |path: &Path| path.iter().map(|link| self.ledger.open(link)).collect();
         let terms = Routed { routes: source.paths.iter().map(route).collect(), source, cap: None };
+        self.private_count += usize::from(terms.source.private);
         self.move_floor(&terms, 0.0, terms.source.min_rate);
         Arc::new(terms)
     }
 
     fn withdraw(&mut self, terms: &Routed) {
+        self.private_count -= usize::from(terms.source.private);
         self.move_floor(terms, terms.source.min_rate, 0.0);
     }
 

@@ -146,13 +146,7 @@ impl Inquiry {
 
 impl Bottleneck {
     fn find_users(&mut self, trial: &Trial, asker: usize) {
-        for (slot, terms) in trial
-            .roster
-            .sources
-            .iter()
-            .enumerate()
-            .filter_map(|(slot, terms)| Some((slot, terms.as_ref()?)))
-        {
+        for (slot, terms) in trial.roster.sources.iter() {
             let crosses = |route: &[LinkIndex]| route.contains(&(self.slot as LinkIndex));
             let is_on_it = terms.routes.iter().any(|route| crosses(route));
             let Some(target) = is_on_it.then(|| trial.start.target(slot, terms)).flatten() else {

@@ -9,10 +9,14 @@ use crate::{
     protocol::{Grant, PathGrant, Time},
 };
 
-/// While targets move, a grant stays as it is if it lies within this share below its target.
-/// None stays above its target, where many small excesses could keep a newcomer out.
-const BAND: f64 = 1e-3;
-/// Once they rest, only rounding is let pass.
+/// A grant stays as it is while it lies within a band below its target. None stays above its target,
+/// where many small excesses could keep a newcomer out.
+///
+/// The band widens with the number of leases, since in a crowd every join moves every target a little.
+const BAND: (f64, f64) = (1e-3, 2e-2);
+const BAND_PER_LEASE: f64 = 1e-5;
+/// Once the targets of so few leases rest, only rounding is let pass.
+const FEW: usize = 256;
 const EXACT: f64 = 1e-9;
 const CRUMB: f64 = 1e-6;
 /// Further unacknowledged cuts on a path are merged, which only ever overstates its use.
@@ -20,6 +24,8 @@ const MAX_CUTS: usize = 4;
 
 pub(super) struct Holder {
     pub source: Id,
+    /// That of its source, unless it is displaced.
+    pub slot: Option<usize>,
     pub principal: Option<Id>,
     pub term: Duration,
     pub expires: Time,
@@ -29,6 +35,8 @@ pub(super) struct Holder {
     pub absent: bool,
     /// Someone is listening for pushed grants.
     pub watched: bool,
+    /// It is among the operator's `waiting`.
+    pub is_waiting: bool,
     pub used_rate: Option<f64>,
     pub report_sequence: u64,
     pub terms_sequence: u64,
@@ -70,20 +78,42 @@ struct Cut {
 pub(super) struct Target<'a> {
     pub share: Share<'a>,
     pub link_prices: &'a [f64],
-    pub at_rest: bool,
+    pub max_rate: Option<f64>,
     pub lending: bool,
+}
+
+/// How near to their targets grants are kept, as shares of a source's rate.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    pub band: f64,
+    is_exact: bool,
+}
+
+impl Precision {
+    pub fn new(leases: usize, at_rest: bool) -> Self {
+        Self {
+            band: (BAND_PER_LEASE * leases as f64).clamp(BAND.0, BAND.1),
+            is_exact: at_rest && leases <= FEW,
+        }
+    }
+
+    pub fn tolerance(self) -> f64 {
+        if self.is_exact { EXACT } else { self.band }
+    }
 }
 
 impl Holder {
     pub fn new(source: Id, principal: Option<Id>, term: Duration, now: Time) -> Self {
         Self {
             source,
+            slot: None,
             principal,
             term,
             expires: now + term,
             timer: now + term,
             absent: false,
             watched: false,
+            is_waiting: false,
             used_rate: None,
             report_sequence: 0,
             terms_sequence: 0,
@@ -147,12 +177,12 @@ impl Holder {
     }
 
     /// Makes `paths` the ones that grants are for.
-    pub fn follow(&mut self, paths: &[Path], ledger: &mut Ledger) {
+    pub fn follow(&mut self, slot: usize, paths: &[Path], ledger: &mut Ledger) {
         for (nth, path) in paths.iter().enumerate() {
             let position = self.open_lane(path, ledger);
             self.lanes.swap(nth, position);
         }
-        self.current = paths.len();
+        (self.slot, self.current) = (Some(slot), paths.len());
         self.outdated = true;
     }
 
@@ -163,11 +193,13 @@ impl Holder {
     }
 
     pub fn close(self, ledger: &mut Ledger) {
+        ledger.absent_holders -= usize::from(self.absent);
         self.lanes.into_iter().for_each(|lane| lane.close(self.absent, ledger));
     }
 
     pub fn mark_absent(&mut self, ledger: &mut Ledger) {
         self.absent = true;
+        ledger.absent_holders += 1;
         self.lanes.iter().for_each(|lane| ledger.along(&lane.route, |account| account.absent += 1));
     }
 
@@ -182,6 +214,7 @@ impl Holder {
             lane.granted = holding.iter().find(|(path, _)| *path == lane.path).map_or(0.0, |h| h.1);
             ledger.along(&lane.route, |account| account.absent -= 1);
         }
+        ledger.absent_holders -= 1;
         (self.absent, self.outdated, self.respondent) = (false, true, Respondent::default());
         self.post(ledger);
         Ok(())
@@ -208,18 +241,21 @@ impl Holder {
     pub fn pursue(
         &mut self,
         target: Option<&Target<'_>>,
+        precision: Precision,
         ledger: &mut Ledger,
         revision: u64,
         now: Time,
     ) -> bool {
-        if !self.outdated && !target.is_some_and(|target| self.can_improve(target, ledger)) {
+        if !self.outdated
+            && !target.is_some_and(|target| self.can_improve(target, precision, ledger))
+        {
             return false;
         }
         for (nth, lane) in self.lanes.iter_mut().enumerate() {
             match target {
                 _ if nth >= self.current => lane.set(0.0, revision, now),
                 Some(target) => {
-                    lane.set(lane.reach(target.aim(nth), ledger), revision, now);
+                    lane.set(lane.reach(target.aim(nth, precision), ledger), revision, now);
                     lane.price = lane.route.iter().map(|&l| target.link_prices[l as usize]).sum();
                 }
                 None => {}
@@ -228,7 +264,7 @@ impl Holder {
             lane.post(1.0, ledger);
         }
         self.post(ledger);
-        self.raise_pending = target.is_none_or(|target| self.is_short(target, BAND));
+        self.raise_pending = target.is_none_or(|target| self.is_short(target, precision.band));
         if let Some(Target { share, lending, .. }) = target {
             (self.price, self.blocked, self.lending) = (share.price, share.blocked, *lending);
         }
@@ -236,28 +272,29 @@ impl Holder {
         true
     }
 
-    fn can_improve(&self, target: &Target<'_>, ledger: &Ledger) -> bool {
+    /// Whether pursuing this target would change nothing.
+    pub fn is_settled(&self, target: &Target<'_>, precision: Precision, ledger: &Ledger) -> bool {
+        let is_owed = || self.is_waiting || self.is_short(target, precision.tolerance());
+        !(self.outdated
+            || self.respondent.has_news()
+            || is_owed()
+            || self.can_improve(target, precision, ledger))
+    }
+
+    fn can_improve(&self, target: &Target<'_>, precision: Precision, ledger: &Ledger) -> bool {
         let (share, total) = (&target.share, target.total());
-        let slack = target.band() * total;
+        let slack = precision.tolerance() * total;
         let moves = |(lane, &rate): (&Lane, &f64)| {
             let can_rise = || lane.reach(rate, ledger) - lane.granted > slack / 4.0;
             lane.granted - rate > EXACT * total || (rate - lane.granted > slack && can_rise())
         };
         self.lanes.iter().zip(share.rates).any(moves)
-            || (self.price - share.price).abs() > target.band() * share.price
+            || (self.price - share.price).abs() > precision.tolerance() * share.price
             || (self.blocked, self.lending) != (share.blocked, target.lending)
-            || self.raise_pending != self.is_short(target, BAND)
+            || self.raise_pending != self.is_short(target, precision.band)
     }
 
-    pub fn is_owed(&self, target: &Target<'_>) -> bool {
-        self.is_short(target, target.band())
-    }
-
-    pub fn is_noticeably_short(&self, target: &Target<'_>) -> bool {
-        self.is_short(target, BAND)
-    }
-
-    fn is_short(&self, target: &Target<'_>, band: f64) -> bool {
+    pub fn is_short(&self, target: &Target<'_>, band: f64) -> bool {
         let slack = band * target.total();
         self.rates().zip(target.share.rates).any(|(granted, rate)| rate - granted > slack)
     }
@@ -268,14 +305,12 @@ impl Target<'_> {
         self.share.rates.iter().sum()
     }
 
-    fn band(&self) -> f64 {
-        if self.at_rest { EXACT } else { BAND }
-    }
-
     /// The middle of the band, so that a target can move either way before a new grant is due.
-    fn aim(&self, nth: usize) -> f64 {
+    /// One that sits on the source's own cap is not moving.
+    fn aim(&self, nth: usize, precision: Precision) -> f64 {
         let (rate, floor) = (self.share.rates[nth], if nth == 0 { self.share.floor } else { 0.0 });
-        if self.at_rest { rate } else { rate - (rate - floor) * BAND / 2.0 }
+        let is_still = precision.is_exact || self.max_rate == Some(rate);
+        if is_still { rate } else { rate - (rate - floor) * precision.band / 2.0 }
     }
 }
 

@@ -2,11 +2,16 @@
 
 use std::time::Duration;
 
-use super::{Key, Operator, Refusal, Timer};
+use super::{Key, Operator, Phase, Refusal, Timer, holder::Precision};
 use crate::{
     model::{Id, Invalid, Within},
     protocol::{Answer, Grant, Report, Time},
 };
+
+/// A review of more leases than this is followed by a pause of this long for each, so that reviews take
+/// only a part of the time however fast the targets come.
+const CROWD: usize = 1000;
+const PAUSE_PER_LEASE: Duration = Duration::from_nanos(1000);
 
 /// News for whoever watches a lease.
 #[derive(Debug)]
@@ -103,7 +108,7 @@ impl Operator {
 
     pub fn unwatch(&mut self, lease: &Id) {
         if let Some(holder) = self.holders.get_mut(lease) {
-            holder.watched = false;
+            (holder.watched, holder.is_waiting) = (false, false);
         }
         self.waiting.remove(lease);
     }
@@ -155,39 +160,66 @@ impl Operator {
     /// Checks that a lease exists and has not been displaced.
     pub(super) fn check_current(&self, lease: &Id) -> Result<(), Refusal> {
         let holder = self.holders.get(lease).ok_or(Refusal::NoLease)?;
-        match self.sources.get(&holder.source) {
-            Some(source) if source.holder.as_ref() == Some(lease) => Ok(()),
-            _ => Err(Refusal::Displaced { kind: "source", id: holder.source.clone() }),
-        }
+        holder
+            .slot
+            .map(drop)
+            .ok_or_else(|| Refusal::Displaced { kind: "source", id: holder.source.clone() })
+    }
+
+    pub(super) fn precision(&self) -> Precision {
+        Precision::new(self.holders.len(), self.allocation.phase != Phase::Converging)
     }
 
     pub(super) fn review_grants(&mut self, now: Time) {
-        let leases: Vec<_> = match std::mem::replace(&mut self.review, Review::Nobody) {
-            Review::Nobody => return,
-            Review::Waiting => self.waiting.iter().cloned().collect(),
-            Review::Everyone => {
-                self.holders.iter().filter(|(_, h)| h.watched).map(|(id, _)| id.clone()).collect()
-            }
-        };
+        if now < self.next_review {
+            return;
+        }
+        let (leases, looked_at): (Vec<_>, _) =
+            match std::mem::replace(&mut self.review, Review::Nobody) {
+                Review::Nobody => return,
+                Review::Waiting => (self.waiting.iter().cloned().collect(), self.waiting.len()),
+                Review::Everyone => (self.unsettled(), self.holders.len()),
+            };
         leases.iter().for_each(|lease| self.pursue(lease, now));
+        if looked_at > CROWD {
+            self.next_review = now + PAUSE_PER_LEASE * looked_at as u32;
+        }
+    }
+
+    /// The watched leases that may be due a new grant, in order.
+    fn unsettled(&self) -> Vec<Id> {
+        let precision = self.precision();
+        let unsettled = self.holders.iter().filter(|(_, holder)| {
+            let target =
+                || holder.slot.and_then(|slot| self.allocation.target(slot, self.terms.get(slot)?));
+            holder.watched
+                && !target()
+                    .is_some_and(|target| holder.is_settled(&target, precision, &self.ledger))
+        });
+        let mut leases: Vec<_> = unsettled.map(|(lease, _)| lease.clone()).collect();
+        leases.sort_unstable();
+        leases
     }
 
     /// Moves the grant of a lease that is not displaced towards its target.
     fn pursue(&mut self, lease: &Id, now: Time) {
+        let precision = self.precision();
         let Some(holder) = self.holders.get_mut(lease).filter(|holder| !holder.absent) else {
             return;
         };
-        let Some(slot) = self.sources.slot_of(&holder.source) else { return };
+        let Some(slot) = holder.slot else { return };
         let target = self.allocation.target(slot, &self.sources[slot].terms);
-        let granted = holder.pursue(target.as_ref(), &mut self.ledger, self.revision + 1, now);
+        let granted =
+            holder.pursue(target.as_ref(), precision, &mut self.ledger, self.revision + 1, now);
         self.revision += u64::from(granted);
         if !holder.watched {
             return;
         }
-        if target.is_some_and(|target| holder.is_owed(&target)) {
-            self.waiting.insert(lease.clone());
-        } else {
-            self.waiting.remove(lease);
+        let is_owed = target.is_some_and(|target| holder.is_short(&target, precision.tolerance()));
+        match (std::mem::replace(&mut holder.is_waiting, is_owed), is_owed) {
+            (false, true) => _ = self.waiting.insert(lease.clone()),
+            (true, false) => _ = self.waiting.remove(lease),
+            _ => {}
         }
         if holder.respondent.take_news() || granted {
             self.notices.push(Notice::Granted(lease.clone(), self.grant(lease, Duration::ZERO)));

@@ -13,6 +13,7 @@ const ROUNDING: f64 = 1e-12;
 #[derive(Default)]
 pub(super) struct Ledger {
     pub accounts: Table<Account>,
+    pub absent_holders: usize,
     /// Lets a test show what happens when raises do not wait for cuts.
     #[cfg(test)]
     pub reckless: bool,

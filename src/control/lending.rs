@@ -29,7 +29,7 @@ impl Operator {
     /// Weighs a lease's use against its grant. One that stops reporting its use stops lending.
     pub(super) fn weigh_use(&mut self, lease: &Id, now: Time) {
         let Some(holder) = self.holders.get_mut(lease) else { return };
-        let Some(slot) = self.sources.slot_of(&holder.source) else { return };
+        let Some(slot) = holder.slot else { return };
         let (granted, cap) = (holder.rates().sum::<f64>(), self.sources[slot].terms.cap);
         let Lender { steady, reserve } = &mut holder.lender;
         *steady = if FULL * granted > steady.0 {
@@ -62,6 +62,7 @@ impl Operator {
                 routes: terms.routes.clone(),
                 cap,
             });
+            self.terms.set(slot, Some(terms.clone()));
             self.roster_changed = true;
         }
     }

@@ -26,17 +26,14 @@ mod plan;
 mod poll;
 mod refusal;
 mod roster;
+mod shelves;
 mod table;
 #[cfg(test)]
 mod tests;
 mod trial;
 mod views;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 pub(crate) use agents::LoadReport;
 pub(crate) use allocator::{Allocation, Allocator, Errand, LinkSample, Phase};
@@ -44,6 +41,7 @@ pub(crate) use apply::{Difference, Tally};
 pub(crate) use configuration::{Alteration, Configuration, Entry, Settings};
 pub(crate) use edits::{Batch, Edit, HolderRecord, LinkRecord, SourceRecord};
 pub(crate) use explain::{Binding, Bottleneck, Explanation};
+use foldhash::HashMap;
 pub(crate) use leases::Notice;
 pub(crate) use plan::Change;
 pub(crate) use refusal::Refusal;
@@ -51,7 +49,9 @@ pub(crate) use roster::{Bid, Checkpoint, Roster};
 pub(crate) use trial::{Forecast, Shift, Trial};
 pub(crate) use views::{LinkView, Quote, SourceFilter, SourceView, Status};
 
-use self::{edits::Key, holder::Holder, ledger::Ledger, roster::Routed, table::Table};
+use self::{
+    edits::Key, holder::Holder, ledger::Ledger, roster::Routed, shelves::Shelves, table::Table,
+};
 use crate::{
     model::{Id, Router},
     protocol::Time,
@@ -63,8 +63,12 @@ pub(crate) struct Operator {
     term: Duration,
     ledger: Ledger,
     sources: Table<Enrolled>,
+    /// Their terms again, in the form that the allocator is given, and some counts of them.
+    terms: Shelves<Arc<Routed>>,
+    private_count: usize,
+    standing_count: usize,
     /// By lease id.
-    holders: BTreeMap<Id, Holder>,
+    holders: HashMap<Id, Holder>,
     timers: BTreeSet<(Time, Timer)>,
 
     first_revision: u64,
@@ -78,6 +82,8 @@ pub(crate) struct Operator {
     /// Watched holders that are owed a raise.
     waiting: BTreeSet<Id>,
     review: leases::Review,
+    /// A crowd is not reviewed again before this time.
+    next_review: Time,
     poll: poll::Poll,
     notices: Vec<Notice>,
     /// Rows in which the store may be behind memory.
@@ -121,7 +127,10 @@ impl Operator {
             term,
             ledger: Ledger::default(),
             sources: Table::default(),
-            holders: BTreeMap::new(),
+            terms: Shelves::default(),
+            private_count: 0,
+            standing_count: 0,
+            holders: HashMap::default(),
             timers: BTreeSet::new(),
             first_revision,
             revision: first_revision,
@@ -131,6 +140,7 @@ impl Operator {
             rosters_answered: 0,
             waiting: BTreeSet::new(),
             review: leases::Review::Nobody,
+            next_review: Time::ZERO,
             poll: poll::Poll::default(),
             notices: Vec::new(),
             unsaved: BTreeSet::new(),
@@ -186,7 +196,8 @@ impl Operator {
         Roster {
             algorithm: self.settings.algorithm.clone(),
             links: self.ledger.supplies(),
-            sources: self.sources.slots().map(|slot| slot.map(|s| s.terms.clone())).collect(),
+            sources: self.terms.clone(),
+            private_count: self.private_count,
         }
     }
 
@@ -201,7 +212,11 @@ impl Operator {
 
     /// When [`Self::settle`] must next be called, if nothing else happens.
     pub fn next_deadline(&self) -> Option<Time> {
-        self.timers.first().map(|(time, _)| *time).into_iter().chain(self.poll.deadline()).min()
+        let review = (self.review > leases::Review::Nobody).then_some(self.next_review);
+        [self.timers.first().map(|(time, _)| *time), self.poll.deadline(), review]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Ends what has run out, and makes the grants that have become possible. Call it after events.

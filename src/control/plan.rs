@@ -214,7 +214,8 @@ impl Operator {
 
     /// Checks that no client would be left holding a rate that nobody accounts for.
     pub fn check_deletion(&self) -> Result<(), Refusal> {
-        self.holders.values().next().map_or(Ok(()), |h| Err(Refusal::Leased(h.source.clone())))
+        let first = self.holders.values().map(|holder| &holder.source).min();
+        first.map_or(Ok(()), |source| Err(Refusal::Leased(source.clone())))
     }
 }
 

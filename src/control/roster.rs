@@ -5,8 +5,9 @@ use std::{
     sync::Arc,
 };
 
+use super::shelves::Shelves;
 use crate::{
-    algorithm::{Algorithm, Demand, LinkIndex, Point, Problem, Supply},
+    algorithm::{Algorithm, Demand, Layout, LinkIndex, Point, Problem, Sources, Supply},
     model::{Id, Source, Utility, number},
 };
 
@@ -26,7 +27,8 @@ pub(super) type Offer = (Id, Supply, f64);
 pub(crate) struct Roster {
     pub(super) algorithm: Algorithm,
     pub(super) links: Vec<Option<Offer>>,
-    pub(super) sources: Vec<Option<Arc<Routed>>>,
+    pub(super) sources: Shelves<Arc<Routed>>,
+    pub(super) private_count: usize,
 }
 
 /// Where the method stood, by id, for the next server to start from.
@@ -52,52 +54,63 @@ impl Default for Bid {
     }
 }
 
-impl Checkpoint {
-    pub(super) fn start_for(&self, roster: &Roster, problem: &Problem) -> Point {
-        let price = |slot| self.prices.get(&roster.link(slot)?.0).copied();
-        let prices: Vec<_> = (0..roster.links.len()).map(price).collect();
-        problem.warm_start(&prices, |slot| {
-            self.rates.get(&roster.source(slot)?.source.id).map(Vec::as_slice)
-        })
+/// Where the last solution stood, for the next to start from.
+pub(super) trait Start: Sync {
+    /// By link, `None` for a price that is not worth knowing.
+    fn prices(&self, roster: &Roster, layout: &Layout) -> Vec<Option<f64>>;
+
+    /// By path, if the source is as it was.
+    fn rates(&self, roster: &Roster, slot: usize) -> Option<&[f64]>;
+
+    fn point(&self, roster: &Roster, problem: &Problem) -> Point {
+        problem.warm_start(&self.prices(roster, problem), |slot| self.rates(roster, slot))
+    }
+}
+
+impl Start for Checkpoint {
+    fn prices(&self, roster: &Roster, _: &Layout) -> Vec<Option<f64>> {
+        (0..roster.links.len())
+            .map(|slot| self.prices.get(&roster.link(slot)?.0).copied())
+            .collect()
+    }
+
+    fn rates(&self, roster: &Roster, slot: usize) -> Option<&[f64]> {
+        self.rates.get(&roster.source(slot)?.source.id).map(Vec::as_slice)
     }
 }
 
 impl Roster {
     /// A private source has its bid for a utility. With `in_rounds`, it answers for itself.
     pub(super) fn problem(&self, bids: &BTreeMap<Id, Bid>, in_rounds: bool) -> Problem {
-        let demand = |source: &Source| match source.private {
-            true => {
-                let (Bid { weight, most }, public) =
-                    (bids.get(&source.id).copied().unwrap_or_default(), Demand::of(source));
-                let weight = source.max_bid.map_or(weight, |most| weight.min(most));
-                let ceiling = if in_rounds { public.ceiling } else { public.clamp(most) };
-                Demand { utility: Utility::log(weight), ceiling, private: in_rounds, ..public }
+        let sources = (0..self.sources.len()).map(|slot| {
+            let (mut demand, routes) = self.get(slot);
+            if let Some(source) =
+                self.source(slot).map(|terms| &terms.source).filter(|source| source.private)
+            {
+                let Bid { weight, most } = bids.get(&source.id).copied().unwrap_or_default();
+                let ceiling = if in_rounds { demand.ceiling } else { demand.clamp(most) };
+                demand = Demand {
+                    utility: Utility::log(weight.min(self.max_bid(slot))),
+                    ceiling,
+                    private: in_rounds,
+                    ..demand
+                };
             }
-            false => Demand::of(source),
-        };
-        let links =
-            self.links.iter().map(|slot| slot.as_ref().map_or_else(Supply::default, |l| l.1));
-        let sources = self.sources.iter().map(|slot| {
-            let (demand, routes) = match slot {
-                Some(terms) => {
-                    let demand = demand(&terms.source);
-                    let ceiling = demand.clamp(terms.cap.unwrap_or(f64::INFINITY));
-                    (Demand { ceiling, ..demand }, &*terms.routes)
-                }
-                None => Default::default(),
-            };
-            (demand, routes.iter().map(|route| route.iter().copied()))
+            (demand, routes)
         });
-        Problem::new(links.collect(), sources)
+        Problem::new(self.supplies(), sources)
+    }
+
+    pub(super) fn supplies(&self) -> Vec<Supply> {
+        self.links
+            .iter()
+            .map(|slot| slot.as_ref().map_or_else(Supply::default, |offer| offer.1))
+            .collect()
     }
 
     pub(super) fn private_sources(&self) -> impl Iterator<Item = (usize, &Id)> {
-        let sources = self
-            .sources
-            .iter()
-            .enumerate()
-            .filter_map(|(slot, terms)| Some((slot, &terms.as_ref()?.source)));
-        sources.filter(|(_, source)| source.private).map(|(slot, source)| (slot, &source.id))
+        let private = self.sources.iter().filter(|(_, terms)| terms.source.private);
+        private.take(self.private_count).map(|(slot, terms)| (slot, &terms.source.id))
     }
 
     pub(super) fn max_bid(&self, slot: usize) -> f64 {
@@ -109,6 +122,23 @@ impl Roster {
     }
 
     pub(super) fn source(&self, slot: usize) -> Option<&Arc<Routed>> {
-        self.sources.get(slot)?.as_ref()
+        self.sources.get(slot)
+    }
+}
+
+impl Sources for Roster {
+    fn slot_count(&self) -> usize {
+        self.sources.len()
+    }
+
+    fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>) {
+        let (demand, routes) = self.source(slot).map_or_else(Default::default, |terms| {
+            let demand = Demand::of(&terms.source);
+            (
+                Demand { ceiling: demand.clamp(terms.cap.unwrap_or(f64::INFINITY)), ..demand },
+                &*terms.routes,
+            )
+        });
+        (demand, routes.iter().map(|route| &**route))
     }
 }

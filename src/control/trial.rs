@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Allocation, Edit, Operator, Roster, Routed};
+use super::{Allocation, Edit, Operator, Roster, Routed, roster::Start};
 use crate::{
     algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver, Supply},
     model::{Id, Path},
@@ -61,9 +61,9 @@ impl Trial {
     pub(super) fn solve(&self, roster: &Roster, adjust: impl FnOnce(&mut Problem)) -> Solved {
         let mut problem = roster.problem(&self.start.bids, false);
         adjust(&mut problem);
-        let (start, problem) = (self.start.start_for(roster, &problem), Arc::new(problem));
+        let (start, problem) = (self.start.point(roster, &problem), Arc::new(problem));
         let limit = (BUDGET / (problem.hop_count() as u64 + 1)).clamp(ROUNDS.0, ROUNDS.1);
-        let mut solver = Solver::new(problem.clone(), &Algorithm::default(), start);
+        let mut solver = Solver::new(problem.clone(), &Algorithm::default(), Some(start));
         loop {
             solver.run_stretch(limit);
             let result = solver.assess().unwrap_or_else(|start| *start);
@@ -113,48 +113,39 @@ impl Trial {
         let mut roster = self.roster.clone();
         let links = (0..roster.links.len())
             .filter_map(|slot| Some((self.roster.link(slot)?.0.clone(), slot)));
-        let sources = (0..roster.sources.len())
-            .filter_map(|slot| Some((self.roster.source(slot)?.source.id.clone(), slot)));
+        let sources =
+            self.roster.sources.iter().map(|(slot, terms)| (terms.source.id.clone(), slot));
         let (mut links, mut sources): (HashMap<_, _>, HashMap<_, _>) =
             (links.collect(), sources.collect());
         for row in rows {
             match row {
                 Edit::Settings(settings) => roster.algorithm = settings.algorithm.clone(),
                 Edit::Link(id, record) => {
-                    let slot = place(id, &mut links, &mut roster.links);
+                    let slot = *links.entry(id.clone()).or_insert(roster.links.len());
+                    roster.links.resize(roster.links.len().max(slot + 1), None);
+                    let slot = &mut roster.links[slot];
                     let background = slot.as_ref().map_or(0.0, |link| link.2);
                     *slot = record.as_ref().map(|record| {
                         (id.clone(), Supply::beside(&record.link, background), background)
                     });
                 }
                 Edit::Source(id, record) => {
-                    let slot = place(id, &mut sources, &mut roster.sources);
-                    let cap = slot.as_ref().and_then(|terms| terms.cap);
-                    *slot = record.as_ref().map(|record| {
+                    let slot = *sources.entry(id.clone()).or_insert(roster.sources.len());
+                    let cap = roster.source(slot).and_then(|terms| terms.cap);
+                    let terms = record.as_ref().map(|record| {
                         let route = |path: &Path| {
                             path.iter().map(|link| links[link] as LinkIndex).collect()
                         };
                         let routes = record.source.paths.iter().map(route).collect();
                         Arc::new(Routed { source: record.source.clone(), routes, cap })
                     });
+                    roster.sources.set(slot, terms);
                 }
                 Edit::Holder(..) => {}
             }
         }
         roster
     }
-}
-
-fn place<'a, T>(
-    id: &Id,
-    slots: &mut HashMap<Id, usize>,
-    values: &'a mut Vec<Option<T>>,
-) -> &'a mut Option<T> {
-    let slot = *slots.entry(id.clone()).or_insert_with(|| {
-        values.push(None);
-        values.len() - 1
-    });
-    &mut values[slot]
 }
 
 /// Those in which some value moves, in order of how far the first does.

@@ -106,9 +106,9 @@ impl Operator {
             links: accounts().count(),
             sources: self.sources.len(),
             leases: self.holders.len(),
-            absent_leases: self.holders.values().filter(|holder| holder.absent).count(),
+            absent_leases: self.ledger.absent_holders,
             overcommitted_links: accounts().filter(|account| account.is_overcommitted()).count(),
-            links_with_shrunk_floors: self.allocation.problem.unfit_links().count(),
+            links_with_shrunk_floors: self.allocation.layout.unfit_links().count(),
             stale_links: accounts()
                 .filter(|a| a.agent.as_ref().is_some_and(|a| a.is_stale()))
                 .count(),
@@ -170,7 +170,7 @@ impl Operator {
 
     pub(super) fn link_view(&self, slot: usize) -> Option<LinkView> {
         let (account, allocation) = (&self.ledger.accounts[slot], &self.allocation);
-        let (known, problem) = (allocation.knows_link(slot, &account.id), &allocation.problem);
+        let (known, layout) = (allocation.knows_link(slot, &account.id), &allocation.layout);
         Some(LinkView {
             link: account.link.clone()?,
             load: account.held.get() + self.standing_load(slot) * self.standing_fit(slot),
@@ -181,7 +181,7 @@ impl Operator {
             has_agent: account.agent.is_some(),
             stale: account.agent.as_ref().is_some_and(|agent| agent.is_stale()),
             overcommitted: account.is_overcommitted(),
-            floors_shrunk: known && !problem.links[slot].holds(problem.floors_asked[slot]),
+            floors_shrunk: known && !layout.links[slot].holds(layout.floors_asked[slot]),
             raises_frozen: account.absent > 0,
         })
     }
@@ -217,15 +217,16 @@ impl Operator {
             lending: entry.terms.cap.is_some(),
             blocked: share.is_some_and(|share| share.blocked),
             raise_pending: holder.is_some_and(|holder| {
-                target.as_ref().is_none_or(|target| holder.is_noticeably_short(target))
+                target.as_ref().is_none_or(|target| holder.is_short(target, self.precision().band))
             }),
         }
     }
 
     pub(super) fn standing_load(&self, link: usize) -> f64 {
         let loads = self.usage.0.get_or_init(|| {
-            let mut loads = vec![0.0; self.allocation.problem.links.len()];
-            for (slot, entry) in self.sources.slots().enumerate() {
+            let mut loads = vec![0.0; self.allocation.layout.links.len()];
+            let any_stands = self.standing_count > 0;
+            for (slot, entry) in self.sources.slots().enumerate().take_while(|_| any_stands) {
                 let Some(entry) = entry.filter(|entry| entry.holder.is_none()) else { continue };
                 let Some(Target { share, .. }) = self.allocation.target(slot, &entry.terms) else {
                     continue;

@@ -39,7 +39,7 @@ fn algorithm(name: &str, parameters: &[(&str, String)]) -> Algorithm {
 
 /// A method at its cold start.
 fn solver(problem: &Arc<Problem>, name: &str, parameters: &[(&str, String)]) -> Solver {
-    Solver::new(problem.clone(), &algorithm(name, parameters), problem.cold_start())
+    Solver::new(problem.clone(), &algorithm(name, parameters), None)
 }
 
 fn run_to(solver: &mut Solver, rounds: u64) {

@@ -20,7 +20,6 @@ use crate::{
 
 /// Writes are this far apart, or as far as keeps them to a tenth of the time.
 const INTERVAL: Duration = Duration::from_secs(1);
-const LONGEST_INTERVAL: Duration = Duration::from_secs(20);
 const SWEEPS_APART: Duration = Duration::from_hours(1);
 /// A link is sampled when a value has moved by this share.
 const NOTICEABLE: f64 = 0.01;
@@ -53,17 +52,18 @@ pub(super) async fn record(
             next_sweep = began + SWEEPS_APART;
             sampled.clear();
         }
+        let mut pause = INTERVAL;
         match store.record(&tenure.deed, record).await {
-            Ok(()) => sampled.extend(samples),
+            Ok(()) => {
+                sampled.extend(samples);
+                pause = (9 * began.elapsed()).max(INTERVAL.saturating_sub(began.elapsed()));
+            }
             Err(_) if tenure.stop.is_cancelled() => return,
             Err(cause) => {
                 tracing::debug!(network = ?tenure.deed.network, %cause, "cannot checkpoint");
                 latest.mark_changed();
             }
         }
-        let pause = (10 * began.elapsed())
-            .clamp(INTERVAL, LONGEST_INTERVAL)
-            .saturating_sub(began.elapsed());
         tenure.stop.run_until_cancelled(sleep(pause)).await;
     }
 }

@@ -17,6 +17,17 @@ impl Utility {
         }
     }
 
+    /// A number that sorts like kinds together.
+    pub(crate) fn kind(&self) -> u8 {
+        match self {
+            Log { .. } => 0,
+            AlphaFair { .. } => 1,
+            Linear { .. } => 2,
+            Quadratic { .. } => 3,
+            PiecewiseLinear { .. } => 4,
+        }
+    }
+
     /// The function that is `factor` times as high.
     pub(crate) fn times(&self, factor: f64) -> Self {
         match *self {
@@ -32,10 +43,11 @@ impl Utility {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn value(&self, rate: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight * (rate + offset).ln(),
-            AlphaFair { weight, alpha } => weight * rate.powf(1.0 - alpha) / (1.0 - alpha),
+            AlphaFair { weight, alpha } => weight * power(rate, 1.0 - alpha) / (1.0 - alpha),
             Linear { weight } => weight * rate,
             Quadratic { linear, quadratic } => (linear - quadratic * rate) * rate,
             PiecewiseLinear { ref points } => {
@@ -49,10 +61,11 @@ impl Utility {
 
     /// The size of the slope near `rate`. Where the slope itself may vanish, a tenth of its mean
     /// size stands in, so that the result can serve as a unit of price.
+    #[inline(always)]
     pub(crate) fn steepness(&self, rate: f64) -> f64 {
         match *self {
             Log { weight, offset } => weight / (rate + offset),
-            AlphaFair { weight, alpha } => weight * rate.powf(-alpha),
+            AlphaFair { weight, alpha } => weight * power(rate, -alpha),
             Linear { weight } => weight.abs(),
             Quadratic { linear, quadratic } => {
                 let slope = (linear - 2.0 * quadratic * rate).abs();
@@ -100,11 +113,12 @@ impl Curve for Utility {
         }
     }
 
+    #[inline(always)]
     fn demand_at(&self, price: f64) -> f64 {
         match *self {
             Log { .. } | AlphaFair { .. } if price <= 0.0 => f64::INFINITY,
             Log { weight, offset } => weight / price - offset,
-            AlphaFair { weight, alpha } => (weight / price).powf(1.0 / alpha),
+            AlphaFair { weight, alpha } => power(weight / price, 1.0 / alpha),
             Linear { weight } if weight > price => f64::INFINITY,
             Linear { .. } => 0.0,
             Quadratic { linear, quadratic } => (linear - price) / (2.0 * quadratic),
@@ -114,16 +128,11 @@ impl Curve for Utility {
         }
     }
 
+    #[inline(always)]
     fn proximal(&self, center: f64, step: f64) -> f64 {
         match *self {
-            Log { weight, offset } => {
-                let (center, pull) = (center + offset, step * weight);
-                let root = (center * center + 4.0 * pull).sqrt();
-                // Two forms of one root, each free of cancellation on its side.
-                let shifted =
-                    if center > 0.0 { (center + root) / 2.0 } else { 2.0 * pull / (root - center) };
-                shifted - offset
-            }
+            Log { weight, offset } => log_proximal(center + offset, step * weight) - offset,
+            AlphaFair { weight, alpha: 2.0 } => inverse_proximal(center, step * weight),
             AlphaFair { weight, alpha } => alpha_fair_proximal(center, step * weight, alpha),
             Linear { weight } => center + step * weight,
             Quadratic { linear, quadratic } => {
@@ -133,6 +142,46 @@ impl Curve for Utility {
                 .map(|segment| segment.end.min(center + step * segment.slope))
                 .fold(f64::NEG_INFINITY, f64::max),
         }
+    }
+}
+
+/// Solves `x = center + pull / x`.
+#[inline(always)]
+pub(crate) fn log_proximal(center: f64, pull: f64) -> f64 {
+    // Two forms of one root, each free of cancellation on its side.
+    let larger = (center.abs() + (center * center + 4.0 * pull).sqrt()) / 2.0;
+    if center > 0.0 { larger } else { pull / larger }
+}
+
+/// Solves `x² (x − center) = pull`, by Newton's method from above, where the cubic is convex.
+fn inverse_proximal(center: f64, pull: f64) -> f64 {
+    // A third of the exponent gives a cube root that is up to 7% too large, and never too small.
+    let root = f64::from_bits(pull.to_bits() / 3 + (682 << 52));
+    let mut x = if center >= 0.0 {
+        center + root.min(pull / (center * center))
+    } else {
+        root.min((pull / -center).sqrt())
+    };
+    for _ in 0..40 {
+        if x < f64::MIN_POSITIVE {
+            break;
+        }
+        let change = (x * (x - center) - pull / x) / (3.0 * x - 2.0 * center);
+        x -= change;
+        if change.abs() < 1e-8 * x {
+            break;
+        }
+    }
+    x
+}
+
+/// The exponents that alpha 2 needs cost far less than `powf`.
+fn power(base: f64, exponent: f64) -> f64 {
+    match exponent {
+        -1.0 => 1.0 / base,
+        -2.0 => 1.0 / base / base,
+        0.5 => base.sqrt(),
+        _ => base.powf(exponent),
     }
 }
 
@@ -221,6 +270,7 @@ mod tests {
             AlphaFair { weight: 2.0, alpha: 0.05 },
             AlphaFair { weight: 2.0, alpha: 0.5 },
             AlphaFair { weight: 0.5, alpha: 10.0 },
+            AlphaFair { weight: 0.5, alpha: 2.0 },
             Linear { weight: 1.5 },
             Quadratic { linear: 3.0, quadratic: 0.4 },
             PiecewiseLinear { points: [[0.5, 1.0], [1.0, 2.5], [4.0, 4.0], [8.0, 3.0]].into() },

@@ -4,6 +4,7 @@
 mod curve;
 mod respond;
 
+pub(crate) use curve::log_proximal;
 pub(crate) use respond::Step;
 
 use crate::model::{Invalid, Source, Within, number};

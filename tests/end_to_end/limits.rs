@@ -50,3 +50,16 @@ async fn a_connection_that_asks_too_often_or_too_much_is_refused_alone() {
     server.apply(&format!("links = {}", "[".repeat(100_000)), "").fails(2, "recurs");
     server.apply(&format!("{{\"other\": {}", "[".repeat(100_000)), "").fails(2, "network.toml");
 }
+
+#[test]
+fn load_measures_a_network_of_its_own_and_leaves_nothing_behind() {
+    let server = Server::start("");
+    let crowd = server
+        .run("load crowd --sources 1200 --connections 3 --churn 2 --duration 1s --json")
+        .json();
+    assert!(crowd["leases_lost"] == 0.0 && crowd["joins_timed"].as_f64() > Some(0.0), "{crowd}");
+    let calls = server.run("load calls --connections 1 --duration 1ms --json").json();
+    assert!(calls.as_object().unwrap().values().all(|rate| rate.as_f64() > Some(0.0)), "{calls}");
+    assert_eq!(server.run("networks").ok(), "default");
+    server.run("load calls --network default").fails(2, "makes and deletes its own");
+}

@@ -43,9 +43,9 @@ pub(super) const PRIMAL_DUAL_ENTRY: Entry = Entry {
         Number("dual_regularizer"),
     ],
     needs_gradients: true,
-    start: |problem, start, parameters| {
+    start: Some(|problem, start, parameters| {
         Regularized::start(problem, start, parameters, Kind::PrimalDual)
-    },
+    }),
 };
 
 pub(super) const EXACT_DUAL_ENTRY: Entry = Entry {
@@ -53,7 +53,9 @@ pub(super) const EXACT_DUAL_ENTRY: Entry = Entry {
     scope: Scope::Inequalities(PricedRule::ExactDual),
     parameters: &[Range("regularizer"), Number("dual_step"), Number("dual_regularizer")],
     needs_gradients: false,
-    start: |problem, start, parameters| Regularized::start(problem, start, parameters, Kind::Exact),
+    start: Some(|problem, start, parameters| {
+        Regularized::start(problem, start, parameters, Kind::Exact)
+    }),
 };
 
 pub(super) const INEXACT_DUAL_ENTRY: Entry = Entry {
@@ -67,11 +69,11 @@ pub(super) const INEXACT_DUAL_ENTRY: Entry = Entry {
         Count("inner_steps"),
     ],
     needs_gradients: true,
-    start: |problem, start, parameters| {
+    start: Some(|problem, start, parameters| {
         let inner_steps =
             parameters.number("inner_steps").map_or(INNER_STEPS, |count| count as u32);
         Regularized::start(problem, start, parameters, Kind::Inexact(inner_steps))
-    },
+    }),
 };
 
 const INNER_STEPS: u32 = 10;

@@ -1,6 +1,7 @@
 //! The methods against closed forms, published values and an independent solver.
 
 mod coupled;
+mod engine;
 mod first_rounds;
 mod oracle;
 mod properties;

@@ -3,14 +3,17 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    algorithm::{Analysis, Assessment, Point, Problem, Progress},
-    control::{Bid, Checkpoint, Roster, Routed, holder::Target},
+    algorithm::{Analysis, Assessment, Layout, Progress},
+    control::{Bid, Checkpoint, Roster, Routed, holder::Target, roster::Start},
     model::Id,
     step::Question,
 };
 
 /// A capacity that changes by this factor makes its link's price worthless as a start.
 const UPHEAVAL: f64 = 2.0;
+/// A checkpoint of more paths than this leaves out the rates that follow from the prices, which with
+/// one path for each source is most of them.
+const MAX_CHECKPOINTED_PATHS: usize = 10_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -25,7 +28,7 @@ pub(crate) enum Phase {
 #[derive(Default)]
 pub(crate) struct Allocation {
     pub(in crate::control) roster: Arc<Roster>,
-    pub(in crate::control) problem: Arc<Problem>,
+    pub(in crate::control) layout: Arc<Layout>,
     pub(in crate::control) result: Assessment,
     pub(in crate::control) bids: Arc<BTreeMap<Id, Bid>>,
     /// By slot: what private sources are to be asked before the allocator goes on.
@@ -63,9 +66,14 @@ impl Allocation {
         terms: &Arc<Routed>,
     ) -> Option<Target<'_>> {
         Arc::ptr_eq(self.roster.source(slot)?, terms).then(|| Target {
-            share: self.result.share(&self.problem, slot),
+            share: self.result.share_of(
+                &self.layout,
+                slot,
+                terms.source.min_rate,
+                terms.routes.iter().map(|route| &**route),
+            ),
+            max_rate: terms.source.max_rate,
             link_prices: &self.result.estimate.prices,
-            at_rest: self.phase != Phase::Converging,
             lending: terms.cap.is_some(),
         })
     }
@@ -76,39 +84,43 @@ impl Allocation {
     }
 
     fn rates_of(&self, slot: usize) -> &[f64] {
-        &self.result.estimate.rates[self.problem.paths_of(slot)]
-    }
-
-    pub(in crate::control) fn start_for(&self, roster: &Roster, problem: &Problem) -> Point {
-        let price = |slot| {
-            self.knows_link(slot, &roster.link(slot)?.0).then_some(())?;
-            let growth = problem.room[slot] / self.problem.room[slot];
-            (1.0 / UPHEAVAL..=UPHEAVAL).contains(&growth).then(|| self.result.estimate.prices[slot])
-        };
-        let prices: Vec<_> = (0..roster.links.len()).map(price).collect();
-        problem.warm_start(&prices, |slot| {
-            let (old, new) = (self.roster.source(slot)?, roster.source(slot)?);
-            let same = Arc::ptr_eq(old, new)
-                || (old.source.id == new.source.id
-                    && old.routes == new.routes
-                    && old.cap == new.cap);
-            same.then(|| self.rates_of(slot))
-        })
+        &self.result.estimate.rates[self.layout.paths_of(slot)]
     }
 
     pub fn checkpoint(&self) -> Checkpoint {
-        let links = self.roster.links.iter().zip(&self.result.estimate.prices);
-        let sources = self.roster.sources.iter().enumerate();
+        let is_small = self.layout.path_count() <= MAX_CHECKPOINTED_PATHS;
+        let sources = self.roster.sources.iter().filter(|(_, terms)| {
+            is_small
+                || terms.routes.len() > 1
+                || !terms.source.utility.canonical().is_strictly_concave()
+        });
         Checkpoint {
             bids: (*self.bids).clone(),
-            prices: links
-                .filter_map(|(link, &price)| Some((link.as_ref()?.0.clone(), price)))
+            prices: self
+                .link_samples()
+                .map(|(link, sample)| (link.clone(), sample.price))
                 .collect(),
             rates: sources
-                .filter_map(|(slot, terms)| {
-                    Some((terms.as_ref()?.source.id.clone(), self.rates_of(slot).to_vec()))
-                })
+                .map(|(slot, terms)| (terms.source.id.clone(), self.rates_of(slot).to_vec()))
                 .collect(),
         }
+    }
+}
+
+impl Start for Allocation {
+    fn prices(&self, roster: &Roster, layout: &Layout) -> Vec<Option<f64>> {
+        let price = |slot| {
+            self.knows_link(slot, &roster.link(slot)?.0).then_some(())?;
+            let growth = layout.room[slot] / self.layout.room[slot];
+            (1.0 / UPHEAVAL..=UPHEAVAL).contains(&growth).then(|| self.result.estimate.prices[slot])
+        };
+        (0..roster.links.len()).map(price).collect()
+    }
+
+    fn rates(&self, roster: &Roster, slot: usize) -> Option<&[f64]> {
+        let (old, new) = (self.roster.source(slot)?, roster.source(slot)?);
+        let same = Arc::ptr_eq(old, new)
+            || (old.source.id == new.source.id && old.routes == new.routes && old.cap == new.cap);
+        same.then(|| self.rates_of(slot))
     }
 }

@@ -1,12 +1,15 @@
 //! Runs a method on a problem that keeps changing, a slice at a time, and knows when to rest.
 //!
-//! Private sources take part in one of two ways. Under `scaled` they adjust `bids`. Under the papers'
+//! Without private sources, `scaled` runs `steady`. Otherwise each change starts a new `run`, in which
+//! private sources take part in one of two ways. Under `scaled` they adjust `bids`. Under the papers'
 //! methods they take the method's own steps in `rounds`, after a few bids have shown their scale.
 
 mod allocation;
 mod bids;
+mod rest;
 mod rounds;
 mod run;
+mod steady;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -17,8 +20,9 @@ pub(crate) use allocation::{Allocation, LinkSample, Phase};
 use bids::Bidding;
 use rounds::Rounds;
 use run::Run;
+use steady::Steady;
 
-use super::{Bid, Checkpoint, Roster};
+use super::{Bid, Checkpoint, Roster, roster::Start};
 use crate::{
     algorithm::Algorithm,
     model::{Id, Utility},
@@ -43,6 +47,8 @@ pub(crate) struct Allocator {
     bids: Arc<BTreeMap<Id, Bid>>,
     /// Private sources whose scale is not yet known.
     strangers: BTreeSet<Id>,
+    /// At most one of these two is set.
+    steady: Option<Steady>,
     work: Option<(Run, Mode)>,
 }
 
@@ -75,6 +81,7 @@ impl From<Checkpoint> for Allocator {
             latest: Arc::default(),
             bids,
             strangers: BTreeSet::new(),
+            steady: None,
             work: None,
         }
     }
@@ -92,12 +99,23 @@ impl Allocator {
                 roster.get_or_insert_with(|| run.roster.clone());
             } else if moved && roster.is_none() {
                 let problem = run.roster.problem(&self.bids, false);
-                let start = self.latest.start_for(&run.roster, &problem);
+                let start = self.latest.point(&run.roster, &problem);
                 run.restart(problem, start);
             }
         }
-        if let Some(roster) = roster {
-            self.begin(roster);
+        let is_due = roster.is_some() || self.latest.phase == Phase::Converging;
+        match roster.clone() {
+            Some(roster) if roster.private_count == 0 && roster.algorithm.takes_bids() => {
+                self.begin_steady(roster)
+            }
+            Some(roster) => self.begin(roster),
+            None => {}
+        }
+        match self.steady.as_mut().filter(|_| is_due).map(|steady| steady.slice(&self.latest)) {
+            Some(Some(allocation)) => self.latest = allocation.into(),
+            // A run knows how to report divergence, and what to fall back on.
+            Some(None) => self.begin(roster.unwrap_or_else(|| self.latest.roster.clone())),
+            None => {}
         }
         let Some((run, mode)) = &mut self.work else { return self.latest.clone() };
         let Verdict { phase, questions, patient } = match mode {
@@ -107,7 +125,7 @@ impl Allocator {
         };
         self.latest = Arc::new(Allocation {
             roster: run.roster.clone(),
-            problem: run.problem.clone(),
+            layout: run.problem.layout.clone(),
             result: run.result.clone(),
             bids: self.bids.clone(),
             questions,
@@ -120,7 +138,16 @@ impl Allocator {
         self.latest.clone()
     }
 
+    fn begin_steady(&mut self, roster: Arc<Roster>) {
+        (self.work, self.bids, self.strangers) = Default::default();
+        let checkpoint = self.checkpoint.take();
+        let start: &dyn Start =
+            if let Some(checkpoint) = &checkpoint { checkpoint } else { &*self.latest };
+        self.steady.get_or_insert_default().take_up(roster, start);
+    }
+
     fn begin(&mut self, roster: Arc<Roster>) {
+        self.steady = None;
         let private: BTreeMap<_, _> =
             roster.private_sources().map(|(slot, id)| (id.clone(), slot)).collect();
         let bids = Arc::make_mut(&mut self.bids);
@@ -131,8 +158,8 @@ impl Allocator {
 
         let mut problem = roster.problem(bids, in_rounds);
         let start = match self.checkpoint.take() {
-            Some(checkpoint) => checkpoint.start_for(&roster, &problem),
-            None => self.latest.start_for(&roster, &problem),
+            Some(checkpoint) => checkpoint.point(&roster, &problem),
+            None => self.latest.point(&roster, &problem),
         };
         for (id, &slot) in &private {
             let bid =

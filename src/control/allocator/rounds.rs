@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Phase, RESIDUAL_PER_GAP, Run, Verdict, run::MAX_ROUNDS};
+use super::{Phase, RESIDUAL_PER_GAP, Run, Verdict, rest::MAX_ROUNDS};
 use crate::{algorithm::Problem, model::Id, step::Reply};
 
 const FIRST_LOOK: u64 = 16;
@@ -67,8 +67,11 @@ impl Rounds {
         } else if run.solver.exchanges() >= MAX_ROUNDS || (self.all_heard && self.drift < 1e-9) {
             return Phase::RoundLimit.into();
         }
-        let questions =
-            self.private.values().map(|&slot| (slot, run.solver.question(slot))).collect();
+        let questions = self
+            .private
+            .values()
+            .filter_map(|&slot| Some((slot, run.solver.question(slot)?)))
+            .collect();
         Verdict {
             phase: Phase::Converging,
             questions,

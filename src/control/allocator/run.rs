@@ -2,18 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Phase;
+use super::{
+    Phase,
+    rest::{MAX_ROUNDS, Rest, rounds_in_a_slice},
+};
 use crate::{
     algorithm::{Algorithm, Analysis, Assessment, Point, Problem, Progress, Solver},
     control::Roster,
 };
-
-/// The link crossings after which a slice ends and its result is published: some milliseconds.
-const SLICE: u64 = 2_000_000;
-/// A rate or a price is still if it moves by less than this share over a stretch of rounds.
-const STILL: f64 = 1e-5;
-/// A method that has not met its tolerance by now will not, and should stop using the processor.
-pub(super) const MAX_ROUNDS: u64 = 1_000_000;
 
 pub(super) struct Run {
     pub roster: Arc<Roster>,
@@ -23,16 +19,15 @@ pub(super) struct Run {
     pub trace: Vec<Progress>,
     pub analysis: Arc<Analysis>,
     algorithm: Algorithm,
-    /// The round in which the gap first met the tolerance.
-    met: Option<u64>,
+    rest: Rest,
 }
 
 impl Run {
     pub fn new(roster: Arc<Roster>, algorithm: Algorithm, problem: Problem, start: Point) -> Self {
         let (result, problem) = (Assessment::of(&problem, start.clone(), 0), Arc::new(problem));
-        let solver = Solver::new(problem.clone(), &algorithm, start);
+        let solver = Solver::new(problem.clone(), &algorithm, Some(start));
         let (trace, analysis) = (Vec::new(), solver.analysis().into());
-        Self { roster, problem, solver, result, trace, analysis, algorithm, met: None }
+        Self { roster, problem, solver, result, trace, analysis, algorithm, rest: Rest::default() }
     }
 
     /// Takes up the same roster with other bids.
@@ -53,8 +48,8 @@ impl Run {
     }
 
     pub fn slice_and(&mut self, after_each_stretch: fn(&mut Self)) -> Phase {
-        let cost_of_a_round = (self.problem.hop_count() + self.problem.links.len() + 100) as u64;
-        let end = self.solver.exchanges() + SLICE / cost_of_a_round;
+        let end =
+            self.solver.exchanges() + rounds_in_a_slice(self.problem.hop_count(), &self.problem);
         loop {
             let phase = self.stretch();
             after_each_stretch(self);
@@ -81,36 +76,20 @@ impl Run {
         }
     }
 
-    /// The gap is a sum, which one newcomer among many does not move. So once it is met the method
-    /// goes on until nothing moves, or for some times longer where an average only creeps.
     fn stretch(&mut self) -> Phase {
         self.solver.run_stretch(MAX_ROUNDS);
         let before = std::mem::take(&mut self.result);
         if !self.assess() {
             return Phase::Diverged;
         }
-        let Progress { rounds, gap, .. } = self.result.progress;
-        if gap <= self.algorithm.choice().tolerance {
-            let met = *self.met.get_or_insert(rounds);
-            if is_still(&self.problem, &before, &self.result)
-                || rounds >= (2 * met + 200).min(MAX_ROUNDS)
-            {
-                return Phase::Optimal;
-            }
-        }
-        if rounds >= MAX_ROUNDS || self.solver.has_stalled() {
-            Phase::RoundLimit
-        } else {
-            Phase::Converging
+        match self.rest.judge(
+            self.algorithm.choice().tolerance,
+            &self.problem,
+            &before,
+            &self.result,
+        ) {
+            Phase::Converging if self.solver.has_stalled() => Phase::RoundLimit,
+            phase => phase,
         }
     }
-}
-
-fn is_still(problem: &Problem, before: &Assessment, after: &Assessment) -> bool {
-    let near = |a: f64, b: f64| (a - b).abs() <= STILL * a.max(b);
-    let mut prices = before.estimate.prices.iter().zip(&after.estimate.prices);
-    prices.all(|(&a, &b)| near(a, b))
-        && problem.demands().all(|(_, paths)| {
-            near(before.rates[paths.clone()].iter().sum(), after.rates[paths].iter().sum())
-        })
 }

@@ -111,6 +111,7 @@ impl Bench {
         while self.operator.needs_allocator() {
             let allocation = self.allocator.step(self.operator.errand());
             self.operator.allocated(allocation, self.now);
+            self.operator.settle(self.now);
         }
     }
 

@@ -1,0 +1,118 @@
+//! The engine's tables in `docs/performance.md`.
+//!
+//!     cargo bench --features internals --bench engine -- [rounds] [million] [clarabel]
+//!     cargo bench --features internals --bench engine -- write TOPOLOGY SOURCES FILE
+
+mod peer;
+mod workload;
+
+use std::time::Duration;
+
+use clarabel::solver::SolverStatus;
+use peak_alloc::PeakAlloc;
+use shadowprice::internals::Instance;
+use workload::{KINDS, Workload};
+
+#[global_allocator]
+static MEMORY: PeakAlloc = PeakAlloc;
+
+const TABLE: [(&str, usize); 4] =
+    [("B4", 132), ("UsCarrier", 5000), ("Kdl", 5000), ("ASN2k", 20_000)];
+
+fn median(mut measure: impl FnMut() -> Duration) -> f64 {
+    let mut times = [(); 5].map(|()| measure());
+    times.sort();
+    times[2].as_secs_f64()
+}
+
+fn rounds() {
+    println!("| Rounds to 1e-4 | Sources | {} |", KINDS.join(" | "));
+    for (name, count) in TABLE {
+        let rounds = KINDS.map(|kind| {
+            Instance::read(&Workload::new(name, count, 4, kind).json()).solve().rounds.to_string()
+        });
+        println!("| {name} | {count} | {} |", rounds.join(" | "));
+    }
+}
+
+fn million() {
+    let [(_, small_time, small_bytes), (instance, time, bytes)] =
+        [100_000, 1_000_000].map(|count| {
+            let instance = Instance::read(&Workload::new("ASN2k", count, 1, "capped").json());
+            MEMORY.reset_peak_usage();
+            let (before, rounds) = (MEMORY.current_usage(), instance.solve().rounds);
+            let (bytes, time) =
+                ((MEMORY.peak_usage() - before) as f64, median(|| instance.solve().time));
+            println!(
+                "{count} sources: {rounds} rounds, {:.0} ms, {:.0} bytes a source",
+                1e3 * time,
+                bytes / count as f64
+            );
+            (instance, time, bytes)
+        });
+    let mut pairs = [(); 5].map(|()| instance.time_rounds(32).map(|time| time.as_secs_f64()));
+    pairs.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+    let ([round, bare], change) = (pairs[2], median(|| instance.time_change(10_000)));
+    println!(
+        "a round, with its share of restarts / a bare pass: {:.2} ({:.1} and {:.1} ms)",
+        round / bare,
+        1e3 * round,
+        1e3 * bare
+    );
+    println!("a cold solve / a bare pass: {:.0}", time / bare);
+    println!(
+        "back to 1e-3 after 1% change / a cold solve: {:.2} ({:.0} ms)",
+        change / time,
+        1e3 * change
+    );
+    println!(
+        "ten times the sources: {:.1} times the time, {:.1} times the memory",
+        time / small_time,
+        bytes / small_bytes
+    );
+}
+
+fn against_clarabel() {
+    println!("| Network | Workload | shadowprice | Clarabel | Its gap | Ratio |");
+    let mut ratios = Vec::new();
+    for ((name, count), kind) in TABLE[1..].iter().flat_map(|&row| KINDS.map(|kind| (row, kind))) {
+        let workload = Workload::new(name, count, 4, kind);
+        let instance = Instance::read(&workload.json());
+        let (ours, theirs) =
+            (median(|| instance.solve().time), peer::solve(&workload, &instance.solve()));
+        let (seconds, gap) =
+            (theirs.time.as_secs_f64(), instance.gap_of(theirs.rates, theirs.prices));
+        let verdict = match theirs.status {
+            SolverStatus::Solved => format!("{:.0}", ratios.push_mut(seconds / ours)),
+            status => format!("failed: {status:?}"),
+        };
+        println!(
+            "| {name} | {kind} | {:.0} ms | {seconds:.1} s | {gap:.0e} | {verdict} |",
+            1e3 * ours
+        );
+    }
+    let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
+    println!(
+        "geometric mean {mean:.0}, least {:.0}",
+        ratios.iter().copied().fold(f64::INFINITY, f64::min)
+    );
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    if let [verb, topology, count, file] = &words[..]
+        && verb == "write"
+    {
+        return Ok(std::fs::write(
+            file,
+            Workload::new(topology, count.parse()?, 1, "capped").json(),
+        )?);
+    }
+    let parts: [(&str, fn()); 3] =
+        [("rounds", rounds), ("million", million), ("clarabel", against_clarabel)];
+    parts
+        .into_iter()
+        .filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
+        .for_each(|(_, run)| run());
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! What is done to each shard: a round, and a check of the gap.
+
+use super::shard::Shard;
+use crate::{
+    algorithm::gap::Certificate,
+    step::{Rule, Step, log_proximal},
+};
+
+/// Arrays by path, which one thread reuses from shard to shard.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub prices: Vec<f64>,
+    pub rates: Vec<f64>,
+}
+
+impl Shard {
+    /// Takes the sources' step, adds `x⁺` to the loads, and moves `x` on.
+    pub fn round(
+        &mut self,
+        link_prices: &[f64],
+        pull: f64,
+        loads: &mut [f64],
+        Scratch { prices, .. }: &mut Scratch,
+    ) {
+        self.routes.sums(link_prices, prices);
+        let Self { members, state, latest, anchor, steps, .. } = self;
+        let plain = members
+            .weights
+            .iter()
+            .zip(&members.ceilings)
+            .zip(state.iter().zip(&*steps).zip(&*prices));
+        for (rate, ((weight, &ceiling), ((center, step), price))) in latest.iter_mut().zip(plain) {
+            let wanted = log_proximal(center - step * price, step * weight);
+            *rate = if wanted < ceiling { wanted } else { ceiling };
+        }
+        members.each_other(
+            #[inline(always)]
+            |_, demand, paths| {
+                let (prices, centers, steps) =
+                    (&prices[paths.clone()], &state[paths.clone()], &steps[paths.clone()]);
+                let step = Step {
+                    rule: Rule::Proximal,
+                    floor: demand.floor,
+                    ceiling: demand.ceiling,
+                    prices,
+                    centers,
+                    steps,
+                };
+                step.take(&demand.utility, &mut latest[paths]);
+            },
+        );
+        self.routes.spread(latest, loads);
+        reflect(state, latest, anchor, pull);
+    }
+
+    /// Leaves in the scratch `x⁺` scaled to fit, given the factor by which each link must shrink.
+    pub fn scale_to_fit(&self, shrink: &[f64], Scratch { rates, .. }: &mut Scratch) {
+        self.routes.minima(shrink, rates);
+        let plain = self.members.weights.len();
+        rates[..plain].iter_mut().zip(&self.latest).for_each(|(factor, rate)| *factor *= rate);
+        self.members.each_other(
+            #[inline(always)]
+            |_, demand, paths| {
+                for (nth, path) in paths.enumerate() {
+                    rates[path] = demand.floor_on(nth)
+                        + rates[path] * (self.latest[path] - demand.floor_on(nth)).max(0.0);
+                }
+            },
+        );
+    }
+
+    /// Judges the rates in the scratch.
+    pub fn certify(
+        &self,
+        link_prices: &[f64],
+        loads: &mut [f64],
+        Scratch { prices, rates }: &mut Scratch,
+    ) -> Certificate {
+        self.routes.spread(rates, loads);
+        self.routes.sums(link_prices, prices);
+        let mut certificate = Certificate::default();
+        self.members.each(
+            #[inline(always)]
+            |_, demand, paths| {
+                let usable = paths.clone().filter(|&path| self.widths[path] > 0.0);
+                let price = usable.map(|path| prices[path]).reduce(f64::min).unwrap_or(0.0);
+                certificate.add_source(
+                    demand,
+                    rates[paths.clone()].iter().sum(),
+                    price,
+                    prices[paths.start],
+                );
+            },
+        );
+        certificate
+    }
+}
+
+/// Mirrors `state` through `latest`, and draws it the share `pull` of the way to `anchor`.
+pub(super) fn reflect(state: &mut [f64], latest: &[f64], anchor: &[f64], pull: f64) {
+    for ((state, latest), anchor) in state.iter_mut().zip(latest).zip(anchor) {
+        *state = (1.0 - pull) * (2.0 * latest - *state) + pull * anchor;
+    }
+}

@@ -1,0 +1,218 @@
+//! A restart, at which the steps are chosen anew.
+//!
+//! For any units `ρ` by path and `π` by link, `τ = ρ / Aᵀπ` and `σ = π / Aρ` are stable (see `scales`).
+//! The best units would be each one's distance from the optimum. Its size stands in for that, times a
+//! *stir*: how far it has lately moved, beside the average. So a source that rests on its cap, or a link
+//! that stays free, leaves the steps to those with a way to go. On long paths that saves most rounds.
+//!
+//! The balance of `π` against `ρ` leans towards whichever has moved further, as the primal weight does
+//! in Applegate et al., *Practical Large-Scale Linear Programming using Primal-Dual Hybrid Gradient*.
+
+use super::{Engine, passes::Scratch, shard::Shard};
+use crate::algorithm::{ratio, scales};
+
+/// The part of a typical price that even a free link counts as having.
+const FREE_LINK: f64 = 0.7;
+/// The stir of what stands still, and the most. What moves by the average has 1 more than the least.
+const STIR: (f64, f64) = (0.4, 10.0);
+/// The balance at first, and its range. It seeks the point at which rates move so many times as far as
+/// prices, in squares, and goes this power of the way at each restart.
+const BALANCE: f64 = 1.5;
+const BALANCE_RANGE: (f64, f64) = (0.3, 15.0);
+const RATES_TO_PRICES: f64 = 2.0;
+const BALANCE_GAIN: f64 = 0.1;
+
+/// A price grows only some times over between restarts, and may start a hundred orders too low. So on
+/// a link that stays this overloaded while its price doubles, each further restart lengthens the step.
+const OVERLOADED: f64 = 1.2;
+const PATIENT_RESTARTS: i32 = 4;
+const HASTE: f64 = 4.0;
+
+/// The links' steps, and what is remembered from one restart to the next.
+#[derive(Default)]
+pub(super) struct Tuning {
+    pub links: Vec<LinkStep>,
+    balance: f64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct LinkStep {
+    /// `σ`.
+    pub step: f64,
+    /// Its price, and a part of a typical one.
+    size: f64,
+    stir: f64,
+    /// For how many restarts in a row its price has been climbing in vain.
+    climbs: i32,
+}
+
+/// How far the rates, or the prices, have come since the last restart.
+#[derive(Clone, Copy, Default)]
+struct Travel {
+    /// The square of the distance, in the norm that the steps give.
+    squared: f64,
+    /// Weighted sums, whose ratio is the mean move as a share of size.
+    moves: f64,
+    sizes: f64,
+}
+
+impl Tuning {
+    pub fn new(links: usize) -> Self {
+        Self {
+            links: vec![LinkStep { step: 0.0, size: 0.0, stir: 1.0, climbs: 0 }; links],
+            balance: BALANCE,
+        }
+    }
+}
+
+impl Travel {
+    fn and(self, other: Self) -> Self {
+        Self {
+            squared: self.squared + other.squared,
+            moves: self.moves + other.moves,
+            sizes: self.sizes + other.sizes,
+        }
+    }
+
+    fn mean(self) -> f64 {
+        ratio(self.moves, self.sizes)
+    }
+}
+
+/// Halfway to the stir that this move deserves, if an average one would have been `usual`.
+#[inline(always)]
+fn stirred(stir: f64, moved: f64, usual: f64) -> f64 {
+    if usual > 0.0 { (stir + (STIR.0 + moved.abs() / usual).min(STIR.1)) / 2.0 } else { stir }
+}
+
+impl Engine {
+    pub(super) fn restart(&mut self) {
+        let (teams, is_first) = (self.teams(), self.restarted.replace(self.round).is_none());
+        let (of_rates, of_prices) = if is_first { Default::default() } else { self.travels() };
+        let (links, tuning) = (&self.layout.links, &mut self.tuning);
+        if of_rates.squared > 0.0 && of_prices.squared > 0.0 {
+            let lean = (RATES_TO_PRICES * of_prices.squared / of_rates.squared).powf(BALANCE_GAIN);
+            tuning.balance = (tuning.balance * lean).clamp(BALANCE_RANGE.0, BALANCE_RANGE.1);
+        }
+
+        let traffic = teams.sum(&mut self.shards, links.len(), |shard, traffic, scratch| {
+            shard.measure(of_rates.mean(), traffic, scratch)
+        });
+        let mut units = Vec::with_capacity(links.len());
+        for (index, (link, [traffic, per_price])) in
+            tuning.links.iter_mut().zip(traffic).enumerate()
+        {
+            let price = self.prices.latest[index];
+            let before = if is_first { price } else { self.prices.anchor[index] };
+            let is_climbing = price > 2.0 * before
+                && self.loads.latest[index] > OVERLOADED * links[index].capacity;
+            link.climbs = if is_climbing { link.climbs + 1 } else { 0 };
+            link.size = price.abs() + FREE_LINK * ratio(traffic, per_price);
+            link.stir = stirred(link.stir, price - before, link.size * of_prices.mean());
+            let haste = if link.climbs > PATIENT_RESTARTS {
+                HASTE.powi((link.climbs - PATIENT_RESTARTS).min(10))
+            } else {
+                1.0
+            };
+            units.push(tuning.balance * haste * link.stir * link.size);
+            link.step = ratio(units[index], traffic);
+        }
+        teams.run(&mut self.shards, |team, scratch| {
+            team.iter_mut().for_each(|shard| shard.choose_steps(&units, scratch))
+        });
+        self.prices.restart();
+        self.loads.restart();
+    }
+
+    fn travels(&mut self) -> (Travel, Travel) {
+        let add_up = |team: &mut [Shard], _: &mut Scratch| {
+            team.iter().map(Shard::travel).fold(Travel::default(), Travel::and)
+        };
+        let of_rates = self.teams().run(&mut self.shards, add_up);
+        let links = self
+            .tuning
+            .links
+            .iter()
+            .zip(&self.layout.links)
+            .zip(self.prices.latest.iter().zip(&self.prices.anchor));
+        let of_prices = links.map(|((link, supply), (&price, before))| {
+            let (moved, weight) =
+                ((price - before).abs(), if price == 0.0 { 0.0 } else { supply.capacity });
+            Travel {
+                squared: moved * ratio(moved, link.step),
+                moves: moved * weight,
+                sizes: link.size * weight,
+            }
+        });
+        (
+            of_rates.into_iter().fold(Travel::default(), Travel::and),
+            of_prices.fold(Travel::default(), Travel::and),
+        )
+    }
+}
+
+impl Shard {
+    fn travel(&self) -> Travel {
+        let paths = self.latest.iter().zip(&self.anchor).zip(&self.steps).map(
+            |((&rate, &before), &step)| {
+                let (moved, size, per_step) =
+                    ((rate - before).abs(), rate.max(before), ratio(1.0, step));
+                Travel {
+                    squared: moved * per_step * moved,
+                    moves: moved * per_step * size,
+                    sizes: size * per_step * size,
+                }
+            },
+        );
+        paths.fold(Travel::default(), Travel::and)
+    }
+
+    /// Anchors at `x⁺`, leaves `ρ` in place of the steps, and adds to each link `ρ` and `ρ / typical price`.
+    fn measure(
+        &mut self,
+        mean_move: f64,
+        traffic: &mut [[f64; 2]],
+        Scratch { prices: per_slope, .. }: &mut Scratch,
+    ) {
+        let Self { members, shares, widths, stirs, state, latest, anchor, steps: units, .. } = self;
+        per_slope.resize(latest.len(), 0.0);
+        members.each(
+            #[inline(always)]
+            |nth, demand, paths| {
+                let total =
+                    scales::counted_total(demand, latest[paths.clone()].iter().sum(), shares[nth]);
+                let (slope, split) = (demand.utility.steepness(total), total / paths.len() as f64);
+                for path in paths {
+                    let is_used = demand.is_active() && widths[path] > 0.0;
+                    let size = if is_used {
+                        scales::path_unit(latest[path], split, widths[path])
+                    } else {
+                        0.0
+                    };
+                    let stir =
+                        stirred(stirs[path].into(), latest[path] - anchor[path], size * mean_move);
+                    (stirs[path], units[path], per_slope[path]) =
+                        (stir as f32, stir * size, ratio(stir * size, slope));
+                }
+            },
+        );
+        state.copy_from_slice(latest);
+        anchor.copy_from_slice(latest);
+        self.routes.each(
+            #[inline(always)]
+            |path, route| {
+                let amounts = [units[path], per_slope[path] * route.len() as f64];
+                for &link in route {
+                    let sums = &mut traffic[link as usize];
+                    *sums = [sums[0] + amounts[0], sums[1] + amounts[1]];
+                }
+            },
+        );
+    }
+
+    /// Turns `ρ` into `τ`, given each link's `π`.
+    fn choose_steps(&mut self, price_units: &[f64], Scratch { prices, .. }: &mut Scratch) {
+        self.routes.sums(price_units, prices);
+        self.steps.iter_mut().zip(&*prices).for_each(|(step, &price)| *step = ratio(*step, price));
+    }
+}

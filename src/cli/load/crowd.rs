@@ -1,0 +1,168 @@
+//! Many leases, held by the real client, of which the oldest keep leaving as others arrive.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::{
+    task::JoinHandle,
+    time::{Instant, sleep, sleep_until, timeout_at},
+};
+
+use super::{Failure, Figures, Paths, Remote, output};
+use crate::client::{Client, Lease, Source};
+
+/// A newcomer's optimal rate is taken to be its grant after this long, with no raise pending.
+const SETTLING: Duration = Duration::from_secs(2);
+/// A grant may be 2% below its target, so this much from the settled one is within 10% of optimal.
+const NEAR: f64 = 0.08;
+const IDLE_REGISTRATIONS: usize = 200;
+const AT_ONCE: usize = 2000;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[arg(long, value_name = "N", default_value_t = 10_000)]
+    sources: usize,
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u16).range(1..))]
+    connections: u16,
+    /// The percentage of the sources that is replaced each second
+    #[arg(long, value_name = "PERCENT", default_value_t = 1.0, value_parser = percentage)]
+    churn: f64,
+    /// For how long, once all have registered
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = humantime::parse_duration)]
+    duration: Duration,
+}
+
+fn percentage(text: &str) -> Result<f64, &'static str> {
+    text.parse()
+        .ok()
+        .filter(|share| (0.0..=25.0).contains(share))
+        .ok_or("expected a number from 0 to 25")
+}
+
+#[derive(Clone, Default)]
+struct Tally(Arc<Mutex<Counts>>);
+
+#[derive(Default)]
+struct Counts {
+    grants: u64,
+    lost: u64,
+    refused: u64,
+    /// From registering to a grant within 10% of optimal.
+    joins: Vec<Duration>,
+}
+
+impl Tally {
+    fn lock(&self) -> MutexGuard<'_, Counts> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// It leaves when dropped.
+struct Member(JoinHandle<()>);
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+pub(super) async fn run(
+    Args { sources, connections, churn, duration }: Args,
+    remote: &Remote,
+    paths: &Paths,
+) -> Result<Figures, Failure> {
+    let clients = (0..connections).map(|_| remote.client()).collect::<Result<Vec<_>, _>>()?;
+    let entrant = |number: usize| {
+        let source = Source::new(format!("s{number}"))
+            .path(paths.nth(number))
+            .weight([1.0, 2.0, 4.0, 10.0][number / 7 % 4]);
+        (clients[number % clients.len()].clone(), source)
+    };
+    let mut idle = Vec::new();
+    for number in 0..IDLE_REGISTRATIONS {
+        let began = Instant::now();
+        let lease = clients[0].register(entrant(number).1).await?;
+        idle.push(began.elapsed());
+        lease.release().await;
+    }
+
+    let (tally, began) = (Tally::default(), Instant::now());
+    let arrivals = stream::iter(0..sources).map(entrant).map(async |(client, source)| {
+        let lease = client.register(source).await?;
+        Ok::<_, Failure>(Member(tokio::spawn(obey(lease, tally.clone()))))
+    });
+    let mut crowd: VecDeque<_> = arrivals.buffer_unordered(AT_ONCE).try_collect().await?;
+    let filling = began.elapsed();
+    sleep(filling.min(Duration::from_secs(10)).max(SETTLING)).await;
+    output::note(format_args!(
+        "holding {sources} leases for {}",
+        humantime::format_duration(duration)
+    ));
+
+    let (grants_before, began, per_second) =
+        (tally.lock().grants, Instant::now(), sources as f64 * churn / 100.0);
+    for nth in 0..(per_second * duration.as_secs_f64()) as usize {
+        sleep_until(began + Duration::from_secs_f64(nth as f64 / per_second)).await;
+        let (client, source) = entrant(sources + nth);
+        crowd.pop_front();
+        crowd.push_back(Member(tokio::spawn(join(client, source, tally.clone()))));
+    }
+    sleep_until(began + duration).await;
+    let grants_per_second =
+        (tally.lock().grants - grants_before) as f64 / began.elapsed().as_secs_f64();
+    sleep(SETTLING).await;
+
+    let Counts { lost, refused, mut joins, .. } = std::mem::take(&mut *tally.lock());
+    let milliseconds = |times: &mut [Duration], share: f64| {
+        times.sort();
+        times
+            .get((times.len() as f64 * share) as usize)
+            .map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
+    };
+    Ok(vec![
+        ("seconds_to_register_all", filling.as_secs_f64()),
+        ("leases_lost", lost as f64),
+        ("joins_refused", refused as f64),
+        ("joins_timed", joins.len() as f64),
+        ("grants_per_second", grants_per_second.round()),
+        ("idle_registration_ms", milliseconds(&mut idle, 0.5)),
+        ("join_median_ms", milliseconds(&mut joins, 0.5)),
+        ("join_p99_ms", milliseconds(&mut joins, 0.99)),
+    ])
+}
+
+async fn join(client: Client, source: Source, tally: Tally) {
+    let began = Instant::now();
+    let Ok(mut lease) = client.register(source).await else { return tally.lock().refused += 1 };
+    let (mut grants, mut is_pending) = (Vec::new(), true);
+    loop {
+        let patience = if is_pending { 100 * SETTLING } else { SETTLING };
+        match timeout_at(began + patience, lease.next()).await {
+            Ok(Ok(grant)) if !grant.expired => {
+                grants.push((began.elapsed(), grant.rate));
+                is_pending = grant.raise_pending;
+            }
+            Ok(_) => return tally.lock().lost += 1,
+            Err(_) => break,
+        }
+    }
+    let settled = grants.last().map_or(0.0, |&(_, rate)| rate);
+    tally.lock().joins.extend(
+        grants
+            .into_iter()
+            .find(|(_, rate)| (rate - settled).abs() <= NEAR * settled)
+            .map(|(time, _)| time),
+    );
+    obey(lease, tally).await;
+}
+
+async fn obey(mut lease: Lease, tally: Tally) {
+    while lease.next().await.is_ok_and(|grant| !grant.expired) {
+        tally.lock().grants += 1;
+    }
+    tally.lock().lost += 1;
+}

@@ -1,0 +1,119 @@
+//! `load`: many clients against a server, to size it. They use a network of their own.
+
+mod calls;
+mod crowd;
+
+use std::{path::PathBuf, time::Duration};
+
+use fastrand::Rng;
+use serde_json::{Map, Value};
+
+use super::{Failure, Remote, configure, demo, input, output, until_interrupted};
+use crate::{
+    formats::{quantity::significant, read_network},
+    model::{Ends, Id, Network, Router},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    #[command(subcommand)]
+    scenario: Scenario,
+    /// A network file whose links have end nodes. Sources join random pairs [default: Abilene]
+    #[arg(long, global = true, value_name = "FILE")]
+    topology: Option<PathBuf>,
+}
+
+#[derive(clap::Subcommand)]
+enum Scenario {
+    /// Count the health checks, unary reports and streamed reports that it answers in a second
+    Calls(calls::Args),
+    /// Hold many leases while some come and go, and time the newcomers
+    Crowd(crowd::Args),
+}
+
+/// By JSON key.
+type Figures = Vec<(&'static str, f64)>;
+
+/// Paths between random pairs of nodes, to be drawn from.
+struct Paths(Vec<Vec<String>>);
+
+impl Paths {
+    const TRIES: usize = 20_000;
+
+    fn of(network: &Network) -> Result<Self, Failure> {
+        let nodes: Vec<&Id> =
+            network.links.iter().filter_map(|link| Some(&link.ends.as_ref()?.0)).collect();
+        let (mut router, mut rng) = (Router::new(&network.links), Rng::with_seed(0));
+        let paths = (0..Self::TRIES).filter_map(|_| {
+            let ends = Ends {
+                from: (*rng.choice(&nodes)?).clone(),
+                to: (*rng.choice(&nodes)?).clone(),
+                max_paths: 1,
+            };
+            Some(router.paths(&ends).ok()?.pop()?.iter().map(Id::to_string).collect())
+        });
+        let paths = Some(Self(paths.collect())).filter(|paths| !paths.0.is_empty());
+        paths.ok_or_else(|| {
+            Failure::BadInput("--topology: no links with end nodes make a path".into())
+        })
+    }
+
+    fn nth(&self, number: usize) -> &[String] {
+        &self.0[number % self.0.len()]
+    }
+}
+
+pub(super) async fn run(
+    Args { scenario, topology }: Args,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
+    let mut network = match topology {
+        Some(file) => input::network_file(&file)?,
+        None => read_network(demo::ABILENE).map_err(Failure::failed)?,
+    };
+    network.sources.clear();
+    let (paths, mut remote) = (Paths::of(&network)?, remote.clone());
+    let name =
+        remote.network.get_or_insert_with(|| format!("load-{:08x}", fastrand::u32(..))).clone();
+    if remote.status(remote.connect().await?).await.is_ok() {
+        return Err(Failure::BadInput(format!(
+            "network {name:?} exists, and `load` makes and deletes its own"
+        )));
+    }
+    configure::upload(network, &remote, configure::Mode::Apply).await?;
+
+    let mut figures = Figures::new();
+    let measured = until_interrupted(async {
+        figures = match scenario {
+            Scenario::Calls(args) => calls::run(args, &remote, &paths).await?,
+            Scenario::Crowd(args) => crowd::run(args, &remote, &paths).await?,
+        };
+        Ok(())
+    });
+    let measured = measured.await;
+    if json {
+        output::json(
+            &figures
+                .into_iter()
+                .map(|(key, value)| (key.into(), value.into()))
+                .collect::<Map<_, Value>>(),
+        )?;
+    } else {
+        figures.into_iter().try_for_each(|(key, value)| {
+            output::line(format_args!("{:32}{}", key.replace('_', " "), significant(value)))
+        })?;
+    }
+    measured.and(clear_away(name, &remote).await)
+}
+
+/// Leases that were dropped take a moment to be released, or one lease to run out.
+async fn clear_away(name: String, remote: &Remote) -> Result<(), Failure> {
+    for _ in 0..60 {
+        if configure::delete(name.clone(), remote).await.is_ok() {
+            return Ok(());
+        }
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    }
+    configure::delete(name, remote).await
+}

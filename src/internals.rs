@@ -1,0 +1,174 @@
+//! What the benchmarks and the fuzz targets need of the inside. It may change in any release.
+
+use std::{
+    hint::black_box,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    algorithm::{Algorithm, Assessment, Engine, Point, Problem, solve_network},
+    control::{Allocator, Batch, Change, Operator, Stored},
+    formats::{
+        NetworkFile, decode,
+        import::{Draft, Options},
+        quantity, read_network,
+    },
+    model::{Id, Network, Source},
+};
+
+/// A network to be timed.
+pub struct Instance(Network);
+
+/// What `solve` found.
+pub struct Solved {
+    /// To a gap of 1e-4.
+    pub rounds: u64,
+    /// With set-up and every check of the gap.
+    pub time: Duration,
+    /// By source, the total rate.
+    pub rates: Vec<f64>,
+    /// The sum of price times load.
+    pub worth: f64,
+}
+
+impl Instance {
+    /// From the text of a valid network file.
+    pub fn read(text: &str) -> Self {
+        Self(read_network(text).unwrap_or_else(|error| panic!("{error}")))
+    }
+
+    /// As the command does.
+    pub fn solve(&self) -> Solved {
+        let began = Instant::now();
+        let solution = solve_network(&self.0, &Algorithm::default(), 100_000, |_| {})
+            .expect("scaled takes any plain network");
+        let (time, result) = (began.elapsed(), &solution.result);
+        assert!(result.progress.gap <= 1e-4);
+        let worth = result
+            .estimate
+            .prices
+            .iter()
+            .zip(&result.loads)
+            .map(|(price, load)| price * load)
+            .sum();
+        Solved {
+            rounds: result.progress.rounds,
+            time,
+            rates: solution.problem.totals(&result.rates),
+            worth,
+        }
+    }
+
+    /// The gap of another solver's path rates and prices.
+    pub fn gap_of(&self, rates: Vec<f64>, prices: Vec<f64>) -> f64 {
+        Assessment::of(&Problem::of(&self.0), Point { rates, prices }, 0).progress.gap
+    }
+
+    /// The mean of the first rounds from cold, their restarts included; and of as many bare passes, in
+    /// which one thread sums the prices along every path and adds a number back onto its links.
+    pub fn time_rounds(&self, rounds: u32) -> [Duration; 2] {
+        let problem = Problem::of(&self.0);
+        let (prices, mut loads) = (vec![1.0; problem.links.len()], vec![0.0; problem.links.len()]);
+        let mut engine = Engine::of(&problem, None);
+        let began = Instant::now();
+        engine.run_to(rounds.into());
+        let (round, began) = (began.elapsed() / rounds, Instant::now());
+        for _ in 0..rounds {
+            (0..problem.path_count()).for_each(|path| {
+                problem.add_along(path, problem.sum_along(path, &prices), &mut loads)
+            });
+            black_box(&mut loads);
+        }
+        [round, began.elapsed() / rounds]
+    }
+
+    /// A server's allocator, first on all but the last `spare` sources, and then with those in the place
+    /// of as many others, evenly spread. Returns the time from that change to a gap of 1e-3.
+    pub fn time_change(&self, spare: usize) -> Duration {
+        let (mut operator, mut allocator) =
+            Operator::take_over(Stored::default(), Duration::from_secs(10), Duration::ZERO);
+        let mut settle = |sources: Vec<Arc<Source>>, gap| {
+            let (mut network, mut batch) = (self.0.clone(), Batch::default());
+            network.sources = sources;
+            operator.plan(&mut batch, &Change::Apply(network)).expect("the network is valid");
+            operator.commit(batch, Duration::ZERO);
+            time_to(gap, &mut operator, &mut allocator)
+        };
+        let (first, spares) = self.0.sources.split_at(self.0.sources.len() - spare);
+        settle(first.to_vec(), 1e-4);
+        let mut changed = first.to_vec();
+        for (source, spare) in changed.iter_mut().step_by(first.len() / spare).zip(spares) {
+            *source = Arc::new(Source { id: source.id.clone(), ..Source::clone(spare) });
+        }
+        settle(changed, 1e-3)
+    }
+}
+
+fn time_to(gap: f64, operator: &mut Operator, allocator: &mut Allocator) -> Duration {
+    let began = Instant::now();
+    loop {
+        let allocation = allocator.step(operator.errand());
+        operator.allocated(allocation, Duration::ZERO);
+        if operator.status().progress.gap <= gap {
+            return began.elapsed();
+        }
+    }
+}
+
+/// A network file that is accepted must survive being written, and being solved.
+pub fn fuzz_network(bytes: &[u8]) {
+    if let Ok(Ok(network)) = decode(bytes).map(|decoded| read_network(&decoded.text)) {
+        check(&network);
+    }
+}
+
+/// The same for a topology, and for any table of demands after a byte 0x1E.
+pub fn fuzz_import(bytes: &[u8]) {
+    let mut files = bytes.splitn(2, |&byte| byte == 0x1e).map(decode);
+    let options = Options {
+        unit: Id::fixed("bit/s"),
+        default_capacity: Some(1.0),
+        max_paths: 2,
+        both_ways: bytes.len().is_multiple_of(2),
+        decimal_mark: None,
+    };
+    let import = || {
+        let mut draft = Draft::of_topology(&files.next()?.ok()?.text, options).ok()?;
+        if let Some(demands) = files.next() {
+            draft.add_demand_table(&demands.ok()?.text).ok()?;
+        }
+        draft.finish().ok()
+    };
+    import().iter().for_each(|(network, _)| check(network));
+}
+
+/// A rate that is accepted reads the same once it is shortened. The unit follows a newline.
+pub fn fuzz_rate(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let (text, unit) = text.split_once('\n').unwrap_or((&text, "bit/s"));
+    if let Some(rate) = quantity::parse(text, unit).ok().filter(|rate| rate.is_finite()) {
+        assert_eq!(quantity::parse(&quantity::short(rate, unit), unit), Ok(rate));
+        black_box(quantity::show(rate, unit));
+    }
+}
+
+fn check(network: &Network) {
+    let written = NetworkFile::of_network(network).into_toml();
+    let again = read_network(&written).unwrap_or_else(|error| panic!("{error} in\n{written}"));
+    assert_eq!(
+        (&again.nodes, &again.links, &again.sources),
+        (&network.nodes, &network.links, &network.sources)
+    );
+    if let Ok(Ok(solution)) =
+        Algorithm::new(&network.method).map(|method| solve_network(network, &method, 8, |_| {}))
+        && network.is_plain()
+    {
+        let loads = solution.problem.loads(solution.result.rates.iter().copied());
+        assert!(
+            solution.problem.links.iter().zip(loads).all(|(link, load)| link.holds(load)),
+            "{:?}",
+            solution.result
+        );
+    }
+}
