@@ -109,7 +109,7 @@ fn time_to(gap: f64, operator: &mut Operator, allocator: &mut Allocator) -> Dura
     let began = Instant::now();
     loop {
         let allocation = allocator.step(operator.errand());
-        operator.allocated(allocation, Duration::ZERO);
+        let _former = operator.allocated(allocation, Duration::ZERO);
         if operator.status().progress.gap <= gap {
             return began.elapsed();
         }

@@ -1,7 +1,7 @@
 //! The engine's tables in `docs/performance.md`.
 //!
-//!     cargo bench --features internals --bench engine -- [rounds] [million] [clarabel]
-//!     cargo bench --features internals --bench engine -- write TOPOLOGY SOURCES FILE
+//!     cargo bench --features bench --bench engine -- [rounds] [million] [clarabel]
+//!     cargo bench --features bench --bench engine -- write TOPOLOGY SOURCES FILE
 
 mod peer;
 mod workload;

@@ -77,6 +77,7 @@ pub fn solve(workload: &Workload, optimum: &Solved) -> Answer {
 
     let settings = DefaultSettings {
         verbose: false,
+
         time_limit: TIME_LIMIT,
         tol_gap_abs: 1e-4 * count as f64,
         tol_feas: 1e-4,

@@ -38,8 +38,8 @@ pub(crate) struct Servers {
 #[derive(PartialEq, PartialOrd)]
 enum Miss {
     Unreachable,
-    NoOwner,
     Final,
+    NoOwner,
 }
 
 type Attempt<T> = Result<T, (Miss, Error)>;
@@ -133,16 +133,21 @@ impl Servers {
     async fn race(&self, network: &str) -> Attempt<Connection> {
         let mut known: Vec<_> =
             self.builder.servers.split(',').map(|server| server.trim().to_owned()).collect();
+        let given = known.len() as u32;
         let is_given = |url: &String| known.iter().any(|server| url.ends_with(server.as_str()));
         known.extend(self.fleet().iter().filter(|url| !is_given(url)).cloned().collect::<Vec<_>>());
         let attempts = known.into_iter().zip(0..).map(|(server, nth)| async move {
             sleep(STAGGER * nth).await;
-            self.follow(&server, network).await
+            // An address that was only learned may since have gone to a stranger.
+            self.follow(&server, network).await.map_err(|(miss, error)| match miss {
+                Miss::Final if nth >= given => (Miss::Unreachable, error),
+                _ => (miss, error),
+            })
         });
         let (mut attempts, mut misses) = (attempts.collect::<FuturesUnordered<_>>(), Vec::new());
         while let Some(attempt) = attempts.next().await {
             match attempt {
-                Err(miss) if miss.1.kind() != ErrorKind::Denied => misses.push(miss),
+                Err(miss) => misses.push(miss),
                 result => return result,
             }
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Key, LinkRecord, Operator, Refusal, Timer, leases::Review};
+use super::{Key, LinkRecord, Operator, Refusal, Timer, review::Due};
 use crate::{model::Id, protocol::Time};
 
 /// The time constant with which background traffic is smoothed.
@@ -127,9 +127,18 @@ impl Operator {
     pub(super) fn put_link(&mut self, id: &Id, record: Option<LinkRecord>, now: Time) {
         let slot = self.ledger.open(id);
         let account = &mut self.ledger.accounts[slot as usize];
-        let (link, agent) = record.map_or((None, None), |record| (Some(record.link), record.agent));
+        let (mut link, agent) =
+            record.map_or((None, None), |record| (Some(record.link), record.agent));
+        let is_same_agent = account.agent.as_ref().map(|agent| &agent.id) == agent.as_ref();
+        if let Some((new, old)) = link.as_mut().zip(account.link.as_ref())
+            && is_same_agent
+            && self.unsaved.contains(&Key::Link(id.clone()))
+        {
+            // The agent reported this capacity while the row was being written.
+            new.capacity = old.capacity;
+        }
         account.link = link;
-        if account.agent.as_ref().map(|agent| &agent.id) != agent.as_ref() {
+        if !is_same_agent {
             let former = std::mem::replace(&mut account.agent, agent.map(|id| Agent::new(id, now)));
             if let Some(timer) = former.and_then(|former| former.timer) {
                 self.timers.remove(&(timer, Timer::Agent(id.clone())));
@@ -138,6 +147,6 @@ impl Operator {
         self.heard_from(slot as usize, now);
         self.ledger.close_if_unused(slot);
         (self.router, self.roster_changed) = (None, true);
-        self.review = self.review.max(Review::Waiting);
+        self.review.call(Due::Waiting);
     }
 }

@@ -205,6 +205,7 @@ impl Operator {
             }
         };
         self.set_cap(slot, None);
+        self.review.note(slot, None);
         let entry = &mut self.sources[slot];
         self.standing_count =
             self.standing_count + usize::from(standing) - usize::from(entry.standing);
@@ -250,10 +251,10 @@ impl Operator {
 
     fn enrol(&mut self, source: Arc<Source>) -> Arc<Routed> {
         let route = |path: &Path| path.iter().map(|link| self.ledger.open(link)).collect();
-        let terms = Routed { routes: source.paths.iter().map(route).collect(), source, cap: None };
+        let terms = Routed::new(source.clone(), source.paths.iter().map(route).collect(), None);
         self.private_count += usize::from(terms.source.private);
         self.move_floor(&terms, 0.0, terms.source.min_rate);
-        Arc::new(terms)
+        terms
     }
 
     fn withdraw(&mut self, terms: &Routed) {

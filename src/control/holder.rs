@@ -171,6 +171,7 @@ impl Holder {
                 account.absent += usize::from(self.absent);
             });
             let (granted, price, cuts, held, used) = Default::default();
+            self.lanes.reserve_exact(1);
             self.lanes.push(Lane { path: path.clone(), route, granted, price, cuts, held, used });
             self.lanes.len() - 1
         })
@@ -272,13 +273,9 @@ impl Holder {
         true
     }
 
-    /// Whether pursuing this target would change nothing.
-    pub fn is_settled(&self, target: &Target<'_>, precision: Precision, ledger: &Ledger) -> bool {
-        let is_owed = || self.is_waiting || self.is_short(target, precision.tolerance());
-        !(self.outdated
-            || self.respondent.has_news()
-            || is_owed()
-            || self.can_improve(target, precision, ledger))
+    /// Its rate, if it has one path and is owed nothing.
+    pub fn content_with(&self) -> Option<f64> {
+        (self.current == 1 && !self.raise_pending).then(|| self.lanes[0].granted)
     }
 
     fn can_improve(&self, target: &Target<'_>, precision: Precision, ledger: &Ledger) -> bool {
@@ -325,7 +322,10 @@ impl Lane {
         if rate < self.granted {
             match self.cuts.get_mut(MAX_CUTS - 1) {
                 Some(last) => last.revision = revision,
-                None => self.cuts.push(Cut { from: self.granted, revision, made: now }),
+                None => {
+                    self.cuts.reserve_exact(1);
+                    self.cuts.push(Cut { from: self.granted, revision, made: now });
+                }
             }
         }
         self.granted = rate;

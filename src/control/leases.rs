@@ -2,32 +2,17 @@
 
 use std::time::Duration;
 
-use super::{Key, Operator, Phase, Refusal, Timer, holder::Precision};
+use super::{Key, Operator, Refusal, Timer, review::Due};
 use crate::{
     model::{Id, Invalid, Within},
     protocol::{Answer, Grant, Report, Time},
 };
-
-/// A review of more leases than this is followed by a pause of this long for each, so that reviews take
-/// only a part of the time however fast the targets come.
-const CROWD: usize = 1000;
-const PAUSE_PER_LEASE: Duration = Duration::from_nanos(1000);
 
 /// News for whoever watches a lease.
 #[derive(Debug)]
 pub(crate) enum Notice {
     Granted(Id, Grant),
     Ended(Id, Refusal),
-}
-
-/// Whose grants are worth another look.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Review {
-    Nobody,
-    /// Room has been freed.
-    Waiting,
-    /// Targets have moved.
-    Everyone,
 }
 
 impl Operator {
@@ -68,13 +53,13 @@ impl Operator {
                 return Ok(Answer::Resume { revision: self.first_revision });
             };
             holder.resume(holding, &mut self.ledger)?;
-            self.review = self.review.max(Review::Waiting);
+            self.review.call(Due::Waiting);
         }
         if report.sequence >= holder.report_sequence {
             (holder.report_sequence, holder.used_rate) = (report.sequence, report.used_rate);
         }
         if holder.acknowledge(report.acknowledged, &mut self.ledger) {
-            self.review = self.review.max(Review::Waiting);
+            self.review.call(Due::Waiting);
             self.revision += 1;
         }
         if holder.close_idle_lanes(&mut self.ledger) {
@@ -128,7 +113,7 @@ impl Operator {
             self.notices.push(Notice::Ended(lease.clone(), Refusal::NoLease));
         }
         holder.close(&mut self.ledger);
-        self.review = self.review.max(Review::Waiting);
+        self.review.call(Due::Waiting);
         self.revision += 1;
     }
 
@@ -166,43 +151,8 @@ impl Operator {
             .ok_or_else(|| Refusal::Displaced { kind: "source", id: holder.source.clone() })
     }
 
-    pub(super) fn precision(&self) -> Precision {
-        Precision::new(self.holders.len(), self.allocation.phase != Phase::Converging)
-    }
-
-    pub(super) fn review_grants(&mut self, now: Time) {
-        if now < self.next_review {
-            return;
-        }
-        let (leases, looked_at): (Vec<_>, _) =
-            match std::mem::replace(&mut self.review, Review::Nobody) {
-                Review::Nobody => return,
-                Review::Waiting => (self.waiting.iter().cloned().collect(), self.waiting.len()),
-                Review::Everyone => (self.unsettled(), self.holders.len()),
-            };
-        leases.iter().for_each(|lease| self.pursue(lease, now));
-        if looked_at > CROWD {
-            self.next_review = now + PAUSE_PER_LEASE * looked_at as u32;
-        }
-    }
-
-    /// The watched leases that may be due a new grant, in order.
-    fn unsettled(&self) -> Vec<Id> {
-        let precision = self.precision();
-        let unsettled = self.holders.iter().filter(|(_, holder)| {
-            let target =
-                || holder.slot.and_then(|slot| self.allocation.target(slot, self.terms.get(slot)?));
-            holder.watched
-                && !target()
-                    .is_some_and(|target| holder.is_settled(&target, precision, &self.ledger))
-        });
-        let mut leases: Vec<_> = unsettled.map(|(lease, _)| lease.clone()).collect();
-        leases.sort_unstable();
-        leases
-    }
-
     /// Moves the grant of a lease that is not displaced towards its target.
-    fn pursue(&mut self, lease: &Id, now: Time) {
+    pub(super) fn pursue(&mut self, lease: &Id, now: Time) {
         let precision = self.precision();
         let Some(holder) = self.holders.get_mut(lease).filter(|holder| !holder.absent) else {
             return;
@@ -212,6 +162,8 @@ impl Operator {
         let granted =
             holder.pursue(target.as_ref(), precision, &mut self.ledger, self.revision + 1, now);
         self.revision += u64::from(granted);
+        let is_public = !self.sources[slot].terms.source.private;
+        self.review.note(slot, holder.content_with().filter(|_| is_public && target.is_some()));
         if !holder.watched {
             return;
         }

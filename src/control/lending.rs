@@ -3,7 +3,7 @@
 //! Use that is near the grant says nothing of how much more is wanted. So the cap is not raised step
 //! by step: once the source fills it, it is gone.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use super::{Operator, Routed};
 use crate::{model::Id, protocol::Time};
@@ -57,12 +57,9 @@ impl Operator {
     pub(super) fn set_cap(&mut self, slot: usize, cap: Option<f64>) {
         let terms = &mut self.sources[slot].terms;
         if terms.cap != cap {
-            *terms = Arc::new(Routed {
-                source: terms.source.clone(),
-                routes: terms.routes.clone(),
-                cap,
-            });
+            *terms = Routed::new(terms.source.clone(), terms.routes.clone(), cap);
             self.terms.set(slot, Some(terms.clone()));
+            self.review.note(slot, None);
             self.roster_changed = true;
         }
     }

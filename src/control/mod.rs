@@ -25,6 +25,7 @@ mod lending;
 mod plan;
 mod poll;
 mod refusal;
+mod review;
 mod roster;
 mod shelves;
 mod table;
@@ -81,9 +82,7 @@ pub(crate) struct Operator {
     rosters_answered: u64,
     /// Watched holders that are owed a raise.
     waiting: BTreeSet<Id>,
-    review: leases::Review,
-    /// A crowd is not reviewed again before this time.
-    next_review: Time,
+    review: review::Review,
     poll: poll::Poll,
     notices: Vec<Notice>,
     /// Rows in which the store may be behind memory.
@@ -139,8 +138,7 @@ impl Operator {
             rosters_sent: 0,
             rosters_answered: 0,
             waiting: BTreeSet::new(),
-            review: leases::Review::Nobody,
-            next_review: Time::ZERO,
+            review: review::Review::default(),
             poll: poll::Poll::default(),
             notices: Vec::new(),
             unsaved: BTreeSet::new(),
@@ -201,19 +199,20 @@ impl Operator {
         }
     }
 
-    pub fn allocated(&mut self, allocation: Arc<Allocation>, now: Time) {
-        self.allocation = allocation;
+    /// Returns the allocation that it replaces, which takes long to free if it is large.
+    pub fn allocated(&mut self, allocation: Arc<Allocation>, now: Time) -> Arc<Allocation> {
+        let former = std::mem::replace(&mut self.allocation, allocation);
         self.rosters_answered = self.rosters_sent;
-        self.review = leases::Review::Everyone;
+        self.review.call(review::Due::Everyone);
         self.usage.clear();
         self.revision += 1;
         self.open_poll(now);
+        former
     }
 
     /// When [`Self::settle`] must next be called, if nothing else happens.
     pub fn next_deadline(&self) -> Option<Time> {
-        let review = (self.review > leases::Review::Nobody).then_some(self.next_review);
-        [self.timers.first().map(|(time, _)| *time), self.poll.deadline(), review]
+        [self.timers.first().map(|(time, _)| *time), self.poll.deadline(), self.review.deadline()]
             .into_iter()
             .flatten()
             .min()

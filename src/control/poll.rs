@@ -60,10 +60,6 @@ impl Respondent {
         self.mute_since.is_some_and(|since| since + term <= now)
     }
 
-    pub fn has_news(&self) -> bool {
-        self.news
-    }
-
     pub fn take_news(&mut self) -> bool {
         std::mem::take(&mut self.news)
     }

@@ -17,6 +17,20 @@ pub(super) struct Routed {
     pub routes: Box<[Box<[LinkIndex]>]>,
     /// Set while the source lends what it does not use.
     pub cap: Option<f64>,
+    /// It follows from the rest, and saves the engine a visit to the source.
+    demand: Demand,
+}
+
+impl Routed {
+    pub fn new(
+        source: Arc<Source>,
+        routes: Box<[Box<[LinkIndex]>]>,
+        cap: Option<f64>,
+    ) -> Arc<Self> {
+        let demand = Demand::of(&source);
+        let demand = Demand { ceiling: demand.clamp(cap.unwrap_or(f64::INFINITY)), ..demand };
+        Arc::new(Self { source, routes, cap, demand })
+    }
 }
 
 /// A link, what it has for the sources, and the background traffic that takes the rest.
@@ -132,13 +146,9 @@ impl Sources for Roster {
     }
 
     fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>) {
-        let (demand, routes) = self.source(slot).map_or_else(Default::default, |terms| {
-            let demand = Demand::of(&terms.source);
-            (
-                Demand { ceiling: demand.clamp(terms.cap.unwrap_or(f64::INFINITY)), ..demand },
-                &*terms.routes,
-            )
-        });
+        let (demand, routes) = self
+            .source(slot)
+            .map_or_else(Default::default, |terms| (terms.demand.clone(), &*terms.routes));
         (demand, routes.iter().map(|route| &**route))
     }
 }

@@ -31,6 +31,10 @@ impl<T> Table<T> {
         self.slot_of(id).map(|slot| &self[slot])
     }
 
+    pub fn at(&self, slot: usize) -> Option<&T> {
+        self.slots.get(slot)?.as_ref()
+    }
+
     /// The id must be new.
     pub fn insert(&mut self, id: Id, value: T) -> usize {
         let slot = self.vacant.pop().unwrap_or_else(|| {

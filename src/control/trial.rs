@@ -137,7 +137,7 @@ impl Trial {
                             path.iter().map(|link| links[link] as LinkIndex).collect()
                         };
                         let routes = record.source.paths.iter().map(route).collect();
-                        Arc::new(Routed { source: record.source.clone(), routes, cap })
+                        Routed::new(record.source.clone(), routes, cap)
                     });
                     roster.sources.set(slot, terms);
                 }

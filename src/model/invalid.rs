@@ -86,8 +86,13 @@ pub(crate) fn read_each<I: IntoIterator, T>(
     key: &str,
     mut read: impl FnMut(I::Item) -> Result<T, Invalid>,
 ) -> Result<Vec<T>, Invalid> {
-    let read = items.into_iter().enumerate().map(|(index, item)| read(item).item(index));
-    read.collect::<Result<_, _>>().within(key)
+    // Collecting results would lose the length, and leave a list of one with room for four.
+    let items = items.into_iter();
+    let mut list = Vec::with_capacity(items.size_hint().0);
+    for (index, item) in items.enumerate() {
+        list.push(read(item).item(index).within(key)?);
+    }
+    Ok(list)
 }
 
 /// A clause that names the known word nearest to `word`, or nothing if none is near.

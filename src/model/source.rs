@@ -132,7 +132,11 @@ impl Source {
     }
 
     pub fn parse_path(links: &[impl AsRef<str>]) -> Result<Path, Invalid> {
-        links.iter().enumerate().map(|(hop, link)| Id::new(link.as_ref()).item(hop)).collect()
+        let mut path = Vec::with_capacity(links.len());
+        for (hop, link) in links.iter().enumerate() {
+            path.push(Id::new(link.as_ref()).item(hop)?);
+        }
+        Ok(path)
     }
 }
 

@@ -140,7 +140,8 @@ impl Fleet {
         memory.vacant = vacant.map(|(network, _)| (network.clone(), since(network))).collect();
 
         // Claims take time, which must not be taken from renewals.
-        for (network, since) in memory.vacant.iter().take_while(|_| asked.elapsed() < TICK) {
+        let claiming = Instant::now();
+        for (network, since) in memory.vacant.iter().take_while(|_| claiming.elapsed() < TICK) {
             let claimed = Instant::now();
             if (self.tenures().len() < share || since.elapsed() >= ORPHANED)
                 && let Some(deed) = self.store.acquire(network).await?

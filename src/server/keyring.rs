@@ -21,7 +21,7 @@ use crate::{
 
 /// An unknown token may be a new one, so the database is asked: this seldom, and for this long.
 const LOOKS_APART: Duration = Duration::from_millis(50);
-const LOOK: Duration = Duration::from_millis(500);
+const LOOK: Duration = Duration::from_secs(2);
 
 pub(super) struct Key {
     pub name: Id,
@@ -86,18 +86,24 @@ impl Keyring {
         if let Some(key) = known() {
             return Ok(key);
         }
-        _ = timeout(LOOK, Box::pin(self.look())).await;
-        known().ok_or(Error::Unauthenticated("this token is unknown, or has been revoked"))
+        let looked = timeout(LOOK, Box::pin(self.look())).await;
+        known().ok_or_else(|| match looked {
+            Ok(Ok(())) => Error::Unauthenticated("this token is unknown, or has been revoked"),
+            _ => {
+                Error::Unavailable("this token is unknown, and the database cannot be asked".into())
+            }
+        })
     }
 
-    /// Callers that arrive together share one look.
+    /// Callers that arrive together share one look, if it succeeds.
     async fn look(&self) -> std::result::Result<(), StoreError> {
         let arrived = Instant::now();
         let mut looked = self.looked.lock().await;
         if *looked <= arrived {
             sleep_until(*looked + LOOKS_APART).await;
-            *looked = Instant::now();
+            let began = Instant::now();
             self.follow(self.store.pulse().await?.tokens_version).await?;
+            *looked = began;
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::error::{Error, Result};
 
 pub(super) const MAX_NETWORKS: usize = 1000;
+pub(super) const MAX_EXPORTS: usize = 8;
 
 #[derive(Clone, Copy, clap::Args)]
 pub(crate) struct Limits {

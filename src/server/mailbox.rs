@@ -1,10 +1,11 @@
 //! Pushed news, of which a slow reader gets only the newest.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::BTreeMap,
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
 };
 
+use foldhash::HashMap;
 use tokio::sync::Notify;
 
 use super::error::{Error, Result};
@@ -48,7 +49,7 @@ pub(super) struct Audience<T> {
 
 impl<T: Clone> Audience<T> {
     pub fn new(network: Id) -> Self {
-        Self { network, readers: HashMap::new() }
+        Self { network, readers: HashMap::default() }
     }
 
     /// False if it was listening already.
@@ -62,7 +63,7 @@ impl<T: Clone> Audience<T> {
         {
             return false;
         }
-        let readers = self.readers.entry(id.clone()).or_default();
+        let readers = self.readers.entry(id.clone()).or_insert_with(|| Vec::with_capacity(1));
         readers.retain(|reader| reader.strong_count() > 0);
         readers.push(Arc::downgrade(mailbox));
         true

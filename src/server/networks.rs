@@ -7,7 +7,7 @@ use std::{
 };
 
 use tokio::{
-    sync::{Mutex, Semaphore, watch},
+    sync::{Mutex, MutexGuard, Semaphore, watch},
     time::Instant,
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -16,7 +16,7 @@ use super::{
     Config, Limits,
     error::{Error, Result},
     fleet::Fleet,
-    limits::{MAX_NETWORKS, Quota},
+    limits::{MAX_EXPORTS, MAX_NETWORKS, Quota},
     live::Live,
     metrics::Metrics,
     task::{Handle, Task, joined},
@@ -32,6 +32,8 @@ use crate::{
 
 /// How long a network that cannot be loaded is held, so that the fleet does not try without pause.
 const QUARANTINE: Duration = Duration::from_secs(2);
+/// How long one creation or deletion waits for another.
+const RENAMING: Duration = Duration::from_secs(10);
 
 pub(super) struct Networks {
     pub store: Store,
@@ -39,6 +41,8 @@ pub(super) struct Networks {
     pub limits: Limits,
     pub connections: Arc<Quota>,
     pub streams: Arc<Quota>,
+    /// Each holds a copy of a configuration.
+    pub exports: Arc<Quota>,
     leases: Arc<Quota>,
     /// What-ifs and explanations take turns, so that they cannot crowd out the allocators.
     trials: Arc<Semaphore>,
@@ -58,6 +62,17 @@ pub(super) struct Networks {
 /// A network in memory, with the version of its configuration.
 type Restored = (Operator, Allocator, u64);
 
+/// Halts the server if a panic drops it. A network that failed to start would otherwise stay owned.
+struct Alarm<'a>(&'a watch::Sender<Option<String>>);
+
+impl Drop for Alarm<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.send_replace(Some("a network failed to start".into()));
+        }
+    }
+}
+
 impl Networks {
     pub async fn open(
         store: Store,
@@ -73,6 +88,7 @@ impl Networks {
             limits,
             connections: Quota::new(limits.max_connections, "--max-connections"),
             streams: Quota::new(limits.max_streams, "--max-streams"),
+            exports: Quota::new(MAX_EXPORTS, "limit on exports at once"),
             leases: Quota::new(limits.max_leases, "--max-leases"),
             trials: Semaphore::new(1).into(),
             term: config.lease,
@@ -118,6 +134,7 @@ impl Networks {
         self.fleet.iter().for_each(|fleet| fleet.hold(&tenure));
         let this = self.clone();
         self.tasks.spawn(async move {
+            let _alarm = Alarm(&this.halt);
             let network = tenure.deed.network.clone();
             let load = async {
                 this.store.shut_out(&tenure.deed).await?;
@@ -240,9 +257,12 @@ impl Networks {
         author: String,
     ) -> Result<(Difference, bool)> {
         let (this, proposal) = (self.clone(), Proposal { change: Change::Apply(network), author });
+        if let Some(running) = self.running(&name) {
+            return running.change(proposal, |_, difference| Ok((difference, false))).await;
+        }
         // In a task of its own, so that a caller who hangs up cannot leave it half done.
         let mut task = self.tasks.spawn(async move {
-            let renaming = this.renaming.lock().await;
+            let renaming = this.lock_names().await?;
             match this.find(&name).await {
                 Err(Error::Refused(Refusal::NotFound { .. })) => {
                     Ok((this.create(name, proposal).await?, true))
@@ -254,6 +274,11 @@ impl Networks {
             }
         });
         joined(&mut task).await
+    }
+
+    async fn lock_names(&self) -> Result<MutexGuard<'_, ()>> {
+        let locked = tokio::time::timeout(RENAMING, self.renaming.lock()).await;
+        locked.map_err(|_| Error::Unavailable("another network is being created or deleted".into()))
     }
 
     async fn create(self: &Arc<Self>, name: Id, proposal: Proposal) -> Result<Difference> {
@@ -278,6 +303,7 @@ impl Networks {
             Tenure::unlimited(deed, stop)
         };
         self.fleet.iter().for_each(|fleet| fleet.hold(&tenure));
+        let _alarm = Alarm(&self.halt);
         off_the_workers(true, || {
             drop(write);
             operator.commit(batch, Time::ZERO);
@@ -296,7 +322,7 @@ impl Networks {
         }
         let this = self.clone();
         let mut task = self.tasks.spawn(async move {
-            let _renaming = this.renaming.lock().await;
+            let _renaming = this.lock_names().await?;
             let handle = this.find(&name).await?;
             handle
                 .call(|live| live.operator.check_deletion().map(|()| live.writer.retire())?)

@@ -36,10 +36,15 @@ pub(super) async fn all(gate: Gate) -> Result<Router, Box<dyn std::error::Error 
         .add_service(LinkServiceServer::new(Api))
         .add_service(OperatorServiceServer::new(Api))
         .add_service(WatchServiceServer::new(Api))
-        .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
         .into_axum_router()
+        .layer(GlobalConcurrencyLimitLayer::new(MAX_CALLS))
+        // Anyone may ask after health, so that must take no turn from those with a token.
+        .route_service(
+            "/grpc.health.v1.Health/{method}",
+            health_service.max_decoding_message_size(1024),
+        )
         // On these routes alone, since it answers 400 to any other HTTP/1.1.
         .layer(GrpcWebLayer::new());
 
@@ -47,7 +52,6 @@ pub(super) async fn all(gate: Gate) -> Result<Router, Box<dyn std::error::Error 
         .route("/healthz", get(async || "ok\n"))
         .route("/metrics", get(metrics::scrape))
         .merge(dashboard::routes()?)
-        .layer(GlobalConcurrencyLimitLayer::new(MAX_CALLS))
         // Outermost, so that nothing waits or runs for a caller who will be refused.
         .layer(middleware::from_fn_with_state(Arc::new(gate), guard::admit)))
 }

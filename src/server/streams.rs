@@ -20,8 +20,9 @@ use super::{
 
 /// Requests of a two-way stream that have arrived together are taken up together, up to so many.
 const BUNCH: usize = 256;
-/// The requests, or bunches of them, that are being answered at once. More are left unread.
-const MAX_IN_FLIGHT: usize = 1024;
+/// The requests of one stream that are being answered at once. More are left unread, reports too, so
+/// this is far above the registrations that may wait for a slow database.
+const MAX_IN_FLIGHT: usize = 32_768;
 
 pub(super) type Outbound<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 type Opened<T> = Result<Response<Outbound<T>>, Status>;
@@ -114,14 +115,16 @@ pub(super) fn session<D: Dialogue>(
 ) -> Opened<D::Response> {
     spawn(&caller.clone(), &caller.networks.stopping().clone(), |sink| async move {
         let (mailbox, mut replies, mut open) = (Mailbox::new(), FuturesUnordered::new(), true);
+        let mut in_flight = 0;
         while open || !replies.is_empty() {
             tokio::select! {
-                first = requests.next(), if open && replies.len() < MAX_IN_FLIGHT => {
+                first = requests.next(), if open && in_flight < MAX_IN_FLIGHT => {
                     let ready = std::iter::once(first).chain(std::iter::from_fn(|| requests.next().now_or_never()));
                     let arrived = ready.take(BUNCH).map_while(|request| { open &= request.is_some(); request });
                     let mut bunch = arrived.collect::<Result<Vec<_>, _>>()?;
                     let throttle = &caller.peer.throttle;
                     let excess = bunch.split_off(throttle.admit(bunch.len()));
+                    in_flight += bunch.len();
                     replies.extend(D::answer(&caller, bunch, &mailbox));
                     if !excess.is_empty() {
                         let refusals = excess.into_iter().map(|request| D::refuse(&request, throttle.refusal()));
@@ -132,6 +135,7 @@ pub(super) fn session<D: Dialogue>(
                     while let Some(Some(more)) = replies.next().now_or_never() {
                         ready.extend(more);
                     }
+                    in_flight -= ready.len();
                     sink.send_all(ready).await?;
                 }
                 unread = mailbox.take() => {

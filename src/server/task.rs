@@ -25,8 +25,12 @@ use crate::{
 const MAX_WAITING: usize = 65_536;
 /// Calls answered between two looks at everything else.
 const BURST: usize = 1024;
-/// How often a task whose tenure has lapsed looks whether it has been renewed.
+/// An allocation of more sources is freed on another thread.
+const LARGE: usize = 50_000;
+/// A task whose tenure has lapsed looks this often whether it has been renewed. After so long it gives
+/// up, so that those who watch it go and look for another owner.
 const LAPSED: Duration = Duration::from_millis(50);
+const LONGEST_LAPSE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub(super) struct Handle {
@@ -151,9 +155,11 @@ impl Task {
         loop {
             let deadline = if self.live.tenure.holds() {
                 self.proceed();
-                self.live.next_deadline()
-            } else {
+                self.live.next_deadline().into_iter().chain(self.live.tenure.end()).min()
+            } else if self.live.tenure.lapse() < LONGEST_LAPSE {
                 Some(Instant::now() + LAPSED)
+            } else {
+                return Ok(());
             };
             let slice = self.slice.as_mut();
             tokio::select! {
@@ -168,8 +174,11 @@ impl Task {
                 }
                 Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
                     (self.allocator, self.slice) = (Some(allocator), None);
-                    self.live.operator.allocated(allocation.clone(), self.live.now());
+                    let former = self.live.operator.allocated(allocation.clone(), self.live.now());
                     self.allocations.send_replace((self.live.operator.revision(), allocation));
+                    if former.source_count() > LARGE {
+                        tokio::task::spawn_blocking(|| drop(former));
+                    }
                     self.live.push_prices();
                 }
                 () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}

@@ -46,8 +46,16 @@ impl Tenure {
     /// A request that arrived before this was true may be answered however late: its client counts
     /// the lease from when it asked, which was before any successor began.
     pub fn holds(&self) -> bool {
-        self.until
-            .as_ref()
-            .is_none_or(|until| (self.since.elapsed().as_micros() as u64) < until.load(Relaxed))
+        self.lapse().is_zero()
+    }
+
+    /// Unless it is renewed.
+    pub fn end(&self) -> Option<Instant> {
+        Some(self.since + Duration::from_micros(self.until.as_ref()?.load(Relaxed)))
+    }
+
+    /// For how long it has not held.
+    pub fn lapse(&self) -> Duration {
+        self.end().map_or(Duration::ZERO, |end| end.elapsed())
     }
 }

@@ -99,7 +99,7 @@ impl Writer {
 
     fn refusal(&self) -> Option<Error> {
         if self.retired {
-            Some(Error::stopping())
+            Some(Error::Unavailable("the network is being deleted".into()))
         } else if self.waiting.len() >= MAX_WAITING {
             Some(Error::busy())
         } else {

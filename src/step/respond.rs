@@ -19,6 +19,7 @@ pub(crate) struct Step<'a> {
 }
 
 impl Step<'_> {
+    #[inline(always)]
     pub fn take(&self, utility: &impl Curve, rates: &mut [f64]) {
         match self.rule {
             Rule::BestResponse => self.best_response(utility, rates),
@@ -42,32 +43,43 @@ impl Step<'_> {
 
     /// Summed over the paths in use, this is a proximal step in one variable, which `joint` takes.
     /// Paths that come out below their floor are dropped, and the rest solved again.
+    #[inline(always)]
     fn proximal(&self, joint: impl Fn(f64, f64) -> f64, rates: &mut [f64]) {
         let Self { prices, centers, steps, .. } = *self;
         let drift = |path: usize| centers[path] - steps[path] * prices[path] - self.floor_on(path);
-        let mut in_use =
-            PathSet::of((0..rates.len()).filter(|&p| steps[p] > 0.0 && prices[p].is_finite()));
-        loop {
-            self.rest_on_floor(rates);
-            let Some(first) = in_use.iter().next() else { return };
-            let joint_center = self.floor + in_use.iter().map(drift).sum::<f64>();
-            let joint_step: f64 = in_use.iter().map(|path| steps[path]).sum();
+        let usable =
+            PathSet::of(rates.len(), |path| (steps[path] > 0.0) & prices[path].is_finite());
+        // The paths that were in use mostly still are, so they are tried first.
+        let guess = usable.and(PathSet::of(rates.len(), |path| centers[path] > 0.0));
+        let (mut in_use, mut is_a_guess) =
+            if guess.0 == 0 { (usable, false) } else { (guess, guess != usable) };
+        self.rest_on_floor(rates);
+        while in_use.0 != 0 {
+            let (joint_center, joint_step) =
+                in_use.iter().fold((self.floor, 0.0), |(center, step), path| {
+                    (center + drift(path), step + steps[path])
+                });
             let total = self.clamp(joint(joint_center, joint_step));
-            if in_use.0.is_power_of_two() {
-                rates[first] += total - self.floor;
-                return;
-            }
             let marginal = (total - joint_center) / joint_step;
             let above_floor = |path: usize| drift(path) + steps[path] * marginal;
-            let kept = PathSet::of(in_use.iter().filter(|&path| above_floor(path) >= 0.0));
-            if kept == in_use {
+            let is_alone = in_use.0.is_power_of_two();
+            let wanted = if is_alone && !is_a_guess {
+                in_use
+            } else {
+                PathSet::of(rates.len(), |path| above_floor(path) >= 0.0)
+            };
+            if std::mem::take(&mut is_a_guess) && wanted.and(usable).0 & !in_use.0 != 0 {
+                in_use = usable;
+            } else if is_alone {
+                return rates[in_use.0.trailing_zeros() as usize] += total - self.floor;
+            } else if wanted.and(in_use) == in_use {
                 // With a huge step, rounding could leave a sum above the ceiling.
                 let sum: f64 = in_use.iter().map(above_floor).sum();
                 let share = if sum > total - self.floor { (total - self.floor) / sum } else { 1.0 };
-                in_use.iter().for_each(|path| rates[path] += share * above_floor(path));
-                return;
+                return in_use.iter().for_each(|path| rates[path] += share * above_floor(path));
+            } else {
+                in_use = wanted.and(in_use);
             }
-            in_use = kept;
         }
     }
 
@@ -93,8 +105,14 @@ struct PathSet(u64);
 const _: () = assert!(Source::MAX_PATHS <= u64::BITS as usize);
 
 impl PathSet {
-    fn of(paths: impl Iterator<Item = usize>) -> Self {
-        Self(paths.fold(0, |bits, path| bits | 1 << path))
+    /// Those of so many paths for which `holds`. It takes no branch, since none could be predicted.
+    #[inline(always)]
+    fn of(count: usize, holds: impl Fn(usize) -> bool) -> Self {
+        Self((0..count).fold(0, |bits, path| bits | u64::from(holds(path)) << path))
+    }
+
+    fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
     }
 
     fn iter(self) -> impl Iterator<Item = usize> {

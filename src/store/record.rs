@@ -29,6 +29,11 @@ impl Store {
         let (network, taken) = (&*deed.network, to_millis(record.taken));
         let work = async {
             let mut transaction = self.database.begin().await?;
+            if self.database.is_postgres() {
+                // A deletion locks the network and then its checkpoint, so this must too.
+                let hold = sqlx::query("SELECT name FROM networks WHERE name = $1 FOR KEY SHARE");
+                hold.bind(network).execute(&mut *transaction).await?;
+            }
             sqlx::query("INSERT INTO checkpoints VALUES ($1, $2) ON CONFLICT (network) DO UPDATE SET body = excluded.body")
                 .bind(network)
                 .bind(&body)

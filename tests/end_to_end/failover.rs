@@ -89,6 +89,8 @@ fn an_owner_that_cannot_renew_stops_granting() {
         )
     };
     assert!(!links().headers().contains_key("grpc-status"));
+    let watcher = owner.spawn("watch --json");
+    watcher.comes_to(|update| update["links"] == 0);
     fleet.postgres.crash();
     eventually(|| {
         links()
@@ -98,6 +100,11 @@ fn an_owner_that_cannot_renew_stops_granting() {
             .map(drop)
             .ok_or("it answers".into())
     });
+    eventually(|| {
+        watcher.log().contains("reconnecting").then_some(()).ok_or("a silent stream".into())
+    });
+    fleet.postgres.resume();
+    fleet.owner_of("default");
 }
 
 #[test]

@@ -18,6 +18,7 @@ mod pipe;
 mod postgres;
 mod private;
 mod python;
+mod releases;
 mod sdk;
 mod sharing;
 mod tls;

@@ -2,12 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::{Beginning, Engine, SHARD, Shard, Tuning};
-use crate::algorithm::{Demand, Layout, LinkIndex, Point, Problem, Supply, ratio};
+use super::{Beginning, Engine, MAX_TEAMS, SHARD, Shard, Teams, Tuning, add_to};
+use crate::algorithm::{
+    Demand, Layout, LinkIndex, Point, Problem, Supply, layout::add_along, ratio,
+};
 
 /// A source's bound is twice the room that it found, so it cannot bind until a link has twice that.
-/// All shards are fitted anew well before.
-const REFIT: f64 = 1.5;
+/// Between two fittings of all the shards, rooms differ by at most the square of this.
+const REFIT: f64 = 1.35;
 
 /// Sources by slot.
 pub(crate) trait Sources: Sync {
@@ -58,7 +60,7 @@ impl Engine {
         let mut stale: Vec<_> =
             (0..count).map(|number| number >= known || is_stale(number)).collect();
         self.shards.resize_with(count, Shard::default);
-        self.users.resize(links.len(), 0);
+        self.users.resize(links.len(), 0.0);
         self.gather(sources, &stale);
 
         let path_counts =
@@ -76,11 +78,8 @@ impl Engine {
             self.fitted_room.clone_from(&layout.room);
         }
 
-        let shares = layout
-            .links
-            .iter()
-            .zip(&self.users)
-            .map(|(link, &users)| ratio(link.capacity, users.into()));
+        let shares =
+            layout.links.iter().zip(&self.users).map(|(link, &users)| ratio(link.capacity, users));
         let equal_shares: Vec<_> = shares.collect();
         for_each(&mut self.shards, &stale, |number, shard| {
             shard.settle(&layout, &equal_shares, &beginning, |nth| rates(number * SHARD + nth));
@@ -91,7 +90,7 @@ impl Engine {
             beginning
                 .as_ref()
                 .map(|prices| prices[link])
-                .filter(|price| !price.is_nan() && self.users[link] > 0)
+                .filter(|price| !price.is_nan() && self.users[link] > 0.0)
         };
         self.prices.latest =
             (0..layout.links.len()).map(|link| price(link).unwrap_or(0.0)).collect();
@@ -104,18 +103,29 @@ impl Engine {
     }
 
     fn gather(&mut self, sources: &impl Sources, which: &[bool]) {
-        self.count_users(which, u32::MAX);
+        self.count_users(which, -1.0);
         for_each(&mut self.shards, which, |number, shard| *shard = Shard::gather(sources, number));
-        self.count_users(which, 1);
+        self.count_users(which, 1.0);
         self.hops = self.shards.iter().map(|shard| shard.routes.hops().len()).sum();
     }
 
-    fn count_users(&mut self, which: &[bool], change: u32) {
-        for (shard, _) in self.shards.iter().zip(which).filter(|(_, chosen)| **chosen) {
-            for &link in shard.routes.hops() {
-                self.users[link as usize] = self.users[link as usize].wrapping_add(change);
-            }
-        }
+    fn count_users(&mut self, which: &[bool], sign: f64) {
+        let mut chosen: Vec<_> = self
+            .shards
+            .iter()
+            .zip(which)
+            .filter(|(_, chosen)| **chosen)
+            .map(|(shard, _)| shard)
+            .collect();
+        let counts = Teams { shards_each: chosen.len().div_ceil(MAX_TEAMS).max(16) }.run(
+            &mut chosen,
+            |team, _| {
+                let mut counts = vec![0.0; self.users.len()];
+                team.iter().for_each(|shard| add_along(shard.routes.hops(), sign, &mut counts));
+                counts
+            },
+        );
+        counts.iter().for_each(|counts| add_to(&mut self.users, counts));
     }
 
     /// Whether the links have changed too much for the shards that have not.

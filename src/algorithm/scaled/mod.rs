@@ -63,7 +63,7 @@ pub(crate) struct Engine {
     layout: Arc<Layout>,
     shards: Vec<Shard>,
     /// By link: how many paths cross it, and its room when all the shards were last fitted to it.
-    users: Vec<u32>,
+    users: Vec<f64>,
     fitted_room: Vec<f64>,
     hops: usize,
     /// `λ` and `Ax`. Since `x` moves linearly, so do its loads, and only `x⁺` is ever added up.

@@ -20,7 +20,7 @@ const SETTLING: Duration = Duration::from_secs(2);
 /// A grant may be 2% below its target, so this much from the settled one is within 10% of optimal.
 const NEAR: f64 = 0.08;
 const IDLE_REGISTRATIONS: usize = 200;
-const AT_ONCE: usize = 2000;
+const AT_ONCE: usize = 10_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

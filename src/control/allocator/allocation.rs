@@ -51,6 +51,10 @@ pub(crate) struct LinkSample {
 }
 
 impl Allocation {
+    pub fn source_count(&self) -> usize {
+        self.layout.source_count()
+    }
+
     pub fn link_samples(&self) -> impl Iterator<Item = (&Id, LinkSample)> {
         (0..self.roster.links.len()).filter_map(|slot| {
             let (id, supply, _) = self.roster.link(slot)?;

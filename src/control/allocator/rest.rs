@@ -3,8 +3,8 @@
 use super::Phase;
 use crate::algorithm::{Assessment, Layout, Progress};
 
-/// The link crossings after which a slice ends and its result is published: some milliseconds.
-const SLICE: usize = 2_000_000;
+/// The link crossings after which a slice ends and its result is published: a few milliseconds.
+const SLICE: usize = 500_000;
 /// A rate or a price is still if it moves by less than this share over a stretch of rounds.
 const STILL: f64 = 1e-5;
 /// A method that has not met its tolerance by now will not, and should stop using the processor.

@@ -12,7 +12,8 @@ use crate::{
     control::{Roster, roster::Start},
 };
 
-/// On a larger network, the point that a change starts from is not worth a look of its own.
+/// On a larger network, the point that a change starts from is not worth a look of its own, and
+/// the first rounds are worth publishing.
 const SMALL: usize = 10_000;
 
 #[derive(Default)]
@@ -44,10 +45,13 @@ impl Steady {
 
     /// `None` if the numbers have overflowed.
     pub fn slice(&mut self, last: &Allocation) -> Option<Allocation> {
+        let least = if self.engine.hop_count() < SMALL { u64::MAX } else { 0 };
         let (layout, tolerance) =
             (self.engine.layout().clone(), self.roster.algorithm.choice().tolerance);
-        let (end, mut before) =
-            (self.engine.rounds() + rounds_in_a_slice(self.engine.hop_count(), &layout), None);
+        // Whoever made the change waits for the first slice, so slices start short.
+        let length = rounds_in_a_slice(self.engine.hop_count(), &layout)
+            .min(self.engine.rounds().max(least));
+        let (end, mut before) = (self.engine.rounds() + length, None);
         loop {
             self.engine.run_to(Progress::next_look(self.engine.rounds()).min(MAX_ROUNDS));
             let result = Some(self.engine.assess()).filter(|result| result.is_finite())?;

@@ -1,5 +1,7 @@
 //! One story at a time, with a perfect network.
 
+use std::time::Duration;
+
 use super::{
     TERM,
     bench::{Bench, SECOND, TWO_LINKS, source},
@@ -261,5 +263,35 @@ fn an_unused_share_is_lent_and_comes_back_whole() {
     // One that fills its grant is never taken to be satisfied.
     for _ in 0..10 {
         assert_near(&[bench.use_rate("light", 48.0)], &[50.0], 1e-4, 0.0);
+    }
+}
+
+#[test]
+fn a_capacity_that_is_reported_during_an_apply_is_not_undone_by_it() {
+    let mut bench = Bench::new(TWO_LINKS);
+    bench.add_agent("a", "agent", 100.0);
+    let file =
+        crate::formats::read_network("links = [{ id = 'a', capacity = 1, congestion_cost = 1 }]")
+            .unwrap();
+    let mut batch = bench.operator.begin();
+    bench.operator.plan(&mut batch, &Change::Apply(file)).unwrap();
+    bench.report_load(1, Some(10.0), None).unwrap();
+    bench.operator.commit(batch, bench.now);
+    assert_eq!((bench.link("a").link.capacity, bench.link("a").link.congestion_cost), (10.0, 1.0));
+}
+
+#[test]
+fn a_source_that_joined_a_narrow_link_fills_it_once_it_has_widened() {
+    for [first, narrow, wide] in [[100.0, 67.0, 149.0], [100.0, 75.0, 134.0]] {
+        let mut bench = Bench::new("links = []");
+        bench.add_agent("a", "agent", first);
+        for (sequence, capacity) in [narrow, first, wide].into_iter().enumerate() {
+            bench.report_load(sequence as u64, Some(capacity), None).unwrap();
+            bench.pass(Duration::ZERO);
+            if sequence == 0 {
+                bench.join("lone", &["a"]);
+            }
+        }
+        assert_near(&[bench.renew("lone"), bench.link("a").price], &[wide, 1.0 / wide], 1e-3, 0.0);
     }
 }

@@ -48,10 +48,12 @@ impl pb::operator_service_server::OperatorService for Api {
     ) -> Reply<Self::ExportNetworkStream> {
         let (caller, request) = open(request)?;
         let network = caller.network(&request.network).await?;
+        let turn = caller.networks.exports.one()?;
         let Configuration { settings, links, sources } =
             configure::configuration(&caller, &network, request.version).await?;
         let (unit, method) = (settings.unit.clone(), settings.algorithm.choice().clone());
         streams::spawn(&caller, &network.tenure.stop, |sink| async move {
+            let _turn = turn;
             for (part, _) in
                 configuration_parts(unit, method, settings.nodes.to_vec(), links, sources)
             {
