@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -110,6 +111,8 @@ def crowd(folder: str, server: Server) -> None:
     words = f"load crowd --sources 100000 --connections 1000 --duration {seconds}s"
     with subprocess.Popen(command(words), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as load:
         assert load.stderr and any(b"holding" in line for line in load.stderr)
+        # If nobody read its warnings, they would block it.
+        threading.Thread(target=shutil.copyfileobj, args=(load.stderr, sys.stderr.buffer), daemon=True).start()
         began, rows, cpu, memory = time.monotonic(), rows_written(folder), server.cpu_seconds(), []
         for tenth in range(1, 11):
             time.sleep(max(0, began + seconds * tenth / 10 - time.monotonic()))
@@ -117,7 +120,7 @@ def crowd(folder: str, server: Server) -> None:
         written = {table: round((count - rows[table]) / seconds) for table, count in rows_written(folder).items()}
         print(f"MB at each tenth: {memory}; cores: {(server.cpu_seconds() - cpu) / seconds:.2f}")
         print("rows written a second:", {table: rate for table, rate in written.items() if rate})
-        print(load.communicate()[0].decode().strip(), f"peak MB: {server.megabytes('VmHWM'):.0f}")
+        print(load.stdout and load.stdout.read().decode().strip(), f"peak MB: {server.megabytes('VmHWM'):.0f}")
 
 
 def sizes(file: str) -> dict[str, float]:

@@ -59,7 +59,8 @@ export class Topology {
       [this.#shape, this.#places, this.#view] = [model.shape, layOut(edges, model.nodes), { zoom: 1, x: 0, y: 0 }];
     }
     const dearest = links[0]?.price ?? 0;
-    const byPrice = (/** @type {Message} */ state) => (dearest > 0 ? state.price / dearest : 0);
+    // By the square root, or one very dear link would leave all the others looking free.
+    const byPrice = (/** @type {Message} */ state) => (dearest > 0 ? Math.sqrt(state.price / dearest) : 0);
     const isPrice = find("#colour").value === "price";
     const [heat, weight] = isPrice ? [byPrice, utilisation] : [utilisation, byPrice];
     const shades = ramp();
@@ -97,7 +98,7 @@ export class Topology {
     const pen = this.#canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
     const project = this.#projection(width, height);
-    const size = Math.min(4.5, Math.max(1.2, 26 * Math.sqrt(this.#view.zoom / links.length)));
+    const size = Math.min(4.5, Math.max(1.8, 26 * Math.sqrt(this.#view.zoom / links.length)));
 
     // The two directions of an edge run side by side, and the dearest links are drawn on top.
     this.#strokes = links.toReversed().map((state) => {
@@ -123,11 +124,15 @@ export class Topology {
     if (visible.length > 4 * MAX_LABELS) return;
     Object.assign(pen, { fillStyle: text, strokeStyle: card, lineWidth: 3, lineJoin: "round", font: "12px system-ui", textAlign: "center" });
     pen.setLineDash([]);
+    const labelled = [];
     for (const [x, y, label] of visible) {
       pen.beginPath();
       pen.arc(x, y, size + 0.5, 0, 2 * Math.PI);
       pen.fill();
-      if (visible.length > MAX_LABELS) continue;
+      const reach = Math.min(140, pen.measureText(label).width) / 2;
+      const overlaps = ([otherX, otherY, otherReach]) => Math.abs(x - otherX) < reach + otherReach && Math.abs(y - otherY) < 11;
+      if (visible.length > MAX_LABELS || labelled.some(overlaps)) continue;
+      labelled.push([x, y, reach]);
       pen.strokeText(label, x, y - size - 5, 140);
       pen.fillText(label, x, y - size - 5, 140);
     }

@@ -10,6 +10,7 @@ It polls, so it hears of a change up to POLL seconds late. The streams push chan
 import argparse
 import json
 import math
+import signal
 import sys
 import time
 import uuid
@@ -138,6 +139,7 @@ def main() -> None:
     source.add_argument("--weight", type=float, default=1)
     source.add_argument("--private", action="store_true")
     args = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     channel = grpc.insecure_channel(args.server, [("grpc.max_reconnect_backoff_ms", 1000)])
     try:
         if args.role == "link":

@@ -112,11 +112,9 @@ impl Report {
                     .collect();
                 let unlisted = rival_count.saturating_sub(rivals.len() as u64);
                 others.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
-                others.extend(
-                    Some(link.notes(&self.unit))
-                        .filter(|notes| !notes.is_empty())
-                        .map(|notes| format!("({notes})")),
-                );
+                let background =
+                    link.live.as_ref().map(|live| live.background).filter(|&load| load > 0.0);
+                others.extend(background.map(|load| format!("and {} of background", rate(load))));
                 [
                     link.id.clone(),
                     significant(link.price),

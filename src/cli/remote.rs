@@ -20,25 +20,19 @@ pub(super) struct Remote {
     /// The network on that server [default: default]
     #[arg(long, global = true, value_name = "NAME")]
     pub network: Option<String>,
-    /// A bearer token. Other users can see a flag, so prefer the variable or a file
+    /// A file that holds a bearer token. Without it, the token is SHADOWPRICE_TOKEN, or is in the file
+    /// that SHADOWPRICE_TOKEN_FILE names
+    #[arg(long, global = true, value_name = "FILE", hide_short_help = true)]
+    token_file: Option<PathBuf>,
+    /// The token itself, which other users of this machine can then see
     #[arg(
         long,
         global = true,
         value_name = "SECRET",
-        env = "SHADOWPRICE_TOKEN",
-        hide_env_values = true,
+        conflicts_with = "token_file",
         hide_short_help = true
     )]
     token: Option<String>,
-    /// A file that holds the token
-    #[arg(
-        long,
-        global = true,
-        value_name = "FILE",
-        env = "SHADOWPRICE_TOKEN_FILE",
-        hide_short_help = true
-    )]
-    token_file: Option<PathBuf>,
     /// Trust these certificates, in place of the system's
     #[arg(long, global = true, value_name = "PEM", env = "SHADOWPRICE_CA", hide_short_help = true)]
     ca: Option<PathBuf>,
@@ -74,14 +68,31 @@ impl Remote {
         self.network.as_deref().unwrap_or(DEFAULT_NETWORK).into()
     }
 
-    pub fn servers(&self) -> Result<Servers, Failure> {
-        let read = |path: &PathBuf| {
-            std::fs::read_to_string(path).map_err(|error| input::refusal(path, error))
+    /// A flag comes before a variable.
+    fn token(&self) -> Result<Option<String>, Failure> {
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        let file = match (
+            &self.token_file,
+            self.token.clone().or_else(|| variable("SHADOWPRICE_TOKEN")),
+        ) {
+            (None, Some(secret)) => return Ok(Some(secret)),
+            (file, _) => {
+                file.clone().or_else(|| variable("SHADOWPRICE_TOKEN_FILE").map(PathBuf::from))
+            }
         };
-        let token = self.token_file.as_ref().map(read).transpose()?.or_else(|| self.token.clone());
+        let read = |path: PathBuf| match std::fs::read_to_string(&path) {
+            Ok(secret) if secret.trim().is_empty() => {
+                Err(input::refusal(&path, "the token file is empty"))
+            }
+            secret => secret.map_err(|error| input::refusal(&path, error)),
+        };
+        file.map(read).transpose()
+    }
+
+    pub fn servers(&self) -> Result<Servers, Failure> {
         Ok(Servers::new(Builder {
             servers: self.server.clone(),
-            token: token.filter(|token| !token.is_empty()),
+            token: self.token()?,
             ca: self.ca.clone(),
             identity: self.cert.clone().zip(self.key.clone()),
             user: ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok()),

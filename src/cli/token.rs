@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{Failure, Remote, output, serve::DatabaseFlag};
 use crate::{
-    formats::quantity::{self, significant},
+    formats::quantity,
     model::{Id, Within, number},
     store::{self, Database, StoreError},
     token::{self, Role, Token},
@@ -100,7 +100,7 @@ pub(super) async fn run(
                 .map_err(cannot_use)?
             {
                 return Err(Failure::BadInput(format!(
-                    "there is already a token {:?}",
+                    "there is already a token {:?}; for a new secret, revoke it first",
                     token.name
                 )));
             }
@@ -117,6 +117,7 @@ pub(super) async fn run(
         Action::List => {
             let tokens =
                 database.tokens().await.map_err(cannot_use)?.into_iter().map(|(_, token)| token);
+            output::note(format_args!("in {place}"));
             if json {
                 output::json(&json!({ "tokens": tokens.collect::<Vec<_>>() }))
             } else {
@@ -135,7 +136,7 @@ pub(super) async fn run(
 }
 
 fn print(tokens: impl Iterator<Item = Token>) -> std::io::Result<()> {
-    let cap = |cap: Option<f64>| cap.map_or("-".into(), significant);
+    let cap = |cap: Option<f64>| cap.map_or("-".into(), |cap| quantity::short(cap, ""));
     let rows =
         tokens.map(|Token { name, role, network, prefix, max_weight, max_floor, created }| {
             [

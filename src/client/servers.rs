@@ -12,7 +12,7 @@ use tonic::Code;
 
 use super::{
     Builder, Error, ErrorKind,
-    transport::{Connection, Headers, root_cause},
+    transport::{Connection, Headers, connection_failure, root_cause},
 };
 use crate::wire::pb::{self, operator_service_client::OperatorServiceClient};
 
@@ -190,8 +190,10 @@ impl Servers {
         }
         let endpoint = self.builder.endpoint(server).map_err(|error| (Miss::Final, error))?;
         let ask = async {
-            let channel =
-                endpoint.connect().await.map_err(|error| unreachable(root_cause(&error)))?;
+            let channel = endpoint
+                .connect()
+                .await
+                .map_err(|error| unreachable(connection_failure(&error)))?;
             let connection = Connection::new(channel, self.headers.clone());
             let request = pb::LocateNetworkRequest { network: network.into() };
             match OperatorServiceClient::new(connection.clone()).locate_network(request).await {

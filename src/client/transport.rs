@@ -89,6 +89,19 @@ impl Builder {
     }
 }
 
+pub(super) fn connection_failure(error: &dyn std::error::Error) -> String {
+    // The TLS library's errors arrive here only as text, and may end in a dump of the certificate.
+    match root_cause(error) {
+        cause if cause.starts_with("invalid peer certificate") => {
+            format!(
+                "{}; is the right CA given, as with --ca?",
+                cause.split(" {").next().unwrap_or_default()
+            )
+        }
+        cause => cause,
+    }
+}
+
 pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
     while let Some(source) = error.source() {
         error = source;

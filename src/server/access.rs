@@ -81,10 +81,13 @@ impl Audience {
     pub fn check(&self, token: &Token) -> Result<()> {
         match self {
             Self::Roles(roles) if token.role != Role::Admin && !roles.contains(&token.role) => {
+                let allowed: Vec<_> =
+                    roles.iter().chain([&Role::Admin]).map(|role| role.name()).collect();
                 Err(Error::Forbidden(format!(
-                    "the token {:?} has the role {}, which may not do this",
+                    "the token {:?} has the role {}, and this needs {}",
                     token.name,
-                    token.role.name()
+                    token.role.name(),
+                    allowed.join(" or ")
                 )))
             }
             _ => Ok(()),
@@ -116,8 +119,9 @@ impl Caller {
         match &self.key {
             Some(key) if key.revoked.is_cancelled() => Err(Error::revoked()),
             Some(key) if !self.may_see(&name) => Err(Error::Forbidden(format!(
-                "the token {:?} is not for the network {name:?}",
-                key.name
+                "the token {:?} is for the network {:?}, not {name:?}",
+                key.name,
+                key.token.network.as_deref().unwrap_or_default()
             ))),
             _ => Ok(name),
         }

@@ -154,7 +154,9 @@ fn bearer(headers: &HeaderMap) -> Result<&[u8]> {
     let secret = value
         .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "))
         .map(|(_, secret)| secret.trim_ascii());
-    secret.ok_or(Error::Unauthenticated("this server requires a token"))
+    secret.ok_or(Error::Unauthenticated(
+        "this server requires a token, which the command line takes with --token-file",
+    ))
 }
 
 fn is_loopback_name(host: &str) -> bool {

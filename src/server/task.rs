@@ -25,6 +25,9 @@ use crate::{
 const MAX_WAITING: usize = 65_536;
 /// Calls answered between two looks at everything else.
 const BURST: usize = 1024;
+/// With more leases than this, the allocator rests twice as long as it works. Their reports need the
+/// processors more than their targets need a sixth digit.
+const CROWD: usize = 20_000;
 /// An allocation of more sources is freed on another thread.
 const LARGE: usize = 50_000;
 /// A task whose tenure has lapsed looks this often whether it has been renewed. After so long it gives
@@ -112,6 +115,8 @@ pub(super) struct Task {
     /// It is here, or else away on a blocking thread.
     allocator: Option<Allocator>,
     slice: Option<JoinHandle<(Allocator, Arc<Allocation>)>>,
+    /// When the slice under way began, or else when the next may.
+    slice_time: Instant,
 }
 
 impl Task {
@@ -132,6 +137,7 @@ impl Task {
                 recorder,
                 allocator: Some(allocator),
                 slice: None,
+                slice_time: Instant::now(),
             },
             handle,
         )
@@ -155,7 +161,15 @@ impl Task {
         loop {
             let deadline = if self.live.tenure.holds() {
                 self.proceed();
-                self.live.next_deadline().into_iter().chain(self.live.tenure.end()).min()
+                let is_resting = self.allocator.is_some() && self.live.operator.needs_allocator();
+                [
+                    self.live.next_deadline(),
+                    self.live.tenure.end(),
+                    is_resting.then_some(self.slice_time),
+                ]
+                .into_iter()
+                .flatten()
+                .min()
             } else if self.live.tenure.lapse() < LONGEST_LAPSE {
                 Some(Instant::now() + LAPSED)
             } else {
@@ -174,6 +188,8 @@ impl Task {
                 }
                 Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
                     (self.allocator, self.slice) = (Some(allocator), None);
+                    let rests = if self.live.operator.lease_count() > CROWD { 2 } else { 0 };
+                    self.slice_time = Instant::now() + rests * self.slice_time.elapsed();
                     let former = self.live.operator.allocated(allocation.clone(), self.live.now());
                     self.allocations.send_replace((self.live.operator.revision(), allocation));
                     if former.source_count() > LARGE {
@@ -191,7 +207,11 @@ impl Task {
         self.live.settle();
         self.live.write_if_due();
         let operator = &mut self.live.operator;
-        if let Some(mut allocator) = self.allocator.take_if(|_| operator.needs_allocator()) {
+        if let Some(mut allocator) = self
+            .allocator
+            .take_if(|_| operator.needs_allocator() && self.slice_time <= Instant::now())
+        {
+            self.slice_time = Instant::now();
             let errand = operator.errand();
             self.slice = Some(tokio::task::spawn_blocking(move || {
                 let allocation = allocator.step(errand);
