@@ -40,6 +40,6 @@ fn the_python_client_is_a_link_agent_a_declared_source_and_a_private_one() {
         status["status"] == "optimal" && status["rounds"].as_u64() > Some(16)
     });
     private.settles_at(6.0);
-    declared.end_by(Signal::INT).ok();
+    declared.end_by(Signal::TERM).ok();
     private.settles_at(8.0);
 }
