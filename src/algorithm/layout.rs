@@ -53,7 +53,8 @@ impl Layout {
             .map(|(link, floors)| (link.capacity - floors, ROUNDING * link.capacity))
             .map(|(room, rounding)| if room > rounding { room } else { 0.0 })
             .collect();
-        let mut first_path = vec![0];
+        let mut first_path = Vec::with_capacity(1 + path_counts.size_hint().0);
+        first_path.push(0);
         path_counts.fold(0, |first, count| {
             first_path.push(first + count);
             first + count

@@ -40,9 +40,18 @@ impl<T: Clone> Shelves<T> {
         let slots = self.0.iter().flat_map(|shelf| shelf.iter()).enumerate();
         slots.filter_map(|(slot, value)| Some((slot, value.as_ref()?)))
     }
+}
 
-    /// Whether this shelf has been changed in neither since one was copied from the other.
-    pub fn shares(&self, other: &Self, shelf: usize) -> bool {
-        self.0.get(shelf).zip(other.0.get(shelf)).is_some_and(|(a, b)| Arc::ptr_eq(a, b))
+impl<T> Shelves<Arc<T>> {
+    /// The places on a shelf that do not hold the very same value in both.
+    pub fn changes(&self, former: &Self, shelf: usize) -> Vec<u16> {
+        let [now, then] = [self, former].map(|all| all.0.get(shelf).map_or(&[][..], |shelf| shelf));
+        if std::ptr::eq(now, then) {
+            return Vec::new();
+        }
+        let address = |shelf: &[Option<Arc<T>>], place| {
+            Some(Arc::as_ptr(shelf.get(usize::from(place))?.as_ref()?))
+        };
+        (0..now.len() as u16).filter(|&place| address(now, place) != address(then, place)).collect()
     }
 }

@@ -154,25 +154,19 @@ pub(crate) fn log_proximal(center: f64, pull: f64) -> f64 {
 }
 
 /// Solves `x² (x − center) = pull`, by Newton's method from above, where the cubic is convex.
-fn inverse_proximal(center: f64, pull: f64) -> f64 {
+#[inline(always)]
+pub(crate) fn inverse_proximal(center: f64, pull: f64) -> f64 {
     // A third of the exponent gives a cube root that is up to 7% too large, and never too small.
-    let root = f64::from_bits(pull.to_bits() / 3 + (682 << 52));
-    let mut x = if center >= 0.0 {
-        center + root.min(pull / (center * center))
-    } else {
-        root.min((pull / -center).sqrt())
-    };
-    for _ in 0..40 {
-        if x < f64::MIN_POSITIVE {
-            break;
-        }
-        let change = (x * (x - center) - pull / x) / (3.0 * x - 2.0 * center);
-        x -= change;
-        if change.abs() < 1e-8 * x {
-            break;
-        }
+    let exponent = ((pull.to_bits() >> 32) * 0x5555_5556) >> 32;
+    let root = f64::from_bits((exponent + 1 + (682 << 20)) << 32);
+    let over_center = pull / center.abs();
+    let bound = if center >= 0.0 { over_center / center.abs() } else { over_center.sqrt() };
+    let mut x = center.max(0.0) + if root < bound { root } else { bound };
+    // That is at most 1.4 times the root, which five steps find to the last digits.
+    for _ in 0..5 {
+        x -= (x * x * (x - center) - pull) / (x * (3.0 * x - 2.0 * center));
     }
-    x
+    x.max(0.0)
 }
 
 /// The exponents that alpha 2 needs cost far less than `powf`.
@@ -259,6 +253,19 @@ mod tests {
             if height(a) < height(b) { low = a } else { high = b }
         }
         low
+    }
+
+    #[test]
+    fn five_steps_solve_the_cubic_from_any_start() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..100_000 {
+            let root = 10f64.powf(60.0 * rng.f64() - 30.0);
+            let center = root * (1.0 - 10f64.powf(12.0 * rng.f64() - 6.0));
+            let found = inverse_proximal(center, root * root * (root - center));
+            assert!((found / root - 1.0).abs() < 1e-12, "{found} for {root}, from {center}");
+        }
+        assert_eq!([-1.0, 0.0, 1.0].map(|center| inverse_proximal(center, 0.0)), [0.0, 0.0, 1.0]);
+        assert!((inverse_proximal(-0.0, 8.0) - 2.0).abs() < 1e-15);
     }
 
     #[test]

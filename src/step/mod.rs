@@ -4,7 +4,7 @@
 mod curve;
 mod respond;
 
-pub(crate) use curve::log_proximal;
+pub(crate) use curve::{inverse_proximal, log_proximal};
 pub(crate) use respond::Step;
 
 use crate::model::{Invalid, Source, Within, number};

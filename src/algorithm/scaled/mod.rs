@@ -18,18 +18,23 @@
 //! whole: the duality gap vouches for each result instead.
 
 mod changes;
+mod members;
 mod passes;
+mod plain;
 mod routes;
 mod shard;
 mod steps;
+mod stretches;
+mod teams;
 
 use std::sync::Arc;
 
 pub(crate) use changes::Sources;
-use passes::{Scratch, reflect};
-use rayon::prelude::*;
+use passes::reflect;
 use shard::Shard;
 use steps::Tuning;
+use stretches::Stretches;
+use teams::Teams;
 
 use super::{
     Assessment, Layout, Point, Progress,
@@ -50,18 +55,17 @@ pub(super) const ENTRY: Entry = Entry {
 /// The slots in a shard. With the most paths that a source may have, a path's number fits 16 bits.
 pub(crate) const SHARD: usize = 512;
 const _: () = assert!(SHARD * crate::model::Source::MAX_PATHS <= 1 << 16);
-/// Each team of shards has its own sums by link, which are added up in order. The teams depend on the
-/// problem alone, so any number of threads gives the same result to the last bit.
-const MAX_TEAMS: usize = 16;
-
-/// By link: the prices to start from, with NaN where one is unknown. `None` if all are.
-type Beginning = Option<Vec<f64>>;
 
 /// The method at work on a problem that may change.
 #[derive(Default)]
 pub(crate) struct Engine {
     layout: Arc<Layout>,
     shards: Vec<Shard>,
+    /// By slot.
+    path_counts: Vec<u8>,
+    /// What the shards' routes are written in, and how many shards there were when it was learnt.
+    stretches: Stretches,
+    learnt_from: usize,
     /// By link: how many paths cross it, and its room when all the shards were last fitted to it.
     users: Vec<f64>,
     fitted_room: Vec<f64>,
@@ -94,45 +98,10 @@ impl Iterates {
     }
 }
 
-/// How the shards are divided among threads.
-#[derive(Clone, Copy)]
-struct Teams {
-    shards_each: usize,
-}
-
-impl Teams {
-    /// Each team's result, in order.
-    fn run<T: Send, S: Send>(
-        self,
-        shards: &mut [T],
-        work: impl Fn(&mut [T], &mut Scratch) -> S + Sync,
-    ) -> Vec<S> {
-        let work = |team: &mut [T]| work(team, &mut Scratch::default());
-        if self.shards_each >= shards.len() {
-            vec![work(shards)]
-        } else {
-            shards.par_chunks_mut(self.shards_each).map(work).collect()
-        }
-    }
-
-    /// Sums by link.
-    fn sum<const N: usize>(
-        self,
-        shards: &mut [Shard],
-        links: usize,
-        add: impl Fn(&mut Shard, &mut [[f64; N]], &mut Scratch) + Sync,
-    ) -> Vec<[f64; N]> {
-        let sums = self.run(shards, |team, scratch| {
-            let mut sums = vec![[0.0; N]; links];
-            team.iter_mut().for_each(|shard| add(shard, &mut sums, scratch));
-            sums
-        });
-        let add_up = |mut total: Vec<[f64; N]>, part: Vec<[f64; N]>| {
-            add_to(total.as_flattened_mut(), part.as_flattened());
-            total
-        };
-        sums.into_iter().reduce(add_up).unwrap_or_default()
-    }
+/// It leaves no spare capacity, which a million sources could not afford.
+fn insert_at<T: Copy>(list: &mut Vec<T>, position: usize, items: &[T]) {
+    list.reserve_exact(items.len());
+    list.splice(position..position, items.iter().copied());
 }
 
 fn add_to(total: &mut [f64], part: &[f64]) {
@@ -155,18 +124,11 @@ impl Engine {
     }
 
     fn teams(&self) -> Teams {
-        let worthwhile = self.hops / (10_000 + 4 * self.layout.links.len());
-        Teams {
-            shards_each: self
-                .shards
-                .len()
-                .div_ceil(1 << worthwhile.clamp(1, MAX_TEAMS).ilog2())
-                .max(1),
-        }
+        Teams::for_work(self.hops, &self.stretches)
     }
 
     pub fn run_to(&mut self, round: u64) {
-        let is_shared = self.teams().shards_each < self.shards.len();
+        let is_shared = self.teams().are_several();
         let mut run = || (self.round..round).for_each(|_| self.take_round());
         // From inside the pool, whose threads then need no waking between rounds.
         if is_shared { rayon::scope(|_| run()) } else { run() }
@@ -177,36 +139,38 @@ impl Engine {
             self.restart();
         }
         self.round += 1;
-        let (pull, teams, links) = (
-            1.0 / (self.round - self.restarted.unwrap_or(0) + 1) as f64,
-            self.teams(),
-            &self.layout.links,
-        );
-        let loads = teams.sum::<1>(&mut self.shards, links.len(), |shard, loads, scratch| {
-            shard.round(&self.prices.state, pull, loads.as_flattened_mut(), scratch);
+        let pull = 1.0 / (self.round - self.restarted.unwrap_or(0) + 1) as f64;
+        let prices = self.stretches.sums(&self.prices.state);
+        let loads = self.teams().sum(&mut self.shards, &self.stretches, |shard, loads, scratch| {
+            shard.round(&prices, pull, loads.as_flattened_mut(), scratch);
         });
-        self.loads.latest = loads.into_flattened();
-
-        for (index, link) in links.iter().enumerate() {
-            let (step, curvature, room) = (
-                self.tuning.links[index].step,
-                2.0 * link.congestion_cost,
-                self.layout.room[index],
-            );
-            self.prices.latest[index] = if room > 0.0 && step > 0.0 {
-                let queue = self.prices.state[index]
-                    + step * (2.0 * self.loads.latest[index] - self.loads.state[index]);
-                let at_full_load = queue - step * link.capacity;
-                let marginal_cost =
-                    if curvature > 0.0 { queue * (curvature / (step + curvature)) } else { 0.0 };
-                if link.equality { at_full_load } else { at_full_load.max(marginal_cost).max(0.0) }
-            } else {
-                // Only floors cross this link, so there is nothing to steer.
-                curvature * (link.capacity - room)
-            };
-        }
+        self.loads.latest = Vec::<[_; 1]>::into_flattened(loads);
+        self.move_prices();
         self.prices.reflect(pull);
         self.loads.reflect(pull);
+    }
+
+    fn move_prices(&mut self) {
+        let Self { layout, prices, loads, tuning, .. } = self;
+        let links = layout.links.iter().zip(&layout.room).zip(&tuning.steps);
+        let states = prices.state.iter().zip(loads.latest.iter().zip(&loads.state));
+        for (price, (((link, &room), &step), (before, (load, load_before)))) in
+            prices.latest.iter_mut().zip(links.zip(states))
+        {
+            let curvature = 2.0 * link.congestion_cost;
+            let queue = before + step * (2.0 * load - load_before);
+            let at_full_load = queue - step * link.capacity;
+            *price = if !(room > 0.0 && step > 0.0) {
+                // Only floors cross this link, so there is nothing to steer.
+                curvature * (link.capacity - room)
+            } else if link.equality {
+                at_full_load
+            } else if curvature > 0.0 {
+                at_full_load.max(queue * (curvature / (step + curvature))).max(0.0)
+            } else {
+                at_full_load.max(0.0)
+            };
+        }
     }
 
     /// The share of the prices' worth that lies on loads away from what the links offer. It costs
@@ -229,6 +193,9 @@ impl Engine {
             self.loads.latest.iter().zip(&layout.floors).map(|(load, floors)| load - floors);
         let shrink: Vec<_> =
             above_floors.zip(&layout.room).map(|(load, &room)| shrinkage(load, room)).collect();
+        let stretches = &self.stretches;
+        let (shrink, stretch_prices) =
+            (stretches.minima(&shrink), stretches.sums(&self.prices.latest));
 
         let (mut estimate, mut rates) =
             (vec![0.0; layout.path_count()], vec![0.0; layout.path_count()]);
@@ -242,10 +209,10 @@ impl Engine {
             ))
         });
         let tallies = teams.run(&mut parts.collect::<Vec<_>>(), |team, scratch| {
-            let (mut certificate, mut loads) = (Certificate::default(), vec![0.0; prices.len()]);
+            let (mut certificate, mut loads) = (Certificate::default(), vec![0.0; stretches.len()]);
             for (first_slot, shard, estimate, rates) in team {
                 shard.scale_to_fit(&shrink, scratch);
-                certificate.add_sources(shard.certify(&prices, &mut loads, scratch));
+                certificate.add_sources(shard.certify(&stretch_prices, &mut loads, scratch));
                 let first_path = layout.paths_of(*first_slot).start;
                 shard.members.each(
                     #[inline(always)]
@@ -261,11 +228,12 @@ impl Engine {
             }
             (certificate, loads)
         });
-        let (mut certificate, mut loads) = (Certificate::default(), vec![0.0; prices.len()]);
+        let (mut certificate, mut loads) = (Certificate::default(), vec![[0.0]; stretches.len()]);
         for (part, part_loads) in tallies {
             certificate.add_sources(part);
-            add_to(&mut loads, &part_loads);
+            add_to(loads.as_flattened_mut(), &part_loads);
         }
+        let loads = stretches.spread(loads).into_flattened();
         let progress =
             Progress::of(&certificate.with_links(&layout.links, &loads, &prices), self.round);
         Assessment { estimate: Point { rates: estimate, prices }, rates, loads, progress }

@@ -1,9 +1,12 @@
-//! What is done to each shard: a round, and a check of the gap.
+//! What is done to each shard: a round, and a check of the gap. Prices and loads are by stretch.
 
-use super::shard::Shard;
+use super::{
+    plain::{self, Block},
+    shard::Shard,
+};
 use crate::{
     algorithm::gap::Certificate,
-    step::{Rule, Step, log_proximal},
+    step::{Rule, Step},
 };
 
 /// Arrays by path, which one thread reuses from shard to shard.
@@ -17,21 +20,22 @@ impl Shard {
     /// Takes the sources' step, adds `x⁺` to the loads, and moves `x` on.
     pub fn round(
         &mut self,
-        link_prices: &[f64],
+        stretch_prices: &[f64],
         pull: f64,
         loads: &mut [f64],
         Scratch { prices, .. }: &mut Scratch,
     ) {
-        self.routes.sums(link_prices, prices);
+        self.routes.sums(stretch_prices, prices);
         let Self { members, state, latest, anchor, steps, .. } = self;
-        let plain = members
-            .weights
-            .iter()
-            .zip(&members.ceilings)
-            .zip(state.iter().zip(&*steps).zip(&*prices));
-        for (rate, ((weight, &ceiling), ((center, step), price))) in latest.iter_mut().zip(plain) {
-            let wanted = log_proximal(center - step * price, step * weight);
-            *rate = if wanted < ceiling { wanted } else { ceiling };
+        for (shape, sources, paths) in members.blocks() {
+            let block = Block {
+                weights: &members.weights[sources.clone()],
+                ceilings: &members.ceilings[sources],
+                prices: &prices[paths.clone()],
+                centers: &state[paths.clone()],
+                steps: &steps[paths.clone()],
+            };
+            plain::step(shape, block, &mut latest[paths]);
         }
         members.each_other(
             #[inline(always)]
@@ -53,10 +57,10 @@ impl Shard {
         reflect(state, latest, anchor, pull);
     }
 
-    /// Leaves in the scratch `x⁺` scaled to fit, given the factor by which each link must shrink.
+    /// Leaves in the scratch `x⁺` scaled to fit, given the factor by which each stretch must shrink.
     pub fn scale_to_fit(&self, shrink: &[f64], Scratch { rates, .. }: &mut Scratch) {
         self.routes.minima(shrink, rates);
-        let plain = self.members.weights.len();
+        let plain = self.members.plain_path_count();
         rates[..plain].iter_mut().zip(&self.latest).for_each(|(factor, rate)| *factor *= rate);
         self.members.each_other(
             #[inline(always)]
@@ -72,12 +76,12 @@ impl Shard {
     /// Judges the rates in the scratch.
     pub fn certify(
         &self,
-        link_prices: &[f64],
+        stretch_prices: &[f64],
         loads: &mut [f64],
         Scratch { prices, rates }: &mut Scratch,
     ) -> Certificate {
         self.routes.spread(rates, loads);
-        self.routes.sums(link_prices, prices);
+        self.routes.sums(stretch_prices, prices);
         let mut certificate = Certificate::default();
         self.members.each(
             #[inline(always)]

@@ -1,23 +1,25 @@
-//! The sources in one range of slots. A shard is what a thread works on, and all that a join rebuilds.
+//! The sources in one range of slots. A shard is what a thread works on.
 
-use std::ops::Range;
+use std::borrow::Cow;
 
-use super::{Beginning, SHARD, Sources, routes::Routes};
+use super::{
+    insert_at,
+    members::Members,
+    plain::Shape,
+    routes::Routes,
+    stretches::{Stretch, Stretches},
+};
 use crate::{
     algorithm::{Demand, Layout, LinkIndex, feasible::shrinkage},
-    model::Utility,
     step::Curve,
 };
 
-/// Its sources and paths are in an order of its own, with the plain ones first.
+/// Its sources and paths are in the order of its members.
 #[derive(Default)]
 pub(super) struct Shard {
     pub members: Members,
     pub routes: Routes,
-    /// By slot.
-    pub path_counts: Vec<u8>,
-    /// As asked for, each with its route.
-    pub floors: Vec<(f64, Box<[LinkIndex]>)>,
+    pub floors: Vec<Floor>,
     /// By source: its slot within the shard, and its total rate at a cold start.
     pub slots: Vec<u16>,
     pub shares: Vec<f64>,
@@ -30,100 +32,73 @@ pub(super) struct Shard {
     pub stirs: Vec<f32>,
 }
 
-/// A plain source has one path, no floor and the utility `weight · ln x`. Most are, and their step
-/// is a loop over arrays that the compiler turns into vector instructions.
-#[derive(Default)]
-pub(super) struct Members {
-    pub weights: Vec<f64>,
-    pub ceilings: Vec<f64>,
-    /// With the number of its paths.
-    pub others: Vec<(Demand, u8)>,
+pub(super) struct Floor {
+    slot: u16,
+    pub asked: f64,
+    pub route: Box<[LinkIndex]>,
 }
 
-impl Members {
-    /// Visits each source with its position and its paths.
-    #[inline(always)]
-    pub fn each(&self, mut visit: impl FnMut(usize, &Demand, Range<usize>)) {
-        for (nth, (&weight, &ceiling)) in self.weights.iter().zip(&self.ceilings).enumerate() {
-            let demand = Demand { utility: Utility::log(weight), ceiling, ..Demand::default() };
-            visit(nth, &std::mem::ManuallyDrop::new(demand), nth..nth + 1);
-        }
-        self.each_other(visit);
-    }
-
-    #[inline(always)]
-    pub fn each_other(&self, mut visit: impl FnMut(usize, &Demand, Range<usize>)) {
-        let mut first = self.weights.len();
-        for (nth, (demand, count)) in (first..).zip(&self.others) {
-            visit(nth, demand, first..first + usize::from(*count));
-            first += usize::from(*count);
-        }
-    }
+/// The links as a newcomer finds them. The slices are by stretch.
+pub(super) struct Outlook<'a> {
+    pub layout: &'a Layout,
+    pub rooms: Cow<'a, [f64]>,
+    pub equal_shares: Cow<'a, [f64]>,
+    /// NaN where a link's price is unknown, and `None` if all are.
+    pub prices: Option<Cow<'a, [f64]>>,
 }
 
 impl Shard {
-    /// Copies the shard's sources. It is not ready until it is settled.
-    pub fn gather(sources: &impl Sources, number: usize) -> Self {
-        let slots = number * SHARD..sources.slot_count().min((number + 1) * SHARD);
-        let (mut shard, mut routes, mut others) =
-            (Self::default(), Vec::with_capacity(SHARD), Vec::new());
-        shard.path_counts.reserve_exact(slots.len());
-        for (slot, nth) in slots.zip(0..) {
-            let (demand, mut paths) = sources.get(slot);
-            shard.path_counts.push(paths.len() as u8);
-            match demand.utility {
-                _ if paths.len() == 0 => {}
-                Utility::Log { weight, offset: 0.0 } if paths.len() == 1 && demand.floor == 0.0 => {
-                    shard.members.weights.push(weight);
-                    shard.members.ceilings.push(demand.ceiling);
-                    shard.slots.push(nth);
-                    routes.extend(paths.next());
-                }
-                _ => others.push((nth, demand, paths)),
+    /// Copies sources, each with its slot and paths. It is not ready until it is settled.
+    pub fn gather<'a>(
+        sources: impl ExactSizeIterator<
+            Item = (u16, Demand, impl ExactSizeIterator<Item = &'a [LinkIndex]>),
+        >,
+        stretches: &Stretches,
+    ) -> Self {
+        let (mut plain, mut others) = (Vec::with_capacity(sources.len()), Vec::new());
+        for (slot, demand, paths) in sources.filter(|(.., paths)| paths.len() > 0) {
+            match Shape::of(&demand, paths.len()) {
+                Some((shape, weight)) => plain.push((shape, slot, weight, demand.ceiling, paths)),
+                None => others.push((slot, demand, paths)),
             }
         }
+        plain.sort_by_key(|(shape, ..)| *shape);
         // Like ones together, so that the branches on their kind are predicted.
         others.sort_by_key(|(_, demand, paths)| (demand.utility.kind(), paths.len()));
-        shard.members.others.reserve_exact(others.len());
-        for (nth, demand, paths) in others {
+
+        let (mut shard, count) = (Self::default(), plain.len() + others.len());
+        (shard.members, shard.slots) =
+            (Members::with_capacity(plain.len(), others.len()), Vec::with_capacity(count));
+        let mut routes = Vec::with_capacity(count);
+        for (shape, slot, weight, ceiling, paths) in plain {
+            shard.members.push_plain(shape, weight, ceiling);
+            shard.slots.push(slot);
+            routes.extend(paths);
+        }
+        for (slot, demand, paths) in others {
             let (first, count) = (routes.len(), paths.len() as u8);
             routes.extend(paths);
-            shard.floors.extend((demand.floor > 0.0).then(|| (demand.floor, routes[first].into())));
+            if demand.floor > 0.0 {
+                shard.floors.push(Floor { slot, asked: demand.floor, route: routes[first].into() });
+            }
             shard.members.others.push((demand, count));
-            shard.slots.push(nth);
+            shard.slots.push(slot);
         }
-        Self { routes: Routes::new(&routes), ..shard }
+        Self { routes: Routes::new(&routes, stretches), ..shard }
     }
 
-    /// Fits the sources to the links, and gives each its first rates.
-    pub fn settle<'a>(
-        &mut self,
-        layout: &Layout,
-        equal_shares: &[f64],
-        beginning: &Beginning,
-        kept: impl Fn(usize) -> Option<&'a [f64]>,
-    ) {
-        self.routes.minima(&layout.room, &mut self.widths);
-        let Self { members, widths, floors, .. } = self;
-        for (ceiling, &width) in members.ceilings.iter_mut().zip(&*widths) {
-            let mut demand = Demand { ceiling: *ceiling, ..Demand::default() };
-            demand.bound(&[width]);
-            *ceiling = demand.ceiling;
+    /// Fits newly gathered sources to the links, and gives each its first rates.
+    pub fn settle<'a>(&mut self, outlook: &Outlook, kept: impl Fn(usize) -> Option<&'a [f64]>) {
+        let floored = self.members.others.iter_mut().filter(|(demand, _)| demand.floor > 0.0);
+        for ((demand, _), floor) in floored.zip(&self.floors) {
+            demand.floor = outlook.layout.fitted(floor.asked, &floor.route);
         }
-        let (mut rest, mut floors) = (&widths[members.ceilings.len()..], floors.iter());
-        for (demand, count) in &mut members.others {
-            if demand.floor > 0.0
-                && let Some((floor, route)) = floors.next()
-            {
-                demand.floor = layout.fitted(*floor, route);
-            }
-            demand.bound(rest.split_off(..usize::from(*count)).unwrap_or_default());
-        }
+        self.routes.minima(&outlook.rooms, &mut self.widths);
+        self.members.bound(&self.widths);
 
         let (mut rates, mut prices) = (Vec::new(), Vec::new());
-        self.routes.minima(equal_shares, &mut rates);
-        // A path that crosses a link with no known price has NaN for its own.
-        beginning.iter().for_each(|link_prices| self.routes.sums(link_prices, &mut prices));
+        self.routes.minima(&outlook.equal_shares, &mut rates);
+        outlook.prices.iter().for_each(|by_stretch| self.routes.sums(by_stretch, &mut prices));
         self.shares.reserve_exact(self.slots.len());
         self.members.each(
             #[inline(always)]
@@ -140,9 +115,47 @@ impl Shard {
                 }
             },
         );
-        self.stirs = vec![1.0; rates.len()];
-        (self.state, self.anchor, self.steps, self.latest) =
-            (rates.clone(), rates.clone(), vec![0.0; rates.len()], rates);
+        self.latest = rates;
+    }
+
+    /// Takes out the sources in these slots, and returns their hops.
+    pub fn remove(&mut self, slots: &[u16]) -> Vec<Stretch> {
+        let mut hops = Vec::new();
+        for slot in slots {
+            let Some(nth) = self.slots.iter().position(|other| other == slot) else { continue };
+            let paths = self.members.remove(nth);
+            self.floors.retain(|floor| floor.slot != *slot);
+            self.slots.remove(nth);
+            self.shares.remove(nth);
+            self.widths.drain(paths.clone());
+            self.latest.drain(paths.clone());
+            paths.rev().for_each(|path| self.routes.remove(path, &mut hops));
+        }
+        hops
+    }
+
+    /// Takes in settled sources. A restart must follow.
+    pub fn absorb(&mut self, mut patch: Self) {
+        if self.slots.is_empty() {
+            *self = patch;
+        } else {
+            self.floors.append(&mut patch.floors);
+            patch.members.each(|from, demand, paths| {
+                let (nth, first) = self.members.insert(demand, paths.len());
+                insert_at(&mut self.slots, nth, &[patch.slots[from]]);
+                insert_at(&mut self.shares, nth, &[patch.shares[from]]);
+                insert_at(&mut self.widths, first, &patch.widths[paths.clone()]);
+                insert_at(&mut self.latest, first, &patch.latest[paths.clone()]);
+                paths
+                    .zip(first..)
+                    .for_each(|(from, to)| self.routes.insert(to, &patch.routes, from));
+            });
+        }
+        self.stirs = vec![1.0; self.latest.len()];
+        for by_path in [&mut self.state, &mut self.anchor, &mut self.steps] {
+            by_path.reserve_exact(self.latest.len().saturating_sub(by_path.len()));
+            by_path.resize(self.latest.len(), 0.0);
+        }
     }
 }
 

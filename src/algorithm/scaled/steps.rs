@@ -21,6 +21,8 @@ const BALANCE: f64 = 1.5;
 const BALANCE_RANGE: (f64, f64) = (0.3, 15.0);
 const RATES_TO_PRICES: f64 = 2.0;
 const BALANCE_GAIN: f64 = 0.1;
+/// After a change that leaves most sources where they were, it is the prices that have a way to go.
+const WARM_BALANCE: f64 = 3.0;
 
 /// A price grows only some times over between restarts, and may start a hundred orders too low. So on
 /// a link that stays this overloaded while its price doubles, each further restart lengthens the step.
@@ -31,14 +33,14 @@ const HASTE: f64 = 4.0;
 /// The links' steps, and what is remembered from one restart to the next.
 #[derive(Default)]
 pub(super) struct Tuning {
-    pub links: Vec<LinkStep>,
+    /// By link: `σ`.
+    pub steps: Vec<f64>,
+    links: Vec<LinkUnit>,
     balance: f64,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct LinkStep {
-    /// `σ`.
-    pub step: f64,
+struct LinkUnit {
     /// Its price, and a part of a typical one.
     size: f64,
     stir: f64,
@@ -57,10 +59,11 @@ struct Travel {
 }
 
 impl Tuning {
-    pub fn new(links: usize) -> Self {
+    pub fn new(links: usize, keeps_rates: bool) -> Self {
         Self {
-            links: vec![LinkStep { step: 0.0, size: 0.0, stir: 1.0, climbs: 0 }; links],
-            balance: BALANCE,
+            steps: vec![0.0; links],
+            links: vec![LinkUnit { size: 0.0, stir: 1.0, climbs: 0 }; links],
+            balance: if keeps_rates { WARM_BALANCE } else { BALANCE },
         }
     }
 }
@@ -95,7 +98,7 @@ impl Engine {
             tuning.balance = (tuning.balance * lean).clamp(BALANCE_RANGE.0, BALANCE_RANGE.1);
         }
 
-        let traffic = teams.sum(&mut self.shards, links.len(), |shard, traffic, scratch| {
+        let traffic = teams.sum(&mut self.shards, &self.stretches, |shard, traffic, scratch| {
             shard.measure(of_rates.mean(), traffic, scratch)
         });
         let mut units = Vec::with_capacity(links.len());
@@ -115,8 +118,9 @@ impl Engine {
                 1.0
             };
             units.push(tuning.balance * haste * link.stir * link.size);
-            link.step = ratio(units[index], traffic);
+            tuning.steps[index] = ratio(units[index], traffic);
         }
+        let units = self.stretches.sums(&units);
         teams.run(&mut self.shards, |team, scratch| {
             team.iter_mut().for_each(|shard| shard.choose_steps(&units, scratch))
         });
@@ -133,13 +137,13 @@ impl Engine {
             .tuning
             .links
             .iter()
-            .zip(&self.layout.links)
+            .zip(self.layout.links.iter().zip(&self.tuning.steps))
             .zip(self.prices.latest.iter().zip(&self.prices.anchor));
-        let of_prices = links.map(|((link, supply), (&price, before))| {
+        let of_prices = links.map(|((link, (supply, &step)), (&price, before))| {
             let (moved, weight) =
                 ((price - before).abs(), if price == 0.0 { 0.0 } else { supply.capacity });
             Travel {
-                squared: moved * ratio(moved, link.step),
+                squared: moved * ratio(moved, step),
                 moves: moved * weight,
                 sizes: link.size * weight,
             }
@@ -167,7 +171,7 @@ impl Shard {
         paths.fold(Travel::default(), Travel::and)
     }
 
-    /// Anchors at `x⁺`, leaves `ρ` in place of the steps, and adds to each link `ρ` and `ρ / typical price`.
+    /// Anchors at `x⁺`, leaves `ρ` in place of the steps, and adds to each stretch `ρ` and `ρ / typical price`.
     fn measure(
         &mut self,
         mean_move: f64,
@@ -183,34 +187,35 @@ impl Shard {
                     scales::counted_total(demand, latest[paths.clone()].iter().sum(), shares[nth]);
                 let (slope, split) = (demand.utility.steepness(total), total / paths.len() as f64);
                 for path in paths {
-                    let is_used = demand.is_active() && widths[path] > 0.0;
-                    let size = if is_used {
-                        scales::path_unit(latest[path], split, widths[path])
-                    } else {
-                        0.0
-                    };
-                    let stir =
-                        stirred(stirs[path].into(), latest[path] - anchor[path], size * mean_move);
-                    (stirs[path], units[path], per_slope[path]) =
-                        (stir as f32, stir * size, ratio(stir * size, slope));
+                    let size = scales::path_unit(latest[path], split, widths[path]);
+                    let is_used = demand.is_active() & (widths[path] > 0.0);
+                    (units[path], per_slope[path]) = (if is_used { size } else { 0.0 }, slope);
                 }
             },
         );
+        let moves = latest.iter().zip(&*anchor).map(|(rate, before)| rate - before);
+        for (((unit, slope), stir), moved) in
+            units.iter_mut().zip(&mut *per_slope).zip(stirs).zip(moves)
+        {
+            let next = stirred((*stir).into(), moved, *unit * mean_move);
+            (*stir, *unit, *slope) = (next as f32, next * *unit, ratio(next * *unit, *slope));
+        }
         state.copy_from_slice(latest);
         anchor.copy_from_slice(latest);
+        let lengths = self.routes.lengths();
         self.routes.each(
             #[inline(always)]
             |path, route| {
-                let amounts = [units[path], per_slope[path] * route.len() as f64];
-                for &link in route {
-                    let sums = &mut traffic[link as usize];
+                let amounts = [units[path], per_slope[path] * f64::from(lengths[path])];
+                for &stretch in route {
+                    let sums = &mut traffic[stretch as usize];
                     *sums = [sums[0] + amounts[0], sums[1] + amounts[1]];
                 }
             },
         );
     }
 
-    /// Turns `ρ` into `τ`, given each link's `π`.
+    /// Turns `ρ` into `τ`, given each stretch's `π`.
     fn choose_steps(&mut self, price_units: &[f64], Scratch { prices, .. }: &mut Scratch) {
         self.routes.sums(price_units, prices);
         self.steps.iter_mut().zip(&*prices).for_each(|(step, &price)| *step = ratio(*step, price));

@@ -37,9 +37,12 @@ fn source(rng: &mut Rng) -> (Demand, Vec<Vec<LinkIndex>>) {
         _ => Utility::log(weight),
     };
     let (floor, ceiling) = (if rng.u8(..20) == 0 { 0.1 } else { 0.0 }, between(rng, 0.2, 20.0));
-    let paths = (0..[1, 1, 1, 3][rng.usize(..4)]).map(|_| {
-        let length = rng.usize(1..10);
-        rng.choose_multiple(0..LINKS as LinkIndex, length)
+    // Arcs of a ring, which have stretches in common.
+    let paths = (0..[1, 1, 1, 1, 2, 3, 4, 5][rng.usize(..8)]).map(|_| {
+        (rng.u32(..LINKS as LinkIndex)..)
+            .take(rng.usize(1..10))
+            .map(|link| link % LINKS as LinkIndex)
+            .collect()
     });
     (Demand { utility, floor, ceiling, ..Demand::default() }, paths.collect())
 }
@@ -74,34 +77,49 @@ fn any_number_of_threads_gives_the_same_bits() {
 
 /// Each result is judged again by the plain code that judges the papers' methods.
 #[test]
-fn a_join_rereads_one_shard_and_every_change_leads_to_the_new_optimum() {
+fn only_what_changed_is_read_and_every_change_leads_to_the_new_optimum() {
     let (rng, mut engine) = (&mut Rng::with_seed(1), Engine::default());
     let ((mut links, mut crowd), mut last) = (crowd(rng), None::<(Problem, Assessment)>);
-    for step in 0..6 {
-        let slot = if step == 1 { crowd.sources.len() } else { rng.usize(..crowd.sources.len()) };
+    for step in 0..8 {
+        let count = crowd.sources.len();
+        let slots = match step {
+            1 => vec![count],
+            2..=4 => rng.choose_multiple(0..count, 400),
+            5 => (SHARD..2 * SHARD).collect(),
+            _ => Vec::new(),
+        };
+        crowd.sources.resize(count + usize::from(step == 1), Default::default());
+        for &slot in &slots {
+            crowd.sources[slot] = if slot % 4 == 0 { Default::default() } else { source(rng) };
+        }
         match step {
-            1 => crowd.sources.push(source(rng)),
-            2 => crowd.sources[slot] = Default::default(),
             3 => links[0].capacity *= 1.2,
-            4 => links[1].capacity = 0.0,
-            _ => links[1].capacity = 1e5,
+            6 => links[1].capacity = 0.0,
+            7 => links[1].capacity = 1e5,
+            _ => {}
         }
         crowd.reads = 0.into();
-        let kept = |other: usize| {
-            last.as_ref()
-                .filter(|_| other != slot)
-                .map(|(problem, result)| &result.estimate.rates[problem.paths_of(other)])
+        let changed = |shard| {
+            slots
+                .iter()
+                .filter(|&slot| slot / SHARD == shard)
+                .map(|slot| (slot % SHARD) as u16)
+                .collect()
         };
-        engine.change(
-            links.clone(),
-            &crowd,
-            |shard| shard == slot / SHARD,
-            |_| Some(last.as_ref()?.1.estimate.prices.clone()),
-            kept,
+        let kept = |slot: usize| {
+            last.as_ref()
+                .filter(|_| !slots.contains(&slot))
+                .map(|(problem, result)| &result.estimate.rates[problem.paths_of(slot)])
+        };
+        let prices = |_: &_| Some(last.as_ref()?.1.estimate.prices.clone());
+        engine.change(links.clone(), &crowd, changed, prices, kept);
+        assert_eq!(
+            crowd.reads.load(Relaxed) == slots.len(),
+            (1..=5).contains(&step),
+            "step {step}"
         );
-        assert_eq!(crowd.reads.load(Relaxed) <= SHARD, (1..=3).contains(&step), "step {step}");
 
-        engine.run_to(250);
+        engine.run_to(400);
         let (problem, result) = (flat(&links, &crowd), engine.assess());
         let judged = Assessment::of(&problem, result.estimate.clone(), 0);
         assert!(judged.progress.gap < 1e-4, "step {step}: {:?}", judged.progress);

@@ -1,5 +1,5 @@
-//! The usual case: `scaled`, with every utility declared. One engine outlives all changes, and only the
-//! shards in which a source has changed are rebuilt.
+//! The usual case: `scaled`, with every utility declared. One engine outlives all changes, and reads
+//! only the sources that have changed.
 
 use std::sync::Arc;
 
@@ -35,8 +35,8 @@ impl Steady {
                     .collect(),
             )
         };
-        let is_stale = |shard| !roster.sources.shares(&self.roster.sources, shard);
-        self.engine.change(roster.supplies(), &*roster, is_stale, prices, |slot| {
+        let changed = |shard| roster.sources.changes(&self.roster.sources, shard);
+        self.engine.change(roster.supplies(), &*roster, changed, prices, |slot| {
             start.rates(&roster, slot)
         });
         let first = (self.engine.hop_count() < SMALL).then(|| self.engine.assess().progress);

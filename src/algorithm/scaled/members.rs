@@ -1,0 +1,134 @@
+//! A shard's sources, without their routes and rates.
+
+use std::{mem::ManuallyDrop, ops::Range};
+
+use super::{insert_at, plain::Shape};
+use crate::algorithm::Demand;
+
+/// The plain sources come first, in blocks of one shape.
+#[derive(Default)]
+pub(super) struct Members {
+    /// With the number of sources in each.
+    blocks: Vec<(Shape, u16)>,
+    /// By plain source.
+    pub weights: Vec<f64>,
+    pub ceilings: Vec<f64>,
+    /// With the number of its paths.
+    pub others: Vec<(Demand, u8)>,
+}
+
+impl Members {
+    pub fn with_capacity(plain: usize, others: usize) -> Self {
+        let (weights, ceilings) = (Vec::with_capacity(plain), Vec::with_capacity(plain));
+        Self { blocks: Vec::new(), weights, ceilings, others: Vec::with_capacity(others) }
+    }
+
+    /// Sources must come in order of shape.
+    pub fn push_plain(&mut self, shape: Shape, weight: f64, ceiling: f64) {
+        match self.blocks.last_mut().filter(|(last, _)| *last == shape) {
+            Some((_, count)) => *count += 1,
+            None => self.blocks.push((shape, 1)),
+        }
+        self.weights.push(weight);
+        self.ceilings.push(ceiling);
+    }
+
+    /// Returns its position, and that of its first path.
+    pub fn insert(&mut self, demand: &Demand, paths: usize) -> (usize, usize) {
+        let Some((shape, weight)) = Shape::of(demand, paths) else {
+            let place = (
+                self.weights.len() + self.others.len(),
+                self.first_path_of_other(self.others.len()),
+            );
+            self.others.push((demand.clone(), paths as u8));
+            return place;
+        };
+        let before = self.blocks().take_while(|(other, ..)| *other <= shape).last();
+        let (nth, first) = before.map_or((0, 0), |(_, sources, paths)| (sources.end, paths.end));
+        match self.blocks.binary_search_by_key(&shape, |(shape, _)| *shape) {
+            Ok(block) => self.blocks[block].1 += 1,
+            Err(block) => self.blocks.insert(block, (shape, 1)),
+        }
+        insert_at(&mut self.weights, nth, &[weight]);
+        insert_at(&mut self.ceilings, nth, &[demand.ceiling]);
+        (nth, first)
+    }
+
+    /// Returns the positions that its paths had.
+    pub fn remove(&mut self, nth: usize) -> Range<usize> {
+        let block = self.blocks().enumerate().find(|(_, (_, sources, _))| sources.contains(&nth));
+        let (first, count) = if let Some((block, (shape, sources, paths))) = block {
+            self.blocks[block].1 -= 1;
+            self.weights.remove(nth);
+            self.ceilings.remove(nth);
+            (paths.start + (nth - sources.start) * usize::from(shape.paths), shape.paths)
+        } else {
+            let other = nth - self.weights.len();
+            (self.first_path_of_other(other), self.others.remove(other).1)
+        };
+        first..first + usize::from(count)
+    }
+
+    fn first_path_of_other(&self, other: usize) -> usize {
+        let counts = self.others[..other].iter().map(|(_, count)| usize::from(*count));
+        self.plain_path_count() + counts.sum::<usize>()
+    }
+
+    /// Bounds each source by the widths of its paths.
+    pub fn bound(&mut self, mut widths: &[f64]) {
+        let mut next = |count: u8| widths.split_off(..usize::from(count)).unwrap_or_default();
+        let mut ceilings = self.ceilings.iter_mut();
+        for &(shape, count) in &self.blocks {
+            for ceiling in ceilings.by_ref().take(count.into()) {
+                let mut demand = Demand { ceiling: *ceiling, ..Demand::default() };
+                demand.bound(next(shape.paths));
+                *ceiling = demand.ceiling;
+            }
+        }
+        self.others.iter_mut().for_each(|(demand, count)| demand.bound(next(*count)));
+    }
+
+    /// Each with the positions of its sources and of their paths.
+    pub fn blocks(&self) -> impl Iterator<Item = (Shape, Range<usize>, Range<usize>)> + use<'_> {
+        self.blocks.iter().scan((0, 0), |(source, path), &(shape, count)| {
+            let (first_source, first_path) = (*source, *path);
+            *source += usize::from(count);
+            *path += usize::from(count) * usize::from(shape.paths);
+            Some((shape, first_source..*source, first_path..*path))
+        })
+    }
+
+    pub fn plain_path_count(&self) -> usize {
+        self.blocks().last().map_or(0, |(.., paths)| paths.end)
+    }
+
+    /// Visits each source with its position and its paths.
+    #[inline(always)]
+    pub fn each(&self, mut visit: impl FnMut(usize, &Demand, Range<usize>)) {
+        for (shape, sources, paths) in self.blocks() {
+            let terms = self.weights[sources.clone()].iter().zip(&self.ceilings[sources.clone()]);
+            shape.kind.specialise(
+                #[inline(always)]
+                |kind| {
+                    let (mut first, count) = (paths.start, usize::from(shape.paths));
+                    for (nth, (&weight, &ceiling)) in sources.zip(terms) {
+                        let demand =
+                            Demand { utility: kind.utility(weight), ceiling, ..Demand::default() };
+                        visit(nth, &ManuallyDrop::new(demand), first..first + count);
+                        first += count;
+                    }
+                },
+            );
+        }
+        self.each_other(visit);
+    }
+
+    #[inline(always)]
+    pub fn each_other(&self, mut visit: impl FnMut(usize, &Demand, Range<usize>)) {
+        let mut first = self.plain_path_count();
+        for (nth, (demand, count)) in (self.weights.len()..).zip(&self.others) {
+            visit(nth, demand, first..first + usize::from(*count));
+            first += usize::from(*count);
+        }
+    }
+}
