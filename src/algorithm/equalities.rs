@@ -48,7 +48,7 @@ impl Problem {
     /// the sources' bounds pay more, there are none. Prices drift that way if it is so.
     pub(super) fn unfillable_link(&self, result: &Assessment) -> Option<usize> {
         let (emptiest, _) = self.shortages(&result.loads).max_by(|a, b| a.1.total_cmp(&b.1))?;
-        let (prices, is_unused) = (&result.estimate.prices, result.loads[emptiest] == 0.0);
+        let prices = &result.estimate.prices;
         let least = self.demands().enumerate().map(|(source, (demand, paths))| {
             let above_floor = self.cheapest(source, prices).unwrap_or(0.0).min(0.0)
                 * (demand.ceiling - demand.floor);
@@ -57,13 +57,17 @@ impl Problem {
         let worths = || self.links.iter().zip(prices).map(|(link, price)| price * link.capacity);
         let is_proven =
             least.sum::<f64>() > worths().sum::<f64>() + 1e-9 * worths().map(f64::abs).sum::<f64>();
-        // A link that no usable path crosses never gets a price.
-        let crosses = |path: usize| {
-            self.width[path] > 0.0 && self.links_of(path).contains(&(emptiest as u32))
-        };
-        let is_cut_off = is_unused
-            && self.links[emptiest].capacity > 0.0
-            && !(0..self.path_count()).any(crosses);
-        (is_proven || is_cut_off).then_some(emptiest)
+        is_proven.then_some(emptiest).or_else(|| self.cut_off_link(&result.loads))
+    }
+
+    /// One that is short while no path across it can carry more. Its price never moves to prove it.
+    fn cut_off_link(&self, loads: &[f64]) -> Option<usize> {
+        let mut can_fill = vec![false; self.links.len()];
+        let flexible = self.demands().filter(|(demand, _)| demand.ceiling > demand.floor);
+        for path in flexible.flat_map(|(_, paths)| paths).filter(|&path| self.width[path] > 0.0) {
+            self.links_of(path).iter().for_each(|&link| can_fill[link as usize] = true);
+        }
+        let mut short = self.shortages(loads).filter(|&(_, share)| share > 1e-9);
+        short.find(|&(link, _)| !can_fill[link]).map(|(link, _)| link)
     }
 }

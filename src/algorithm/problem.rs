@@ -96,9 +96,12 @@ impl Supply {
 impl Demand {
     pub fn of(source: &Source) -> Self {
         let utility = source.utility.canonical();
-        let is_indifferent = utility == Utility::Linear { weight: 0.0 };
-        let ceiling =
-            if is_indifferent { source.min_rate } else { source.max_rate.unwrap_or(f64::INFINITY) };
+        let wanted = match &utility {
+            Utility::Linear { weight: 0.0 } => 0.0,
+            Utility::PiecewiseLinear { points } => points[points.len() - 1][0],
+            _ => f64::INFINITY,
+        };
+        let ceiling = source.max_rate.map_or(wanted, |most| most.min(wanted)).max(source.min_rate);
         let choice = Choice { step: source.step, regularizer: source.regularizer };
         let choice = (choice != Choice::default()).then(|| choice.into());
         Self { utility, floor: source.min_rate, ceiling, private: false, choice }

@@ -9,6 +9,10 @@ use crate::model::{Invalid, Network};
 /// a large one. So one that is met in the very first rounds is not yet a reason to stop.
 pub(super) const LEAST_ROUNDS: u64 = 32;
 
+/// Nor is one that a few sources swamp, as a linear utility in bit/s does logarithmic ones: when the
+/// typical source has less than this share of a mean payment. The solve then goes on as a server would.
+const SWAMPED: f64 = 1e-2;
+
 /// Between doublings of the rounds, a large problem's gap is worked out only once it is likely to be
 /// within this many tolerances.
 const HOPE: f64 = 1.5;
@@ -81,6 +85,7 @@ pub(crate) fn solve(
         (Solver::new(problem.clone(), algorithm, None), algorithm.choice().tolerance);
     // At the last look: its round, and the gap over the solver's hint.
     let (mut looked, mut gap_per_hint) = (0, 0.0);
+    let mut least_rounds = None;
     let (outcome, result) = loop {
         solver.run_stretch(max_rounds);
         let is_far = solver.hint().is_some_and(|hint| hint * gap_per_hint > HOPE * tolerance);
@@ -94,9 +99,14 @@ pub(crate) fn solve(
         observe(&result.progress);
         (looked, gap_per_hint) =
             (solver.rounds(), solver.hint().map_or(0.0, |hint| result.progress.gap / hint));
-        let met = result.progress.distance() <= tolerance;
-        if met && solver.rounds() >= LEAST_ROUNDS.min(max_rounds) {
-            break (Outcome::Optimal, result);
+        if result.progress.distance() <= tolerance {
+            let least = least_rounds.get_or_insert_with(|| match is_swamped(&problem, &result) {
+                true => Progress::last_round(solver.rounds()),
+                false => LEAST_ROUNDS,
+            });
+            if solver.rounds() >= max_rounds.min(*least) || solver.has_stalled() {
+                break (Outcome::Optimal, result);
+            }
         }
         if solver.rounds() >= max_rounds
             || solver.has_stalled()
@@ -106,4 +116,20 @@ pub(crate) fn solve(
         }
     };
     Solution { outcome, problem, result, analysis: solver.analysis(), detail: Detail::default() }
+}
+
+fn is_swamped(problem: &Problem, result: &Assessment) -> bool {
+    let count = problem.sources.len();
+    let mut payments: Vec<_> = (0..count)
+        .step_by(count / 1000 + 1)
+        .filter_map(|source| {
+            let (utility, paths) = (&problem.sources[source].utility, problem.paths_of(source));
+            let rate: f64 = result.rates[paths].iter().sum();
+            (utility.is_strictly_concave() && rate > 0.0).then(|| rate * utility.steepness(rate))
+        })
+        .collect();
+    payments.sort_by(f64::total_cmp);
+    let worth: f64 =
+        result.loads.iter().zip(&result.estimate.prices).map(|(load, price)| load * price).sum();
+    payments.get(payments.len() / 2).is_some_and(|median| *median < SWAMPED * worth / count as f64)
 }

@@ -86,6 +86,11 @@ impl Progress {
         rounds + (rounds / 32).max(4)
     }
 
+    /// The round by which rates have had time to settle, if the gap was first met in this one.
+    pub fn last_round(met: u64) -> u64 {
+        2 * met + 200
+    }
+
     /// What is compared with the tolerance.
     pub fn distance(&self) -> f64 {
         self.residual.unwrap_or(self.gap)
@@ -130,8 +135,9 @@ impl Solver {
     }
 
     /// Whether more rounds would change nothing, as when a regularised method is at its own optimum.
+    /// The gap of `scaled` also stands still while a price climbs from far too low.
     pub fn has_stalled(&self) -> bool {
-        self.watchdog.has_stalled
+        self.asking().is_some() && self.watchdog.has_stalled
     }
 
     /// For a large problem under `scaled`: a number that costs nothing, and moves much as the gap does.

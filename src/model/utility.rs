@@ -7,6 +7,7 @@ use super::{Invalid, Within, number};
 #[non_exhaustive]
 pub enum Utility {
     /// `weight · ln(x + offset)`. Sources on one link share it in proportion to their weights.
+    #[non_exhaustive]
     Log {
         /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
@@ -14,6 +15,7 @@ pub enum Utility {
         offset: f64,
     },
     /// `weight · x^(1 − alpha) / (1 − alpha)`. A larger `alpha` shares more equally.
+    #[non_exhaustive]
     AlphaFair {
         /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
@@ -21,16 +23,19 @@ pub enum Utility {
         alpha: f64,
     },
     /// `weight · x`. The source takes all it can while the price is below `weight`.
+    #[non_exhaustive]
     Linear {
         /// 0 or more. At 0, the source wants nothing above its floor.
         weight: f64,
     },
     /// Straight segments through `points`. The source wants nothing beyond the last one.
+    #[non_exhaustive]
     PiecewiseLinear {
         /// At least two `[rate, utility]` pairs, with rising rates and slopes that never rise.
         points: Arc<[[f64; 2]]>,
     },
     /// `linear · x − quadratic · x²`.
+    #[non_exhaustive]
     Quadratic {
         /// The slope at rate 0, of either sign.
         linear: f64,
@@ -53,6 +58,31 @@ impl Utility {
     /// `weight · ln(x)`: proportional fairness.
     pub fn log(weight: f64) -> Self {
         Self::Log { weight, offset: 0.0 }
+    }
+
+    /// `weight · ln(x + offset)`, which a high price can drive to a rate of 0.
+    pub fn log_with_offset(weight: f64, offset: f64) -> Self {
+        Self::Log { weight, offset }
+    }
+
+    /// `weight · x^(1 − alpha) / (1 − alpha)`.
+    pub fn alpha_fair(weight: f64, alpha: f64) -> Self {
+        Self::AlphaFair { weight, alpha }
+    }
+
+    /// `weight · x`.
+    pub fn linear(weight: f64) -> Self {
+        Self::Linear { weight }
+    }
+
+    /// Straight segments through `[rate, utility]` points.
+    pub fn piecewise_linear(points: impl IntoIterator<Item = [f64; 2]>) -> Self {
+        Self::PiecewiseLinear { points: points.into_iter().collect() }
+    }
+
+    /// `linear · x − quadratic · x²`.
+    pub fn quadratic(linear: f64, quadratic: f64) -> Self {
+        Self::Quadratic { linear, quadratic }
     }
 
     pub(crate) fn validate(&self) -> Result<(), Invalid> {

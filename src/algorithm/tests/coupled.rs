@@ -210,6 +210,8 @@ fn scaled_fills_links_that_must_be_full_as_iplux_does() {
 
 #[test]
 fn equalities_that_cannot_be_met_are_named() {
+    const FIXED_SHORT: &str = "links = [{ id = 'short', capacity = 2, equality = true }]
+        sources = [{ id = 's', paths = [['short']], min_rate = 1, max_rate = 1 }]";
     let agents =
         "agents = [{ id = 'a', lower = 0, upper = 1 }, { id = 'b', lower = 0, upper = 1 }]";
     let sum = |id: &str, total: f64| {
@@ -230,6 +232,7 @@ fn equalities_that_cannot_be_met_are_named() {
         ),
         ("iplux", DISPATCH.replace("paths", "max_rate = 200\npaths"), "\"demand\" cannot be met"),
         ("scaled", DISPATCH.replace("paths", "max_rate = 200\npaths"), "\"demand\" must be full"),
+        ("scaled", FIXED_SHORT.into(), "\"short\" must be full"),
     ] {
         let outcome = run(&network(&text), &method(name, 1e-4), 10_000).outcome;
         assert!(

@@ -31,6 +31,22 @@ fn scaled_agrees_with_clarabel_in_rates_and_prices() {
     }
 }
 
+#[test]
+fn a_source_that_swamps_the_gap_does_not_cut_the_others_short() {
+    for (network, best) in solved_networks(50) {
+        let (mut links, bulk) = (network.links.clone(), id("bulk", 0));
+        links.push(Link::new(bulk.clone(), 1e10));
+        let mut sources: Vec<_> = network.sources.iter().map(|source| (**source).clone()).collect();
+        if !sources.iter().all(|source| source.utility.is_strictly_concave()) {
+            continue;
+        }
+        let utility = Utility::Linear { weight: 1.0 };
+        sources.push(Source { utility, ..Source::new(bulk.clone(), vec![[bulk].into()]) });
+        let rates = total_rates(&optimum(&assemble(links, sources), "scaled", 1e-4));
+        assert_near(&rates[..best.rates.len()], &best.rates, 2e-3, 1e-3);
+    }
+}
+
 /// Within 3% of each rate, or of a typical one for a rate that is small.
 #[test]
 fn every_method_finds_clarabels_rates_untuned_in_any_unit() {

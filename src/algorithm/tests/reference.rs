@@ -188,3 +188,15 @@ fn marginal_utilities_a_hundred_orders_apart_need_no_tuning() {
         assert_near(&solution.result.rates[1..], &[1e10], 1e-4, 0.0);
     }
 }
+
+#[test]
+fn a_price_that_climbs_from_far_too_low_is_not_taken_for_a_stall() {
+    let network = network(
+        "links = [{ id = 'free', capacity = 1e10 }, { id = 'paid', capacity = 5e9, congestion_cost = 1e-17 }]
+        sources = [
+          { id = 's', paths = [['paid']], utility = { kind = 'alpha_fair', alpha = 8 } },
+          { id = 't', paths = [['free'], ['paid']], max_rate = 5e8 },
+        ]",
+    );
+    assert_near(&total_rates(&optimum(&network, "scaled", 1e-4))[1..], &[5e8], 1e-4, 0.0);
+}

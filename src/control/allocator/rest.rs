@@ -29,7 +29,9 @@ impl Rest {
         let Progress { rounds, gap, .. } = after.progress;
         if gap <= tolerance {
             let met = *self.met.get_or_insert(rounds);
-            if is_still(layout, before, after) || rounds >= (2 * met + 200).min(MAX_ROUNDS) {
+            if is_still(layout, before, after)
+                || rounds >= Progress::last_round(met).min(MAX_ROUNDS)
+            {
                 return Phase::Optimal;
             }
         }
