@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::model::{
     Invalid,
-    unit::{PREFIXES, bits_in, split_prefix},
+    unit::{PREFIXES, bits_in, has_prefix, split_prefix},
 };
 
 /// A rate in a file, whose meaning may depend on the network's unit.
@@ -75,6 +75,9 @@ pub(crate) fn parse(text: &str, unit: &str) -> Result<f64, Invalid> {
             (1.., base) if bits_in(base).is_some() => {
                 refuse(&format!("in a network counted in {unit}, give a bare number or a whole unit, such as G{base}"))
             }
+            _ if unit.is_empty() => refuse("after the number may come only k, M, G, T or P"),
+            _ if has_prefix(unit) => refuse(&format!("in a network counted in {unit}, give a bare number")),
+            _ if suffix.ends_with("BPS") => refuse("write bps for bits, or B/s for bytes"),
             _ => refuse(&format!("after the number may come k, M, G, T or P, and the unit, {unit:?}")),
         }
     })?;
@@ -112,7 +115,7 @@ fn read_suffix(suffix: &str, unit: &str) -> Option<(i32, f64)> {
             Some((power - unit_power, bits / bits_in(base)?))
         }
         // In a network counted in Mbit/s, "10G" could mean either of two rates.
-        (None, (1.., base)) if bits_in(base).is_some() => None,
+        (None, _) if has_prefix(unit) => None,
         _ => (written.is_empty() || written == unit).then_some((power, 1.0)),
     }
 }

@@ -20,18 +20,32 @@ fn parse_json(text: &str) -> Result<NetworkFile, FileError> {
         let mut again = serde_json::Deserializer::from_str(text);
         let tracked = serde_path_to_error::deserialize::<_, NetworkFile>(&mut again);
         let place = tracked.err().map(|error| place_of(error.path())).unwrap_or_default();
-        FileError { line: None, invalid: Invalid { place, ..Invalid::new(error.to_string()) } }
+        FileError { line: None, invalid: in_plain_words(&error.to_string(), place) }
     })
 }
 
 fn parse_toml(text: &str) -> Result<NetworkFile, FileError> {
     let located = |error: &toml::de::Error, place| FileError {
         line: error.span().map(|span| line_at(text, span.start)),
-        invalid: Invalid { place, ..Invalid::new(error.message()) },
+        invalid: in_plain_words(error.message(), place),
     };
     let document = toml::Deserializer::parse(text).map_err(|error| located(&error, Vec::new()))?;
     serde_path_to_error::deserialize(document)
         .map_err(|error| located(error.inner(), place_of(error.path())))
+}
+
+/// The parsers name Rust's types.
+fn in_plain_words(message: &str, place: Vec<Step>) -> Invalid {
+    let list = match &place[..] {
+        [.., Step::Key(key)] | [.., Step::Key(key), Step::Index(_)] if key == "paths" => {
+            r#"expected a list of paths, each a list of links, as in [["a", "b"]]"#.into()
+        }
+        [Step::Key(key)] => format!("expected a list; in TOML, head each entry with [[{key}]]"),
+        _ => "expected a list in brackets".into(),
+    };
+    let message =
+        message.replace("expected f64", "expected a number").replace("expected a sequence", &list);
+    Invalid { place, ..Invalid::new(message) }
 }
 
 fn place_of(path: &serde_path_to_error::Path) -> Vec<Step> {

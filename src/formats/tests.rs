@@ -79,7 +79,7 @@ fn a_bad_value_is_refused_with_its_field_line_and_cause() {
         (link("id = \"a\\u001b\""), "links[1].id", 5, "control character"),
         (source("paths = [['a', 'upp']]"), "sources[0].paths[0][1]", 9, "did you mean \"up\""),
         (source("paths = [['a', 'up', 'a']]"), "sources[0].paths[0][2]", 9, "twice"),
-        (source("paths = ['a']"), "sources[0].paths[0]", 9, "sequence"),
+        (source("paths = ['a']"), "sources[0].paths[0]", 9, "a list of paths"),
         (source("paths = [['a']]\nmin_rate = -1"), "sources[0].min_rate", 10, "negative"),
         (source("paths = [['a']]\nmin_rate = 2\nmax_rate = 1"), "sources[0].min_rate", 10, "above"),
         (source("paths = [['a']]\n[[sources]]\nid = 's'"), "sources[1].id", 11, "duplicate"),
@@ -123,6 +123,7 @@ fn rates_are_read_as_people_write_them() {
         ("10G", "bit/s", 1e10),
         (" 1.1 Gbit/s ", "bit/s", 1.1e9),
         ("10,000 Mbps", "bit/s", 1e10),
+        ("2 GBit/s", "bit/s", 2e9),
         ("1e3k", "bit/s", 1e6),
         ("1 MB/s", "bit/s", 8e6),
         ("2 Gbit/s", "Mbit/s", 2e3),
@@ -134,7 +135,9 @@ fn rates_are_read_as_people_write_them() {
     for text in ["", "G", "1,5G", "0,500", "10m", "1 Gib/s", "3 requests/s", "nan", "1é"] {
         assert!(quantity::parse(text, "bit/s").is_err(), "{text}");
     }
-    assert!(quantity::parse("10G", "Mbit/s").is_err());
+    for unit in ["Mbit/s", "MiB/s", "MW"] {
+        assert!(quantity::parse("10G", unit).is_err(), "{unit}");
+    }
     assert_eq!(quantity::show(999_999.0, "bit/s"), "1 Mbit/s");
     assert_eq!(quantity::show(2.0 / 3.0, "requests/s"), "0.6667 requests/s");
 }

@@ -41,6 +41,11 @@ pub(crate) struct Decoded<'a> {
 
 /// UTF-8, UTF-16, or what an XML declaration names. Anything else is taken for Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
+    if bytes.starts_with(b"PK\x03\x04") {
+        return Err(
+            Invalid::new("this is a workbook or a zip archive; save the table as CSV").into()
+        );
+    }
     let marked = Encoding::for_bom(bytes).or_else(|| match bytes {
         [1..=127, 0, ..] => Some((UTF_16LE, 0)),
         [0, 1..=127, ..] => Some((UTF_16BE, 0)),

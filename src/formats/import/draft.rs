@@ -61,7 +61,11 @@ impl Draft {
         *self.remarks.entry(remark.into()).or_default() += 1;
     }
 
-    pub(super) fn rate(&self, item: &Item, key: &str) -> Result<Option<f64>, Invalid> {
+    pub(super) fn rate(&mut self, item: &Item, key: &str) -> Result<Option<f64>, Invalid> {
+        if plain_number(item, key).is_ok_and(|number| number.is_some_and(|number| number != 0.0)) {
+            let unit = &self.options.unit;
+            self.remark(format!("a {key} with no unit is read as {unit}; --unit changes that"));
+        }
         let read = |text| {
             let rate = quantity::parse(text, &self.options.unit)?;
             number::rate(rate).map(|()| rate)
@@ -109,12 +113,19 @@ impl Draft {
                 source.validate()?;
                 let known = self.links.iter().map(|link| &link.id);
                 source.validate_links(|id| self.link_ids.taken.contains_key(id), known)?;
-                router.route(&mut source)?;
+                router.route(&mut source).map_err(|invalid| self.with_direction_hint(invalid))?;
                 self.sources.push(source.as_written());
                 Ok(())
             })?;
         }
         Ok(())
+    }
+
+    fn with_direction_hint(&self, mut invalid: Invalid) -> Invalid {
+        if self.nodes.is_empty() && !self.options.both_ways {
+            invalid.reason += "; each row of links runs one way, unless you say --both-ways";
+        }
+        invalid
     }
 
     fn source_of(
@@ -128,7 +139,9 @@ impl Draft {
             self.remark("a demand of 0, or from a node to itself, is left out");
             return Ok(None);
         }
-        let id = match (item.get("id"), from.zip(to)) {
+        // Beside a path and with no `to`, a column called `source` names the source itself.
+        let name = item.get("from").filter(|_| to.is_none() && item.get("path").is_some());
+        let id = match (item.get("id").or(name), from.zip(to)) {
             (Some(id), _) => self.source_ids.take(id, item.line)?,
             (None, Some((from, to))) => {
                 self.source_ids.invent(&format!("{from}>{to}"), item.line)?

@@ -69,12 +69,6 @@ impl Draft {
     fn stated_capacity(&mut self, edge: &Item) -> Result<Option<f64>, Invalid> {
         if let Some(key) = ["capacity", "bandwidth"].into_iter().find(|key| edge.get(key).is_some())
         {
-            if plain_number(edge, key).is_ok() {
-                let unit = &self.options.unit;
-                self.remark(format!(
-                    "a capacity with no unit is read as {unit}; --unit changes that"
-                ));
-            }
             return self.rate(edge, key);
         }
         let mut bits = plain_number(edge, "linkspeedraw")?;

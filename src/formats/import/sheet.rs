@@ -32,8 +32,8 @@ pub(super) struct Layout {
 
 pub(super) struct Sheet {
     pub rows: Vec<Item>,
-    /// Remarks on the columns that were not read.
-    pub ignored: Vec<String>,
+    /// On the columns that were not read, or whose unit was assumed.
+    pub remarks: Vec<String>,
 }
 
 /// A row's line, and its cells.
@@ -45,8 +45,11 @@ impl Layout {
     pub fn read(&self, text: &str, mark: Option<DecimalMark>) -> Result<Sheet, FileError> {
         let found = DELIMITERS.into_iter().find_map(|delimiter| {
             let mut rows = rows_of(text, delimiter);
-            let header =
-                rows.by_ref().take(MAX_TITLE_ROWS).find(|(_, cells)| self.is_header(cells))?;
+            let header = rows
+                .by_ref()
+                .take(MAX_TITLE_ROWS)
+                .flatten()
+                .find(|(_, cells)| self.is_header(cells))?;
             Some((delimiter, header, rows))
         });
         let Some((delimiter, (line, header), rows)) = found else {
@@ -73,8 +76,11 @@ impl Layout {
 
         let is_comment =
             |cells: &[String]| cells[0].starts_with('#') && cells[1..].iter().all(String::is_empty);
-        let rows: Vec<_> =
-            rows.filter(|(_, cells)| *cells != header && !is_comment(cells)).collect();
+        let mut rows: Vec<_> = rows.collect::<Result<_, _>>()?;
+        rows.retain(|(_, cells)| *cells != header && !is_comment(cells));
+        if delimiter == b',' {
+            rows.iter().try_for_each(|row| check_commas(row, &headings))?;
+        }
         let numbers = rows.iter().flat_map(|(_, cells)| cells.iter().zip(&headings));
         let mut numbers =
             numbers.filter(|(_, heading)| heading.as_ref().is_some_and(|h| h.0.kind != Kind::Text));
@@ -91,8 +97,17 @@ impl Layout {
             let hint = did_you_mean(cell, self.columns.iter().map(|column| column.names[0]));
             format!("the column {cell:?} is not read{hint}")
         });
+        let shouted = header
+            .iter()
+            .zip(&headings)
+            .filter(|(cell, heading)| heading.is_some() && cell.contains("BPS"));
+        let shouted =
+            shouted.map(|(cell, _)| format!("the column {cell:?} is read as bits, not bytes"));
         let rows = rows.iter().map(|row| item_of(row, &header, &headings, mark));
-        Ok(Sheet { rows: rows.collect::<Result<_, _>>()?, ignored: ignored.collect() })
+        Ok(Sheet {
+            rows: rows.collect::<Result<_, _>>()?,
+            remarks: ignored.chain(shouted).collect(),
+        })
     }
 
     fn is_header(&self, cells: &[String]) -> bool {
@@ -113,6 +128,7 @@ impl Layout {
         column(cell).map(|column| (column, String::new())).or_else(|| {
             let (name, unit) =
                 cell.trim_end_matches([')', ']']).rsplit_once(['(', '[', '_', ' '])?;
+            let unit = unit.replace("BPS", "bps");
             let is_unit = cell.ends_with([')', ']'])
                 || quantity::parse(&format!("1 {unit}"), "bit/s").is_ok();
             let column = column(name.trim_end().trim_end_matches(" in"))
@@ -123,7 +139,7 @@ impl Layout {
 }
 
 /// The rows that are not blank.
-fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Result<Row, FileError>> {
     let reader = csv::ReaderBuilder::new()
         .delimiter(delimiter)
         .has_headers(false)
@@ -135,9 +151,40 @@ fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         // A record's position is that of any empty lines before it.
         let start = record.position().map_or(0, |position| position.byte() as usize);
         let blank = text.bytes().skip(start).take_while(|byte| b"\r\n".contains(byte)).count();
-        (lines.at(start + blank), record.iter().map(unquoted).collect::<Vec<_>>())
+        let line = lines.at(start + blank);
+        // The reader lets a quote that is never closed swallow the lines after it.
+        let is_closed = |cell: &str| {
+            text.get(start..)
+                .is_some_and(|rest| rest.contains(&format!("\"{}\"", cell.replace('"', "\"\""))))
+        };
+        if record.iter().any(|cell| cell.trim_end().contains('\n') && !is_closed(cell)) {
+            return Err(FileError::on(line, "a quote opens a cell here, and nothing closes it"));
+        }
+        Ok((line, record.iter().map(unquoted).collect::<Vec<_>>()))
     });
-    rows.filter(|(_, cells)| cells.iter().any(|cell| !cell.is_empty()))
+    rows.filter(|row| !row.as_ref().is_ok_and(|(_, cells)| cells.iter().all(String::is_empty)))
+}
+
+/// Without quotes, `10,000 Mbit/s` is two cells, of which the second may fall into another column.
+fn check_commas((line, cells): &Row, headings: &[Option<Heading>]) -> Result<(), FileError> {
+    let is_rate = |heading: &Option<Heading>| {
+        heading.as_ref().is_some_and(|heading| heading.0.kind == Kind::Rate)
+    };
+    for ([cell, next], [heading, next_heading]) in
+        cells.array_windows().zip(headings.array_windows())
+    {
+        let is_thousands = next.len() == 3 && next.starts_with('0') && next.parse::<u8>().is_ok();
+        let has_unit = next.parse::<f64>().is_err() && quantity::parse(next, "bit/s").is_ok();
+        let is_bare = heading.as_ref().is_some_and(|(_, unit)| unit.is_empty());
+        let is_rest = is_thousands || (has_unit && is_bare && !is_rate(next_heading));
+        if is_rate(heading) && cell.len() <= 3 && cell.parse::<u16>().is_ok() && is_rest {
+            let reason = format!(
+                "\"{cell},{next}\" may be one rate or two cells; put it in quotes, or give {cell} a unit"
+            );
+            return Err(FileError::on(*line, reason));
+        }
+    }
+    Ok(())
 }
 
 /// A quote that follows a space is not one to the CSV reader.

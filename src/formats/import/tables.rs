@@ -84,7 +84,7 @@ impl Draft {
 
     fn rows(&mut self, layout: &Layout, text: &str) -> Result<Vec<Item>, FileError> {
         let sheet = layout.read(text, self.options.decimal_mark)?;
-        sheet.ignored.into_iter().for_each(|remark| self.remark(remark));
+        sheet.remarks.into_iter().for_each(|remark| self.remark(remark));
         Ok(sheet.rows)
     }
 }

@@ -53,6 +53,7 @@ fn a_table_reads_the_same_however_it_was_saved() {
         "sep=;\nfrom;to;capacity\nZürich;Bern;10.000 Mbit/s\nBern;Zürich;2,5 Gbit/s\n",
         "from,to,capacity\nZürich,Bern,\"10,000 Mbit/s\"\nBern,Zürich,2 500 mbps\n",
         "Source\tTarget\tBandwidth (Gbps)\nZürich\tBern\t10\nBern\tZürich\t2.5\n",
+        "FROM,TO,CAPACITY (MBPS)\nZürich,Bern,10000\nBern,Zürich,2500\n",
         "src, dst, capacity_mbps\nZürich, \"Bern\", 1E+04\nBern, Zürich, 2.5G\n",
     ];
     for bytes in encoded.into_iter().chain(typed.map(Vec::from)) {
@@ -74,7 +75,13 @@ fn what_is_ambiguous_or_missing_is_refused_with_its_line() {
             "id;capacity\na;1,5\nb;2.5\n",
             "line 3: capacity: \"2.5\" is not a number in a file whose decimal mark is ','",
         ),
-        ("id,capacity\na,10,000\n", "line 2: the cell \"000\" has no heading"),
+        ("id,capacity\na,10,500\n", "line 2: the cell \"500\" has no heading"),
+        (
+            "id,capacity,notes\na,10,000 Mbit/s\n",
+            "line 2: \"10,000 Mbit/s\" may be one rate or two",
+        ),
+        ("id,capacity,notes\na,1,\"new\nb,2,\n", "line 2: a quote opens a cell here"),
+        ("PK\x03\x04", "this is a workbook"),
         (
             "id,capacity\na,1\nb,\n",
             "line 3: this link has no capacity; give one with --default-capacity",
@@ -157,6 +164,7 @@ fn demands_name_nodes_by_id_or_by_a_label_that_only_one_has() {
         .map(|source| (&*source.id, source.max_rate, source.paths[0].len()))
         .collect();
     assert_eq!(found, [("0>2", Some(5e6), 2), ("demand", None, 2)]);
+    assert_eq!(&*read("source,path\nbackup,2-1").unwrap().sources[0].id, "backup");
     assert!(
         read("from,to\n0,twin")
             .unwrap_err()
