@@ -88,7 +88,7 @@ class Lease:
         while not call(self.service.RegisterSource, request):
             time.sleep(POLL)
         extras: dict[str, Any] = {}
-        pause = POLL
+        pause, shown = POLL, ""
         while True:
             report = {"lease_id": self.id, "acknowledged_revision": self.grant.revision, **extras}
             sent, reply = time.monotonic(), call(self.service.ReportRate, self.messages.ReportRateRequest(**report))
@@ -102,7 +102,9 @@ class Lease:
                 if reply.grant.HasField("question"):
                     extras = {"answer": answer(reply.grant.question, self.weight)}
             # A real client would hold its traffic to this rate here, before it acknowledges.
-            print(json.dumps({"rate": self.rate(), "price": self.grant.price}), flush=True)
+            line = json.dumps({"rate": self.rate(), "price": self.grant.price})
+            if line != shown:
+                print(shown := line, flush=True)
             if not extras and self.grant.revision == before:
                 # The next question follows an answer closely, so the pause starts short.
                 time.sleep(pause)

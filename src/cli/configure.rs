@@ -126,10 +126,13 @@ pub(super) async fn set_method(
     super::inspect::status(remote, json).await
 }
 
-pub(super) async fn delete(name: String, remote: &Remote) -> Result<(), Failure> {
+pub(super) async fn delete(name: String, remote: &Remote, json: bool) -> Result<(), Failure> {
     let mut remote = remote.clone();
     remote.network = Some(name.clone());
     remote.operator().await?.delete_network(pb::DeleteNetworkRequest { network: name }).await?;
     output::note(format_args!("deleted network {:?}", remote.network()));
+    if json {
+        output::json(&json!({ "network": remote.network() }))?;
+    }
     Ok(())
 }

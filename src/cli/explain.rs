@@ -59,10 +59,10 @@ impl Report {
                 "low_use",
                 "it uses little of its share, and lends the rest until it fills this grant",
             ),
-            Rule::LinkDown => ("link_down", "every path of its crosses a link that is down"),
+            Rule::LinkDown => ("link_down", "each of its paths crosses a link that is down"),
             Rule::NoRoom => (
                 "no_room",
-                "every path of its crosses a link that floors or background traffic fill",
+                "each of its paths crosses a link that floors or background traffic fill",
             ),
             Rule::RaiseWaiting => {
                 ("raise_waiting", "its raise waits for other clients to acknowledge their cuts")

@@ -16,7 +16,15 @@ use crate::{
 const MAX_FILE_BYTES: u64 = 1 << 30;
 
 pub(super) fn network_file(path: &Path) -> Result<Network, Failure> {
-    read(path, read_network)
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    read(path, read_network).map_err(|failure| match failure {
+        Failure::BadInput(_)
+            if path.exists() && ["csv", "gml", "graphml"].iter().any(|kind| extension == *kind) =>
+        {
+            refusal(path, "this is not a network file; `shadowprice import` makes one of it")
+        }
+        failure => failure,
+    })
 }
 
 /// Gives a file's text to `parse`. The path `-` is standard input.

@@ -1,6 +1,7 @@
 //! `networks`, `status`, `links` and `sources`.
 
 use serde::Serialize;
+use serde_json::json;
 
 use super::{
     Failure, Remote,
@@ -27,7 +28,8 @@ pub(super) async fn networks(remote: &Remote, json: bool) -> Result<(), Failure>
         }
     }
     Ok(if json {
-        output::json(&serde_json::json!({ "networks": names }))
+        let networks: Vec<_> = names.iter().map(|name| json!({ "network": name })).collect();
+        output::json(&json!({ "networks": networks }))
     } else {
         names.iter().try_for_each(output::line)
     }?)

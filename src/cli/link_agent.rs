@@ -86,7 +86,9 @@ pub(super) async fn run(
     let servers = remote.servers()?;
     let mut connection = servers.locate(&agent.network).await?;
     loop {
-        servers.during(connection.clone(), &remote.network(), agent.converse(connection)).await?;
+        servers
+            .during(connection.clone(), &remote.network(), agent.converse(remote, connection))
+            .await?;
         tracing::warn!("lost the server; reconnecting");
         connection = servers.relocate(&agent.network, &mut Backoff::default()).await?;
     }
@@ -94,10 +96,11 @@ pub(super) async fn run(
 
 impl Agent {
     /// Returns when the connection is lost, and fails when the server refuses this agent.
-    async fn converse(&mut self, connection: Connection) -> Result<(), Failure> {
+    async fn converse(&mut self, remote: &Remote, connection: Connection) -> Result<(), Failure> {
         let (requests, outbound) = mpsc::channel(1);
-        let call =
-            LinkServiceClient::new(connection).link_session(ReceiverStream::new(outbound)).await;
+        let call = LinkServiceClient::new(connection.clone())
+            .link_session(ReceiverStream::new(outbound))
+            .await;
         let mut responses = match call.map_err(Failure::from) {
             Ok(responses) => responses.into_inner(),
             Err(denied @ Failure::Denied(_)) => return Err(denied),
@@ -108,20 +111,26 @@ impl Agent {
         self.shown.0 = 0;
         loop {
             tokio::select! {
-                            () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
-                                _ = requests.send(self.request()).await;
-                                due = None;
-                            }
-                            response = responses.message() => {
-                                let Ok(Some(response)) = response else { return Ok(()) };
-                                if has_moved(&response) {
-            return Ok(());
-            }
-            if let Some(pause) = self.hear(response.response)? {
-                                    due = Some(Instant::now() + pause);
-                                }
-                            }
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                    // The unit may have changed while the server had forgotten this agent.
+                    if !self.registered && self.sequence > 0 {
+                        match remote.status(connection.clone()).await {
+                            Err(Failure::Failed(_)) => return Ok(()),
+                            status => unit::check_unchanged(&self.unit, &status?.unit)?,
                         }
+                    }
+                    _ = requests.send(self.request()).await;
+                    due = None;
+                }
+                response = responses.message() => {
+                    let Some(response) = response.ok().flatten().filter(|news| !has_moved(news)) else {
+                        return Ok(());
+                    };
+                    if let Some(pause) = self.hear(response.response)? {
+                        due = Some(Instant::now() + pause);
+                    }
+                }
+            }
         }
     }
 

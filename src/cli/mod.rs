@@ -13,6 +13,7 @@ mod inspect;
 mod interface;
 mod link_agent;
 mod load;
+mod offline;
 mod output;
 mod peer;
 mod pipe;
@@ -28,7 +29,7 @@ mod what_if;
 
 use std::{io::IsTerminal, process::ExitCode};
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use failure::Failure;
 use remote::Remote;
 use tracing_subscriber::EnvFilter;
@@ -130,7 +131,11 @@ enum Command {
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let matches = offline::hide_foreign_flags(Cli::command()).get_matches();
+    if let Err(failure) = offline::refuse_foreign_flags(&matches) {
+        return failure.report();
+    }
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     start_logging(&cli);
     let result = tokio::runtime::Runtime::new().map_err(Failure::from).and_then(|runtime| {
         let result = runtime.block_on(run(cli));
@@ -166,7 +171,7 @@ async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
         Command::WhatIf(args) => what_if::run(args, &remote, json).await,
         Command::Changes => configure::changes(&remote, json).await,
         Command::Networks => inspect::networks(&remote, json).await,
-        Command::DeleteNetwork { name } => configure::delete(name, &remote).await,
+        Command::DeleteNetwork { name } => configure::delete(name, &remote, json).await,
         Command::Explain { source } => explain::run(source, &remote, json).await,
         Command::History(args) => history::run(args, &remote, json).await,
         Command::SetMethod(flags) => configure::set_method(&flags, &remote, json).await,

@@ -14,7 +14,7 @@ use tokio::runtime::Handle;
 
 use super::{Failure, Remote, interruption, output, source::Terms};
 use crate::{
-    client::{Grant, Pacer},
+    client::{self, Grant, Pacer},
     formats::quantity::show,
     model::unit,
 };
@@ -47,17 +47,20 @@ struct Flow {
 }
 
 pub(super) async fn run(Args { id, terms, quiet }: Args, remote: &Remote) -> Result<(), Failure> {
-    if terms.has_several_paths() {
-        return Err(Failure::BadInput("a pipe has one output, so it takes one path".into()));
-    }
     let unit = remote.wait_for_unit().await?;
     let per_byte = unit::per_byte(&unit)?;
+    let has_made_up_id = id.is_none();
     let id = id.unwrap_or_else(|| {
         format!("pipe-{}-{}", gethostname::gethostname().to_string_lossy(), std::process::id())
     });
     let client = remote.client()?;
     let interrupted = interruption()?;
-    let pacer = client.pacer(terms.source(&id, &unit)?).await?;
+    let pacer = match client.pacer(terms.source(&id, &unit)?).await {
+        Err(error) if error.kind() == client::ErrorKind::Denied && has_made_up_id => {
+            return Err(Failure::Denied(format!("{error} (this pipe is {id:?}; --id names it)")));
+        }
+        pacer => pacer?,
+    };
 
     let flow = Arc::new(Flow::default());
     let copying = tokio::task::spawn_blocking({
@@ -163,7 +166,9 @@ async fn report(pacer: &Pacer, flow: &Flow, bar: &ProgressBar) -> Failure {
 
 fn why_stalled(grant: &Grant) -> &'static str {
     match grant {
-        Grant { expired: true, .. } => "the lease has run out, and the server cannot be reached",
+        Grant { expired: true, .. } => {
+            "the lease has run out; the server is away, or has no room for it"
+        }
         Grant { blocked: true, .. } => "a link on the path is down, or has no room",
         Grant { raise_pending: true, .. } => "waiting for other clients to make room",
         _ => "the price is above what this source will pay",

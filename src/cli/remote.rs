@@ -84,7 +84,8 @@ impl Remote {
             Ok(secret) if secret.trim().is_empty() => {
                 Err(input::refusal(&path, "the token file is empty"))
             }
-            secret => secret.map_err(|error| input::refusal(&path, error)),
+            Ok(secret) => Ok(secret.trim_start_matches('\u{feff}').into()),
+            Err(error) => Err(input::refusal(&path, error)),
         };
         file.map(read).transpose()
     }

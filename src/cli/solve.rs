@@ -91,7 +91,7 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
         write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
     }
     if json { output::json(&report) } else { report.print() }?;
-    verdict(&algorithm, &solution)
+    verdict(&algorithm, &solution, args.max_rounds)
 }
 
 fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
@@ -111,7 +111,7 @@ fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
     out.flush()
 }
 
-fn verdict(algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
+fn verdict(algorithm: &Algorithm, solution: &Solution, max_rounds: u64) -> Result<(), Failure> {
     let progress = &solution.result.progress;
     let (rounds, measure, distance) =
         (progress.rounds, timed::measure(progress), progress.distance());
@@ -119,6 +119,9 @@ fn verdict(algorithm: &Algorithm, solution: &Solution) -> Result<(), Failure> {
     let advice = match solution.analysis.facts.contains_key("dual_regularizer") {
         true => {
             "a regularised method settles short of the optimum, by more the larger its regularisers"
+        }
+        false if rounds < max_rounds => {
+            "it has stopped improving, so try other parameters or another method"
         }
         false => "raise --max-rounds or --tolerance",
     };

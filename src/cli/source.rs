@@ -25,14 +25,14 @@ pub(super) struct Args {
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub(super) struct Terms {
-    /// Links that the traffic crosses together; repeat it for several paths
+    /// Links that the traffic crosses together; repeat it for several paths. Write a comma in an id as \,
     #[arg(long = "path", value_name = "L1,L2", group = "way")]
     paths: Vec<String>,
     /// Have the server find a path from this node
     #[arg(long, value_name = "NODE", group = "way", requires = "to")]
     from: Option<String>,
     /// ... to this one
-    #[arg(long, value_name = "NODE", requires = "from")]
+    #[arg(long, value_name = "NODE", requires = "from", conflicts_with = "paths")]
     to: Option<String>,
     /// ... or up to this many paths [default: 1]
     #[arg(long, value_name = "N", requires = "from", conflicts_with = "paths")]
@@ -44,10 +44,10 @@ pub(super) struct Terms {
     #[arg(long, requires = "way")]
     utility: Option<String>,
     /// A rate to reserve on the first path, such as 100M
-    #[arg(long, value_name = "RATE", requires = "way")]
+    #[arg(long, value_name = "RATE", requires = "way", allow_hyphen_values = true)]
     min_rate: Option<String>,
     /// The most that the source can use
-    #[arg(long, value_name = "RATE", requires = "way")]
+    #[arg(long, value_name = "RATE", requires = "way", allow_hyphen_values = true)]
     max_rate: Option<String>,
     /// Keep the utility in this process, and answer the server's prices instead
     #[arg(long, requires = "way")]
@@ -84,10 +84,6 @@ pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), F
 }
 
 impl Terms {
-    pub fn has_several_paths(&self) -> bool {
-        self.paths.len() > 1 || self.max_paths.is_some_and(|count| count > 1)
-    }
-
     pub fn source(&self, id: &str, unit: &str) -> Result<Source, Failure> {
         let on_expiry = match self.on_expiry {
             Expiry::Stop => OnExpiry::Stop,
@@ -102,7 +98,7 @@ impl Terms {
             None => Source::new(id),
         };
         for path in &self.paths {
-            source = source.path(path.split(',').map(str::trim));
+            source = source.path(links_of(path));
         }
         if let Some(rate) = &self.min_rate {
             source = source.min_rate(quantity::parse(rate, unit).within("--min-rate")?);
@@ -120,6 +116,11 @@ impl Terms {
     }
 }
 
+fn links_of(path: &str) -> Vec<String> {
+    // No id holds a control character.
+    path.replace("\\,", "\0").split(',').map(|link| link.trim().replace('\0', ",")).collect()
+}
+
 /// A grant counts as obeyed once it is printed.
 async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Result<(), Failure> {
     let mut last_line = String::new();
@@ -131,6 +132,7 @@ async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Re
                 "revision": grant.revision,
                 "rate": grant.rate,
                 "price": grant.price,
+                "floor": grant.floor,
                 "paths": grant.paths.iter().map(|path| &path.links).collect::<Vec<_>>(),
                 "path_rates": grant.paths.iter().map(|path| path.rate).collect::<Vec<_>>(),
                 "path_prices": grant.paths.iter().map(|path| path.price).collect::<Vec<_>>(),

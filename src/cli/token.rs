@@ -1,6 +1,6 @@
 //! `token`. It works on the database itself, so the first token needs no other.
 
-use std::time::SystemTime;
+use std::{path::Path, time::SystemTime};
 
 use serde_json::json;
 
@@ -87,6 +87,14 @@ pub(super) async fn run(
     let url = database.url();
     let place = store::describe(&url);
     let cannot_use = |error: StoreError| Failure::Failed(format!("cannot use {place}: {error}"));
+    let file = url.strip_prefix("sqlite:").filter(|file| !file.contains('?'));
+    if file.is_some_and(|file| !Path::new(file.strip_prefix("//").unwrap_or(file)).exists())
+        && !matches!(action, Action::Create(_))
+    {
+        return Err(Failure::Failed(format!(
+            "{place} does not exist; give the server's --database-url"
+        )));
+    }
     let database = Database::open(&url).await.map_err(cannot_use)?;
     match action {
         Action::Create(terms) => {
@@ -125,6 +133,7 @@ pub(super) async fn run(
             }?;
         }
         Action::Revoke { name } => match database.remove_token(&name).await.map_err(cannot_use)? {
+            true if json => output::json(&json!({ "name": name }))?,
             true => output::note(format_args!("revoked {name:?}")),
             false => {
                 return Err(Failure::BadInput(format!("there is no token {name:?} in {place}")));

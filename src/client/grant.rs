@@ -10,6 +10,8 @@ pub struct Grant {
     pub rate: f64,
     /// The price of the cheapest usable path, in utility per unit of rate.
     pub price: f64,
+    /// The source's `min_rate`, or less while the floors on one of its links do not fit.
+    pub floor: f64,
     /// Each path has its own limit.
     pub paths: Vec<PathGrant>,
     /// More is due once other clients have acknowledged their cuts.
@@ -46,6 +48,7 @@ impl Grant {
             revision: grant.revision,
             rate: grant.rate(),
             price: grant.price,
+            floor: grant.floor,
             paths: paths.collect(),
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
@@ -54,9 +57,13 @@ impl Grant {
         }
     }
 
+    pub(super) fn first_rate(&self) -> f64 {
+        self.paths.first().map_or(0.0, |first| first.rate)
+    }
+
     /// No more than `floor` on the first path, and nothing on the others.
     pub(super) fn fall_to(&mut self, floor: f64) {
-        self.rate = self.paths.first().map_or(0.0, |first| first.rate.min(floor));
+        self.rate = self.first_rate().min(floor);
         for (nth, path) in self.paths.iter_mut().enumerate() {
             path.rate = if nth == 0 { self.rate } else { 0.0 };
         }

@@ -90,10 +90,25 @@ impl Client {
         Self { network: name.into(), ..self.clone() }
     }
 
-    /// Takes a lease on a source, and holds traffic to its total rate.
+    /// Takes a lease on a source that has one path, and holds traffic to its rate.
+    ///
+    /// If the operator later gives a standing source more paths, it keeps to the rate of the first.
     pub async fn pacer(&self, source: Source) -> Result<Pacer, Error> {
+        let refusal = || {
+            Error::new(
+                ErrorKind::Invalid,
+                "paced traffic goes one way, so its source must have one path",
+            )
+        };
+        if source.asks_for_several_paths() {
+            return Err(refusal());
+        }
         let mut lease = self.register(source).await?;
         let first = lease.next().await?;
+        if first.paths.len() > 1 {
+            lease.release().await;
+            return Err(refusal());
+        }
         Ok(Pacer::new(lease, first))
     }
 

@@ -140,9 +140,7 @@ impl Shared {
 
     fn obey(&self, grant: Result<Grant, Error>) {
         let mut state = self.state();
-        state
-            .bucket
-            .set_rate(grant.as_ref().map_or(0.0, |grant| grant.rate), self.origin.elapsed());
+        state.bucket.set_rate(grant.as_ref().map_or(0.0, Grant::first_rate), self.origin.elapsed());
         state.grant = grant;
         self.changed.notify_waiters();
     }

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::{Error, ErrorKind, Grant, OnExpiry, Source, private::Secret};
 use crate::{
-    model::{Id, Invalid},
+    model::{Id, Invalid, unit},
     protocol::{Answer, Claim, Report, Tenancy, Time},
     wire::{
         pb::{
@@ -87,6 +87,10 @@ impl Seat {
 
     pub fn lease(&self) -> &Id {
         self.tenancy.lease()
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        matches!(self.stage, Stage::Registering | Stage::Holding)
     }
 
     pub fn is_over(&self, now: Time) -> bool {
@@ -193,7 +197,10 @@ impl Seat {
             (_, Stage::Releasing { .. }) => return,
             (Response::Refusal(refusal), _) => return self.refused(refusal, now),
             (Response::Register(reply), _) => {
-                _ = self.unit.set(reply.unit);
+                let known = self.unit.get_or_init(|| reply.unit.clone());
+                if let Err(invalid) = unit::check_unchanged(known, &reply.unit) {
+                    return self.fail(Error::new(ErrorKind::Refused, invalid.reason));
+                }
                 reply.outcome.map(|answer| answer.read())
             }
             (Response::Report(reply), _) => reply.outcome.map(|answer| answer.read()),
@@ -223,8 +230,10 @@ impl Seat {
                 (Tenancy::new(unique_id()), Stage::Registering, now);
             return;
         }
+        // The link may be down for a while, and a lease that had been kept would wait for it too.
+        let may_pass = refusal.reason == reason::FLOOR_DOES_NOT_FIT;
         match Error::refused(refusal) {
-            error if error.kind() == ErrorKind::Unavailable && self.returning => {
+            error if self.returning && (may_pass || error.kind() == ErrorKind::Unavailable) => {
                 self.due = now + RETRY
             }
             error => self.fail(error),
@@ -262,10 +271,10 @@ impl Seat {
 
     fn expire(&self, grant: &mut Grant) {
         (grant.expired, grant.raise_pending) = (true, false);
-        match (self.on_expiry, &self.claim) {
-            (OnExpiry::Hold, _) => {}
-            (OnExpiry::Floor, Claim::Own(source)) => grant.fall_to(source.min_rate),
-            _ => grant.fall_to(0.0),
+        match self.on_expiry {
+            OnExpiry::Stop => grant.fall_to(0.0),
+            OnExpiry::Floor => grant.fall_to(grant.floor),
+            OnExpiry::Hold => {}
         }
     }
 }

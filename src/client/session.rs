@@ -124,7 +124,9 @@ impl Session {
                     for key in self.seats.keys().copied().collect::<Vec<_>>() {
                         self.attend(key, |seat, _| seat.shut_out(error.clone()));
                     }
-                } else if matches!(self.link, Connection::Open(_)) {
+                } else if matches!(self.link, Connection::Open(_))
+                    && self.seats.values().any(|(seat, _)| seat.is_wanted())
+                {
                     tracing::warn!("lost the server; reconnecting");
                 }
                 self.backoff.next();

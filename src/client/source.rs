@@ -24,7 +24,7 @@ pub enum OnExpiry {
     /// Send nothing. Only this keeps the promise that grants fit.
     #[default]
     Stop,
-    /// Fall to the `min_rate` that this client asked for.
+    /// Fall to the source's `min_rate`.
     Floor,
     /// Keep the last rate.
     Hold,
@@ -112,6 +112,10 @@ impl Source {
     /// What to do when the lease runs out. The default is to stop.
     pub fn on_expiry(self, on_expiry: OnExpiry) -> Self {
         Self { on_expiry, ..self }
+    }
+
+    pub(super) fn asks_for_several_paths(&self) -> bool {
+        self.terms.paths.len() > 1 || self.terms.max_paths.is_some_and(|count| count > 1)
     }
 
     /// What the server is told, and what it is not.

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     algorithm::Algorithm,
-    model::{Id, Link, Network, Router, Source},
+    model::{Id, Link, Network, Router, Source, unit},
 };
 
 /// What applying a file changes.
@@ -38,6 +38,7 @@ impl Operator {
         network: &Network,
         difference: &mut Difference,
     ) -> Result<Vec<Edit>, Refusal> {
+        self.check_unit(&network.unit)?;
         let in_file: HashSet<_> = network.sources.iter().map(|source| &source.id).collect();
         let others =
             self.sources.values().filter(|entry| !in_file.contains(&entry.terms.source.id));
@@ -51,7 +52,7 @@ impl Operator {
         let algorithm = Algorithm::live(&network.method)?;
         algorithm.check(network.sources.iter().chain(&leased).map(|source| &**source))?;
 
-        let mut rows = Vec::from_iter(self.settings_row(network, algorithm, difference));
+        let mut rows = Vec::from_iter(self.settings_row(network, algorithm));
         for (id, record) in &links {
             let old = self.link_record(id);
             if difference.links.count(old.as_ref(), record) {
@@ -88,8 +89,10 @@ impl Operator {
             |link: &Link| (link.id.clone(), LinkRecord { link: link.clone(), agent: None });
         let mut links: BTreeMap<_, _> = network.links.iter().map(record).collect();
         for account in self.ledger.accounts.values() {
-            let is_live = account.agent.as_ref().is_some_and(|agent| !agent.is_stale());
-            let Some(live) = self.link_record(&account.id).filter(|_| is_live) else { continue };
+            let Some(live) = self.link_record(&account.id).filter(|_| account.has_live_agent())
+            else {
+                continue;
+            };
             let (id, capacity) = (&account.id, live.link.capacity);
             if !links.contains_key(id) {
                 warnings.push(format!(
@@ -163,17 +166,23 @@ impl Operator {
         })
     }
 
-    fn settings_row(
-        &self,
-        network: &Network,
-        algorithm: Algorithm,
-        difference: &mut Difference,
-    ) -> Option<Edit> {
-        let (unit, old) = (network.unit.clone(), &self.settings.unit);
-        if unit != *old && !self.holders.is_empty() {
-            difference.warnings.push(format!("clients that hold leases still count in {old:?}"));
+    /// Clients have converted their rates to the unit that they found.
+    fn check_unit(&self, new: &Id) -> Result<(), Refusal> {
+        if unit::is_same(new, &self.settings.unit) {
+            return Ok(());
         }
-        let settings = Settings { unit, algorithm, nodes: network.nodes[..].into() };
+        let leased = self.holders.values().map(|holder| ("source", &holder.source)).min();
+        let mut reported = self.ledger.accounts.values().filter(|account| account.has_live_agent());
+        let user = leased.or_else(|| Some(("link", &reported.next()?.id)));
+        user.map_or(Ok(()), |(kind, id)| {
+            let (old, new) = (self.settings.unit.clone(), new.clone());
+            Err(Refusal::UnitInUse { old, new, kind, id: id.clone() })
+        })
+    }
+
+    fn settings_row(&self, network: &Network, algorithm: Algorithm) -> Option<Edit> {
+        let settings =
+            Settings { unit: network.unit.clone(), algorithm, nodes: network.nodes[..].into() };
         (settings != *self.settings).then(|| Edit::Settings(settings.into()))
     }
 

@@ -50,6 +50,7 @@ pub(super) struct Holder {
     outdated: bool,
     revision: u64,
     price: f64,
+    floor: f64,
     blocked: bool,
     raise_pending: bool,
     lending: bool,
@@ -124,6 +125,7 @@ impl Holder {
             outdated: true,
             revision: 0,
             price: 0.0,
+            floor: 0.0,
             blocked: false,
             raise_pending: false,
             lending: false,
@@ -141,11 +143,12 @@ impl Holder {
             rate: lane.granted,
             price: lane.price,
         });
-        let Self { revision, price, blocked, raise_pending, lending, .. } = *self;
+        let Self { revision, price, floor, blocked, raise_pending, lending, .. } = *self;
         Grant {
             revision,
             paths: paths.collect(),
             price,
+            floor,
             blocked,
             raise_pending,
             lending,
@@ -267,7 +270,8 @@ impl Holder {
         self.post(ledger);
         self.raise_pending = target.is_none_or(|target| self.is_short(target, precision.band));
         if let Some(Target { share, lending, .. }) = target {
-            (self.price, self.blocked, self.lending) = (share.price, share.blocked, *lending);
+            (self.price, self.floor) = (share.price, share.floor);
+            (self.blocked, self.lending) = (share.blocked, *lending);
         }
         (self.revision, self.outdated) = (revision, false);
         true
@@ -287,7 +291,8 @@ impl Holder {
         };
         self.lanes.iter().zip(share.rates).any(moves)
             || (self.price - share.price).abs() > precision.tolerance() * share.price
-            || (self.blocked, self.lending) != (share.blocked, target.lending)
+            || (self.floor, self.blocked, self.lending)
+                != (share.floor, share.blocked, target.lending)
             || self.raise_pending != self.is_short(target, precision.band)
     }
 

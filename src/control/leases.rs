@@ -103,6 +103,7 @@ impl Operator {
         let is_current = self.check_current(lease).is_ok();
         let Some(holder) = self.holders.remove(lease) else { return };
         self.timers.remove(&(holder.timer, Timer::Lease(lease.clone())));
+        self.ended.insert(lease.clone());
         self.waiting.remove(lease);
         self.poll.excuse(lease);
         self.unsaved.insert(Key::Holder(lease.clone()));

@@ -37,6 +37,10 @@ pub(super) struct Account {
 }
 
 impl Account {
+    pub fn has_live_agent(&self) -> bool {
+        self.agent.as_ref().is_some_and(|agent| !agent.is_stale())
+    }
+
     pub fn capacity(&self) -> f64 {
         self.link.as_ref().map_or(0.0, |link| link.capacity)
     }

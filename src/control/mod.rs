@@ -17,6 +17,7 @@ mod allocator;
 mod apply;
 mod configuration;
 mod edits;
+mod ended;
 mod explain;
 mod holder;
 mod leases;
@@ -70,6 +71,7 @@ pub(crate) struct Operator {
     standing_count: usize,
     /// By lease id.
     holders: HashMap<Id, Holder>,
+    ended: ended::Ended,
     timers: BTreeSet<(Time, Timer)>,
 
     first_revision: u64,
@@ -130,6 +132,7 @@ impl Operator {
             private_count: 0,
             standing_count: 0,
             holders: HashMap::default(),
+            ended: ended::Ended::default(),
             timers: BTreeSet::new(),
             first_revision,
             revision: first_revision,
@@ -221,6 +224,7 @@ impl Operator {
     /// Ends what has run out, and makes the grants that have become possible. Call it after events.
     pub fn settle(&mut self, now: Time) -> Vec<Notice> {
         self.check_poll(now);
+        self.ended.age(now, self.term);
         while self.timers.first().is_some_and(|(deadline, _)| *deadline <= now) {
             match self.timers.pop_first() {
                 Some((_, Timer::Lease(lease))) => self.check_lease(lease, now),

@@ -114,6 +114,8 @@ impl Operator {
             if *sequence < holder.terms_sequence {
                 return Ok(Vec::new());
             }
+        } else if self.ended.contains(lease) {
+            return Err(Refusal::NoLease);
         } else if *only_if_vacant && current.as_ref().is_some_and(|source| source.holder.is_some())
         {
             return Err(Refusal::Displaced { kind: "source", id: id.clone() });

@@ -25,6 +25,10 @@ pub(crate) enum Refusal {
     Stranded { id: Id, reason: String },
     #[error("the network cannot be deleted while clients hold leases on it, such as on {0:?}")]
     Leased(Id),
+    #[error(
+        "the unit cannot change from {old:?} to {new:?} while a client counts in it, as that of {kind} {id:?} does; keep the unit, or stop the clients and wait for one lease"
+    )]
+    UnitInUse { old: Id, new: Id, kind: &'static str, id: Id },
     #[error("source {0:?} is held with another token")]
     Anothers(Id),
     #[error("a network may have at most {0} links")]

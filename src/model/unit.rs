@@ -14,11 +14,21 @@ pub(crate) fn split_prefix(text: &str) -> (i32, &str) {
 
 /// For a unit of data with no prefix.
 pub(crate) fn bits_in(unit: &str) -> Option<f64> {
+    // Only the case of a lone b tells bits from bytes.
+    let spells = |words: &[&str]| words.iter().any(|word| unit.eq_ignore_ascii_case(word));
     match unit {
-        "bit/s" | "bits/s" | "b/s" | "bps" | "bit" => Some(1.0),
-        "B/s" | "Bps" | "byte/s" | "bytes/s" => Some(8.0),
-        _ => None,
+        "b/s" | "bps" => Some(1.0),
+        "B/s" | "Bps" => Some(8.0),
+        _ if spells(&["bit/s", "bits/s", "bit"]) => Some(1.0),
+        _ => spells(&["byte/s", "bytes/s"]).then_some(8.0),
     }
+}
+
+/// Whether the unit begins with a prefix, as `Mbit/s`, `MiB/s` and `MW` do, and `TPS` does not.
+pub(crate) fn has_prefix(unit: &str) -> bool {
+    let (power, base) = split_prefix(unit);
+    let base = base.strip_prefix('i').unwrap_or(base);
+    power > 0 && (bits_in(base).is_some() || ["B", "W", "Wh", "VA", "Hz"].contains(&base))
 }
 
 /// How much of a rate in this unit one byte a second is.
@@ -29,4 +39,15 @@ pub(crate) fn per_byte(unit: &str) -> Result<f64, super::Invalid> {
             "the network counts in {unit:?}, which is not a rate of bits or bytes"
         ))
     })
+}
+
+/// Whether a number means the same in both, as in `bps` and `bit/s`.
+pub(crate) fn is_same(a: &str, b: &str) -> bool {
+    a == b || per_byte(a).is_ok_and(|factor| per_byte(b) == Ok(factor))
+}
+
+/// For a client that comes back to a network, and has its rates in the unit that it knew.
+pub(crate) fn check_unchanged(known: &str, now: &str) -> Result<(), super::Invalid> {
+    let reason = || format!("the network now counts in {now:?}, and this client in {known:?}");
+    if is_same(known, now) { Ok(()) } else { Err(super::Invalid::new(reason())) }
 }

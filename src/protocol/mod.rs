@@ -69,6 +69,7 @@ pub(crate) struct Grant {
     pub revision: u64,
     pub paths: Vec<PathGrant>,
     pub price: f64,
+    pub floor: f64,
     pub blocked: bool,
     pub raise_pending: bool,
     pub lending: bool,

@@ -80,10 +80,11 @@ impl Error {
             Refusal::NoLease => (NotFound, reason::NO_LEASE, None),
             Refusal::Displaced { kind, id } => (Aborted, reason::DISPLACED, Some((kind, id))),
             Refusal::FloorDoesNotFit { link, .. } => {
-                (FailedPrecondition, "FLOOR_DOES_NOT_FIT", Some(("link", link)))
+                (FailedPrecondition, reason::FLOOR_DOES_NOT_FIT, Some(("link", link)))
             }
             Refusal::Standing(id) => (FailedPrecondition, "STANDING_SOURCE", Some(("source", id))),
             Refusal::LinkInUse { link, .. } => (FailedPrecondition, "IN_USE", Some(("link", link))),
+            Refusal::UnitInUse { kind, id, .. } => (FailedPrecondition, "IN_USE", Some((kind, id))),
             Refusal::Stranded { id, .. } | Refusal::Leased(id) => {
                 (FailedPrecondition, "IN_USE", Some(("source", id)))
             }

@@ -117,7 +117,10 @@ async fn sqlite_pool(url: &str) -> Result<AnyPool> {
                 .map(drop)
         })
     });
-    AnyConnection::connect(&url).await?.close().await?;
+    // The pool would try again and again to open a file that is no database.
+    let mut probe = AnyConnection::connect(&url).await?;
+    probe.execute("PRAGMA schema_version").await?;
+    probe.close().await?;
     Ok(options.connect(&url).await?)
 }
 

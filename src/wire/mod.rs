@@ -26,6 +26,7 @@ pub(crate) mod pb {
 pub(crate) mod reason {
     pub const NO_LEASE: &str = "NO_LEASE";
     pub const DISPLACED: &str = "DISPLACED";
+    pub const FLOOR_DOES_NOT_FIT: &str = "FLOOR_DOES_NOT_FIT";
     pub const NOT_OWNER: &str = "NOT_OWNER";
 }
 

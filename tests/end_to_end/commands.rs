@@ -45,6 +45,7 @@ fn exit_codes_tell_bad_input_from_failure_and_from_not_converging() {
     run("solve examples/multipath.toml --tolerance nan").fails(2, "tolerance");
     run("solve missing.toml").fails(2, "missing.toml");
     run("serve --listen 192.0.2.1:0").fails(2, "--auth");
+    run("serve --listen 127.0.0.1:0 --token secret").fails(2, "to require tokens, use --auth");
     run("serve --listen 127.0.0.1:0 --database-url mysql://db").fails(2, "postgres://");
 
     let mut server = Server::start("");

@@ -1,5 +1,10 @@
 //! What operators ask: why, what if, what changed, and how it is going.
 
+use std::{
+    thread,
+    time::{Duration, SystemTime},
+};
+
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -106,20 +111,21 @@ fn the_past_is_kept(database: &str) {
         exports.push(server.run("export").ok());
     }
     server.run("set-method --tolerance 1e-5").ok();
-    let has_price = |history: &Value, price| {
-        history["samples"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .rev()
-            .skip(1)
-            .any(|sample| is_near(&sample["price"], price))
+    let stored_before = |history: &Value, end: SystemTime| {
+        let (_present, stored) = history["samples"].as_array().unwrap().split_last().unwrap();
+        stored.iter().any(|sample| {
+            let time = humantime::parse_rfc3339(sample["time"].as_str().unwrap()).unwrap();
+            time < end && is_near(&sample["price"], 4.0 / 16.0)
+        })
     };
-    server.comes_to("history a", |history| has_price(history, 4.0 / 16.0));
+    server.comes_to("history a", |history| stored_before(history, SystemTime::now()));
     server.process.end_by(Signal::KILL);
+    let killed = SystemTime::now();
+    // A sample replaces any other of the same two seconds.
+    thread::sleep(Duration::from_secs(2));
     server.restart();
 
-    assert!(has_price(&server.run("history a --json").json(), 4.0 / 16.0));
+    server.comes_to("history a", |history| stored_before(history, killed));
     assert!(server.run("history a --csv").ok().starts_with("time,price,load,capacity\n20"));
     server.run("history nowhere").fails(2, "there is no link");
     for (version, expected) in exports.iter().enumerate() {
@@ -248,6 +254,9 @@ fn an_imported_table_solves_and_completions_name_the_commands() {
     assert!(is_near(&server.run("solve network.toml --json").json()["sources"][1]["rate"], 1e9));
     server.apply(TWO_LINKS, "--network spare").ok();
     server.run("delete-network spare").ok();
-    assert_eq!(server.run("networks --json").json(), json!({ "networks": ["default"] }));
+    assert_eq!(
+        server.run("networks --json").json(),
+        json!({ "networks": [{ "network": "default" }] })
+    );
     assert!(server.run("completions bash").ok().contains("what-if"));
 }

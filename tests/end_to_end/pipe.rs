@@ -157,6 +157,10 @@ fn a_pipe_ends_as_a_filter_does() {
     assert_eq!(server.run("status --json").json()["leases"], 0);
 
     server.run("pipe --path up --path up,up").fails(2, "one path");
+    let forked = "links = [{ id = 'a', capacity = 1 }, { id = 'b', capacity = 1 }]
+        sources = [{ id = 'forked', paths = [['a'], ['b']] }]";
+    server.apply(forked, "").ok();
+    server.run("pipe --id forked").fails(2, "one path");
     server.apply(&format!("unit = 'requests/s'\n{UPLINK}"), "").ok();
     server.run("pipe --path up").fails(2, "not a rate of bits or bytes");
 }

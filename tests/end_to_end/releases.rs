@@ -38,8 +38,11 @@ fn opens_whole(release: &Path, kind: &str, database: &str) {
     assert_eq!([&status["version"], &status["sources"], &status["absent_leases"]], [3, 4, 2]);
     assert_eq!(run("explain team-1 --json").json()["source"]["private"], true);
     assert_eq!(run("changes --json").json()["changes"][0]["summary"], "link \"edge\" added");
-    assert_eq!(run("networks --json").json(), json!({ "networks": ["default", "wan"] }));
-    let team = &run(&format!("token list --json {database}")).json()["tokens"][1];
+    assert_eq!(
+        run("networks --json").json(),
+        json!({ "networks": [{ "network": "default" }, { "network": "wan" }] })
+    );
+    let team = &server.run(&format!("token list --json {database}")).json()["tokens"][1];
     assert_eq!(
         [&team["prefix"], &team["max_weight"], &team["max_floor"]],
         [&json!("team-"), &json!(4.0), &json!(1e9)]

@@ -110,10 +110,10 @@ pub(super) async fn run(
 /// Leases that were dropped take a moment to be released, or one lease to run out.
 async fn clear_away(name: String, remote: &Remote) -> Result<(), Failure> {
     for _ in 0..60 {
-        if configure::delete(name.clone(), remote).await.is_ok() {
+        if configure::delete(name.clone(), remote, false).await.is_ok() {
             return Ok(());
         }
         tokio::time::sleep(Duration::from_millis(500)).await;
     }
-    configure::delete(name, remote).await
+    configure::delete(name, remote, false).await
 }

@@ -148,6 +148,7 @@ fn a_capacity_cut_shows_as_overcommitted_and_shrinks_floors() {
     assert!(bench.link("a").overcommitted && bench.link("a").floors_shrunk);
     assert_near(&bench.rates(["x", "y"]), &[0.3, 0.1], 1e-9, 0.0);
     assert!(!bench.link("a").overcommitted);
+    assert_near(&[bench.clients["x"].grant(bench.now).unwrap().floor], &[0.3], 1e-9, 0.0);
 }
 
 #[test]
@@ -167,9 +168,36 @@ fn floors_in_one_batch_are_counted_together() {
 fn a_refused_apply_changes_nothing() {
     let mut bench = three_clients();
     let (rows, revision) = (format!("{:?}", bench.disk.rows), bench.operator.revision());
-    let refusal = bench.apply("unit = 'B/s'\nlinks = [{ id = 'a', capacity = 5 }]").unwrap_err();
+    let refusal =
+        bench.apply("tolerance = 1e-3\nlinks = [{ id = 'a', capacity = 5 }]").unwrap_err();
     assert!(matches!(refusal, Refusal::LinkInUse { link, .. } if &*link == "b"));
     assert_eq!((format!("{:?}", bench.disk.rows), bench.operator.revision()), (rows, revision));
+}
+
+#[test]
+fn the_unit_changes_only_when_no_client_counts_in_it() {
+    let mut bench = Bench::new(TWO_LINKS);
+    let in_unit = |bench: &mut Bench, unit| bench.apply(&format!("unit = '{unit}'\n{TWO_LINKS}"));
+    bench.join("job", &["b"]);
+    in_unit(&mut bench, "bps").unwrap();
+    assert!(matches!(in_unit(&mut bench, "B/s"), Err(Refusal::UnitInUse { kind: "source", .. })));
+
+    bench.operator.release(&Id::fixed("job"));
+    bench.add_agent("a", "agent", 1.0);
+    assert!(matches!(in_unit(&mut bench, "B/s"), Err(Refusal::UnitInUse { kind: "link", .. })));
+    bench.pass(TERM);
+    in_unit(&mut bench, "B/s").unwrap();
+}
+
+#[test]
+fn a_late_copy_of_a_registration_does_not_displace_its_successor() {
+    let (mut bench, job) = (Bench::new(TWO_LINKS), || Claim::Own(source("job", &["a"])));
+    bench.claim("old", job()).unwrap();
+    bench.operator.release(&Id::fixed("old"));
+    bench.claim("new", job()).unwrap();
+    bench.pass(TERM - SECOND);
+    assert_eq!(bench.claim("old", job()), Err(Refusal::NoLease));
+    assert_near(&bench.rates(["new"]), &[1.0], 1e-4, 0.0);
 }
 
 #[test]

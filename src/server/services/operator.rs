@@ -233,7 +233,12 @@ impl pb::operator_service_server::OperatorService for Api {
             .read(move |live| (live.operator.sample(&link), live.operator.unit().to_string()))
             .await?;
         match present {
-            Ok(sample) => samples.push((SystemTime::now(), sample)),
+            Ok(sample) => {
+                let is_recent =
+                    |time: &SystemTime| time.elapsed().unwrap_or_default().as_secs() == 0;
+                samples.pop_if(|(time, last)| *last == sample && is_recent(time));
+                samples.push((SystemTime::now(), sample));
+            }
             Err(unknown) if samples.is_empty() => return Err(Error::from(unknown).into()),
             Err(_) => {}
         }
