@@ -112,7 +112,8 @@ def crowd(folder: str, server: Server) -> None:
     with subprocess.Popen(command(words), stdout=subprocess.PIPE, stderr=subprocess.PIPE) as load:
         assert load.stderr and any(b"holding" in line for line in load.stderr)
         # If nobody read its warnings, they would block it.
-        threading.Thread(target=shutil.copyfileobj, args=(load.stderr, sys.stderr.buffer), daemon=True).start()
+        relay = threading.Thread(target=shutil.copyfileobj, args=(load.stderr, sys.stderr.buffer), daemon=True)
+        relay.start()
         began, rows, cpu, memory = time.monotonic(), rows_written(folder), server.cpu_seconds(), []
         for tenth in range(1, 11):
             time.sleep(max(0, began + seconds * tenth / 10 - time.monotonic()))
@@ -121,6 +122,7 @@ def crowd(folder: str, server: Server) -> None:
         print(f"MB at each tenth: {memory}; cores: {(server.cpu_seconds() - cpu) / seconds:.2f}")
         print("rows written a second:", {table: rate for table, rate in written.items() if rate})
         print(load.stdout and load.stdout.read().decode().strip(), f"peak MB: {server.megabytes('VmHWM'):.0f}")
+        relay.join()
 
 
 def sizes(file: str) -> dict[str, float]:

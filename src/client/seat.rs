@@ -21,6 +21,7 @@ use crate::{
 };
 
 const NEWS: f64 = 0.1;
+const BEATS: u32 = 4;
 const RETRY: Duration = Duration::from_millis(500);
 
 pub(super) type News = Result<Grant, Error>;
@@ -120,7 +121,7 @@ impl Seat {
         if !self.may_speak() || (now < self.due && !is_asked) {
             return None;
         }
-        (self.asked, self.due) = (Some(now), now + (self.tenancy.term() / 3).max(RETRY / 10));
+        (self.asked, self.due) = (Some(now), self.next_renewal(now));
         let network = &self.network;
         Some(match self.stage {
             Stage::Registering => {
@@ -135,6 +136,13 @@ impl Seat {
                 lease_id: self.lease().to_string(),
             }),
         })
+    }
+
+    /// At most a third of a term away, and on a beat, so that many seats' renewals share a packet.
+    fn next_renewal(&self, now: Time) -> Time {
+        let period = (self.tenancy.term() / 3).max(RETRY / 10);
+        let off_beat = now.as_nanos() % (period / BEATS).as_nanos();
+        now + period - Duration::from_nanos_u128(off_beat)
     }
 
     /// `None` if the user's utility has failed, and the lease with it.

@@ -74,7 +74,9 @@ impl Session {
         let (sender, commands) = mpsc::unbounded_channel();
         let (backoff, seats, keys, timers) = Default::default();
         let opening = open(servers.clone(), network.clone(), None);
-        let (link, origin) = (Connection::Opening(opening.boxed()), Instant::now());
+        let (link, now) = (Connection::Opening(opening.boxed()), Instant::now());
+        // Sessions that start together must not renew on the same beat.
+        let origin = now.checked_sub(Duration::from_millis(fastrand::u64(..60_000))).unwrap_or(now);
         tokio::spawn(
             Self { servers, network, backoff, link, origin, seats, keys, timers }.run(commands),
         );

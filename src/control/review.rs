@@ -11,6 +11,10 @@ const CROWD: usize = 1000;
 /// fast the targets come.
 const PAUSE_PER_LEASE: Duration = Duration::from_micros(2);
 const PAUSE_PER_SLOT: Duration = Duration::from_nanos(20);
+/// A review breaks off after so many pushes, and pauses for longer. Each push brings a report back,
+/// and without a limit those would hold up renewals until leases ran out.
+const MAX_PUSHES: usize = 1024;
+const PAUSE_AT_MAX: Duration = Duration::from_millis(100);
 
 /// Whose grants are worth another look.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,44 +60,68 @@ impl Operator {
         if now < self.review.not_before {
             return;
         }
-        let is_crowd = self.holders.len() > CROWD;
-        let (leases, slots): (Vec<_>, _) = match std::mem::take(&mut self.review.due) {
+        let (due, is_crowd) = (std::mem::take(&mut self.review.due), self.holders.len() > CROWD);
+        let known = |_: &Self, lease| Some(lease);
+        let pause = match due {
             Due::Nobody => return,
-            Due::Waiting => (self.waiting.iter().cloned().collect(), 0),
-            Due::Everyone if is_crowd => (self.discontented(), self.terms.len()),
-            Due::Everyone => {
-                let mut watched: Vec<_> = self
-                    .holders
-                    .iter()
-                    .filter(|(_, holder)| holder.watched)
-                    .map(|(lease, _)| lease.clone())
-                    .collect();
-                watched.sort_unstable();
-                (watched, 0)
-            }
+            Due::Waiting => self.pursue_each(self.waiting.iter().cloned().collect(), known, now),
+            Due::Everyone if is_crowd => self
+                .pursue_each(self.discontented(), Self::watched_lease, now)
+                .map(|pause| pause + PAUSE_PER_SLOT * self.terms.len() as u32),
+            Due::Everyone => self.pursue_each(self.watched(), known, now),
         };
-        leases.iter().for_each(|lease| self.pursue(lease, now));
+        if pause.is_none() {
+            self.review.call(due);
+        }
         if is_crowd {
-            self.review.not_before =
-                now + PAUSE_PER_LEASE * leases.len() as u32 + PAUSE_PER_SLOT * slots as u32;
+            self.review.not_before = now + pause.unwrap_or(PAUSE_AT_MAX);
         }
     }
 
-    /// The watched leases that are not known to be content.
-    fn discontented(&self) -> Vec<Id> {
-        let (allocation, band) = (&*self.allocation, self.precision().band);
-        let slots =
-            self.review.content.iter().take(allocation.layout.source_count()).enumerate().filter(
-                |&(slot, &granted)| {
-                    let target: f64 =
-                        allocation.result.rates[allocation.layout.paths_of(slot)].iter().sum();
-                    !((1.0 - band) * target..=target).contains(&granted)
-                },
-            );
-        let leases = slots.filter_map(|(slot, _)| self.sources.at(slot)?.holder.as_ref());
+    /// Returns the pause that the work has earned, or `None` if it broke off.
+    fn pursue_each<T>(
+        &mut self,
+        items: Vec<T>,
+        lease_of: fn(&Self, T) -> Option<Id>,
+        now: Time,
+    ) -> Option<Duration> {
+        let (most, pause) = (self.notices.len() + MAX_PUSHES, PAUSE_PER_LEASE * items.len() as u32);
+        for item in items {
+            if self.notices.len() >= most {
+                return None;
+            }
+            if let Some(lease) = lease_of(self, item) {
+                self.pursue(&lease, now);
+            }
+        }
+        Some(pause)
+    }
+
+    fn watched(&self) -> Vec<Id> {
+        let watched = self.holders.iter().filter(|(_, holder)| holder.watched);
+        let mut leases: Vec<_> = watched.map(|(lease, _)| lease.clone()).collect();
+        leases.sort_unstable();
         leases
-            .filter(|lease| self.holders.get(*lease).is_some_and(|holder| holder.watched))
-            .cloned()
-            .collect()
+    }
+
+    fn watched_lease(&self, slot: usize) -> Option<Id> {
+        let lease = self.sources.at(slot)?.holder.as_ref()?;
+        self.holders.get(lease)?.watched.then(|| lease.clone())
+    }
+
+    /// The slots that are not known to be content, those furthest from their targets first.
+    fn discontented(&self) -> Vec<usize> {
+        let (allocation, band) = (&*self.allocation, self.precision().band);
+        let granted = self.review.content.iter().take(allocation.layout.source_count());
+        let misses = granted.enumerate().filter_map(|(slot, &granted)| {
+            let target: f64 =
+                allocation.result.rates[allocation.layout.paths_of(slot)].iter().sum();
+            let is_content = ((1.0 - band) * target..=target).contains(&granted);
+            (!is_content).then(|| ((granted / target - 1.0).abs(), slot))
+        });
+        let mut misses: Vec<_> = misses.collect();
+        // This order puts NaN first, and so newcomers.
+        misses.sort_by(|a, b| b.0.total_cmp(&a.0));
+        misses.into_iter().map(|(_, slot)| slot).collect()
     }
 }

@@ -29,16 +29,20 @@ type Opened<T> = Result<Response<Outbound<T>>, Status>;
 /// The replies to some requests.
 pub(super) type Pending<T> = BoxFuture<'static, Vec<T>>;
 
-/// Messages travel in bunches, since the channel costs more than a small one does.
-pub(super) struct Sink<T>(mpsc::Sender<Vec<T>>);
+/// Messages travel in bunches, since the channel costs more than a small one does. A bunch is an
+/// iterator, so that news waits for a slow reader in the compact form that it has in a mailbox.
+pub(super) struct Sink<T>(mpsc::Sender<Box<dyn Iterator<Item = T> + Send>>);
 
-impl<T> Sink<T> {
+impl<T: Send + 'static> Sink<T> {
     pub async fn send(&self, message: T) -> Result<(), Status> {
-        self.send_all(vec![message]).await
+        self.send_all(std::iter::once(message)).await
     }
 
-    async fn send_all(&self, messages: Vec<T>) -> Result<(), Status> {
-        self.0.send(messages).await.map_err(|_| Status::cancelled("the client hung up"))
+    async fn send_all(
+        &self,
+        messages: impl Iterator<Item = T> + Send + 'static,
+    ) -> Result<(), Status> {
+        self.0.send(Box::new(messages)).await.map_err(|_| Status::cancelled("the client hung up"))
     }
 }
 
@@ -128,7 +132,7 @@ pub(super) fn session<D: Dialogue>(
                     replies.extend(D::answer(&caller, bunch, &mailbox));
                     if !excess.is_empty() {
                         let refusals = excess.into_iter().map(|request| D::refuse(&request, throttle.refusal()));
-                        sink.send_all(refusals.collect()).await?;
+                        sink.send_all(Vec::from_iter(refusals).into_iter()).await?;
                     }
                 }
                 Some(mut ready) = replies.next() => {
@@ -136,11 +140,11 @@ pub(super) fn session<D: Dialogue>(
                         ready.extend(more);
                     }
                     in_flight -= ready.len();
-                    sink.send_all(ready).await?;
+                    sink.send_all(ready.into_iter()).await?;
                 }
                 unread = mailbox.take() => {
                     let news = unread.into_iter().map(|(topic, news)| D::announce(topic, news));
-                    sink.send_all(news.collect()).await?;
+                    sink.send_all(news).await?;
                 }
             }
         }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{Disk, TERM};
 use crate::{
-    control::{Allocator, Change, Difference, LinkView, LoadReport, Operator, Refusal},
+    control::{Allocator, Change, Difference, LinkView, LoadReport, Notice, Operator, Refusal},
     formats::read_network,
     model::{Id, Link, Source},
     protocol::{Answer, Claim, Grant, Tenancy, Time},
@@ -105,14 +105,16 @@ impl Bench {
         leases.map(|lease| self.renew(lease))
     }
 
-    pub fn pass(&mut self, time: Duration) {
+    /// Returns what was pushed meanwhile.
+    pub fn pass(&mut self, time: Duration) -> Vec<Notice> {
         self.now += time;
-        self.operator.settle(self.now);
+        let mut notices = self.operator.settle(self.now);
         while self.operator.needs_allocator() {
             let allocation = self.allocator.step(self.operator.errand());
             self.operator.allocated(allocation, self.now);
-            self.operator.settle(self.now);
+            notices.extend(self.operator.settle(self.now));
         }
+        notices
     }
 
     pub fn crash(&mut self) {

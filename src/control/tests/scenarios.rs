@@ -1,6 +1,6 @@
 //! One story at a time, with a perfect network.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use super::{
     TERM,
@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     algorithm::tests::assert_near,
-    control::{Change, Phase, Refusal},
+    control::{Change, Notice, Phase, Refusal},
     model::{Id, Source},
     protocol::{Answer, Claim, Tenancy},
 };
@@ -322,4 +322,33 @@ fn a_source_that_joined_a_narrow_link_fills_it_once_it_has_widened() {
         }
         assert_near(&[bench.renew("lone"), bench.link("a").price], &[wide, 1.0 / wide], 1e-3, 0.0);
     }
+}
+
+#[test]
+fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
+    let mut bench = Bench::new(TWO_LINKS);
+    let leases: Vec<_> = (0..3000).map(|n| Id::new(format!("s{n}")).unwrap()).collect();
+    let mut batch = bench.operator.begin();
+    for (lease, link) in leases.iter().zip(["a", "b"].into_iter().cycle()) {
+        let claim = Claim::Own(Source { id: lease.clone(), ..source("any", &[link]) });
+        let registration = Tenancy::new(lease.clone()).registration(claim, false);
+        bench.operator.plan(&mut batch, &Change::Register(registration, None)).unwrap();
+    }
+    bench.operator.commit(batch, bench.now);
+    bench.pass(SECOND);
+    leases.iter().for_each(|lease| _ = bench.operator.watch(lease, bench.now).unwrap());
+    bench.pass(SECOND);
+
+    bench.apply("links = [{ id = 'a', capacity = 0.9 }, { id = 'b', capacity = 0.5 }]").unwrap();
+    let mut shares = BTreeMap::new();
+    for tenth in 1..=3 {
+        for notice in bench.pass(SECOND / 10) {
+            let Notice::Granted(lease, grant) = notice else { panic!("{notice:?}") };
+            shares.insert(lease, 1500.0 * grant.rate());
+        }
+        assert_eq!(shares.len(), (1024 * tenth).min(3000));
+        assert_eq!(shares.values().all(|&share| share <= 0.5), tenth == 1);
+    }
+    let shares: Vec<_> = leases.iter().map(|lease| shares[lease]).collect();
+    assert_near(&shares, &[0.9, 0.5].repeat(1500), 0.02, 0.0);
 }
