@@ -43,11 +43,17 @@ impl Bench {
         bench
     }
 
-    pub fn change(&mut self, change: &Change) -> Result<Difference, Refusal> {
+    /// Stores a change, without letting anything follow from it yet.
+    pub fn commit(&mut self, change: &Change) -> Result<Difference, Refusal> {
         let mut batch = self.operator.begin();
         let planned = self.operator.plan(&mut batch, change);
         self.disk.write(&batch);
         self.operator.commit(batch, self.now);
+        planned
+    }
+
+    pub fn change(&mut self, change: &Change) -> Result<Difference, Refusal> {
+        let planned = self.commit(change);
         self.pass(Duration::ZERO);
         planned
     }

@@ -9,6 +9,7 @@ use super::{
 use crate::{
     algorithm::tests::assert_near,
     control::{Change, Notice, Phase, Refusal},
+    formats::read_network,
     model::{Id, Source},
     protocol::{Answer, Claim, Tenancy},
 };
@@ -327,7 +328,7 @@ fn a_source_that_joined_a_narrow_link_fills_it_once_it_has_widened() {
 #[test]
 fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
     let mut bench = Bench::new(TWO_LINKS);
-    let leases: Vec<_> = (0..3000).map(|n| Id::new(format!("s{n}")).unwrap()).collect();
+    let leases: Vec<_> = (0..3000).map(|n| Id::new(&format!("s{n}")).unwrap()).collect();
     let mut batch = bench.operator.begin();
     for (lease, link) in leases.iter().zip(["a", "b"].into_iter().cycle()) {
         let claim = Claim::Own(Source { id: lease.clone(), ..source("any", &[link]) });
@@ -339,7 +340,8 @@ fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
     leases.iter().for_each(|lease| _ = bench.operator.watch(lease, bench.now).unwrap());
     bench.pass(SECOND);
 
-    bench.apply("links = [{ id = 'a', capacity = 0.9 }, { id = 'b', capacity = 0.5 }]").unwrap();
+    let cut = "links = [{ id = 'a', capacity = 0.9 }, { id = 'b', capacity = 0.5 }]";
+    bench.commit(&Change::Apply(read_network(cut).unwrap())).unwrap();
     let mut shares = BTreeMap::new();
     for tenth in 1..=3 {
         for notice in bench.pass(SECOND / 10) {
