@@ -20,6 +20,8 @@ const REASONS = {
   RULE_RAISE_WAITING: "its raise waits for other clients to acknowledge their cuts",
   RULE_SATISFIED: "its utility has no use for more",
 };
+const LOW_USE_WITH_FLOOR =
+  "it uses little of its share. Its floor (min_rate) stays reserved even while unused, and it lends only what is above that, until it fills this grant";
 
 const paragraph = (/** @type {string} */ text) => element("p", {}, text);
 const table = (/** @type {string[]} */ header, /** @type {Node[]} */ rows) => element("table", {}, row(header, "th"), ...rows);
@@ -52,10 +54,11 @@ async function explain(body, { network }, sourceId) {
     const { link, price } = bottleneck.state;
     return row([opener("link", link.id), number(price), rate(link.capacity, unit), rate(bottleneck.ownRate, unit), others(bottleneck)]);
   });
+  const reason = rule === "RULE_LOW_USE" && state.source.minRate > 0 ? LOW_USE_WITH_FLOOR : REASONS[rule];
   const due = state.raisePending ? ` It is due ${rate(state.targetRate, unit)}.` : "";
   const wider = rateWithMoreCapacity === undefined ? "" : ` With 10% more capacity on ${bottlenecks[0].state.link.id}, about ${rate(rateWithMoreCapacity, unit)}.`;
   body.replaceChildren(
-    paragraph(`It has ${rate(state.rate, unit)} at a price of ${number(state.price)}, because ${REASONS[rule]}.${due}`),
+    paragraph(`It has ${rate(state.rate, unit)} at a price of ${number(state.price)}, because ${reason}.${due}`),
     paragraph(`With twice the weight it would get about ${rate(rateAtDoubleWeight, unit)}.${wider}`),
     rows.length ? table(["Bottleneck", "Price", "Capacity", "Its rate", "Others"], rows) : "",
   );

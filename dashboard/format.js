@@ -48,7 +48,7 @@ export const sourceNotes = (state, unit) =>
     [state.standing, "standing"],
     [state.leased, "leased"],
     [state.source.private, "private"],
-    [state.lending, "lending"],
+    [state.lending, state.source.minRate > 0 ? "lending (its floor stays reserved)" : "lending"],
     [state.raisePending, `rising to ${rate(state.targetRate, unit)}`],
   ]).join(", ");
 

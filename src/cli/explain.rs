@@ -49,12 +49,19 @@ pub(super) async fn run(source_id: String, remote: &Remote, json: bool) -> Resul
 
 impl Report {
     fn of(explanation: pb::Explanation, unit: String) -> Self {
+        let source = explanation.state.as_ref().and_then(|state| state.source.as_ref());
+        let has_floor = source.is_some_and(|source| source.min_rate > 0.0);
         let (rule, reason) = match explanation.rule() {
             Rule::Price => ("price", "more would cost it more than it is worth"),
             Rule::Floor => {
                 ("floor", "that is its min_rate, and the price alone would give it less")
             }
             Rule::Cap => ("cap", "that is its max_rate"),
+            Rule::LowUse if has_floor => (
+                "low_use",
+                "it uses little of its share. Its floor (min_rate) stays reserved even while unused, \
+                 and it lends only what is above that, until it fills this grant",
+            ),
             Rule::LowUse => (
                 "low_use",
                 "it uses little of its share, and lends the rest until it fills this grant",

@@ -79,6 +79,8 @@ pub(super) struct LiveSource {
     pub private: bool,
     pub lending: bool,
     pub raise_pending: bool,
+    #[serde(skip)]
+    pub has_floor: bool,
 }
 
 impl From<pb::NetworkStatus> for StatusRow {
@@ -148,7 +150,7 @@ impl From<pb::SourceState> for SourceRow {
             raise_pending,
             ..
         } = state;
-        let pb::Source { id, paths, private, .. } = state.source.unwrap_or_default();
+        let pb::Source { id, paths, private, min_rate, .. } = state.source.unwrap_or_default();
         Self {
             id,
             rate: state.rate,
@@ -165,6 +167,7 @@ impl From<pb::SourceState> for SourceRow {
                 private,
                 lending,
                 raise_pending,
+                has_floor: min_rate > 0.0,
             }),
         }
     }
@@ -220,7 +223,10 @@ impl SourceRow {
             (live.standing, "standing"),
             (live.leased, "leased"),
             (live.private, "private"),
-            (live.lending, "lending"),
+            (
+                live.lending,
+                if live.has_floor { "lending (its floor stays reserved)" } else { "lending" },
+            ),
             (live.raise_pending, &rising),
         ]);
         those_that_hold(&notes)

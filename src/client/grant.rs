@@ -19,6 +19,7 @@ pub struct Grant {
     /// The source has no floor, and no path with room.
     pub blocked: bool,
     /// The rate is held near the use that was reported, and others have the rest of the share.
+    /// The `floor` stays reserved, and is never lent.
     pub lending: bool,
     /// The lease has run out, and the rates are those of [`OnExpiry`](super::OnExpiry).
     /// The client goes on trying to get it back.

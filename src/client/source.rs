@@ -97,13 +97,14 @@ impl Source {
         self
     }
 
-    /// Reserves a rate on the first path. Registering fails if it does not fit.
+    /// Reserves a rate on the first path, which is not lent to others even while it goes unused.
+    /// Registering fails if it does not fit.
     pub fn min_rate(mut self, rate: f64) -> Self {
         self.terms.min_rate = rate;
         self
     }
 
-    /// The most that the source has any use for.
+    /// The most that the source has any use for. The default is no limit, and 0 means no rate at all.
     pub fn max_rate(mut self, rate: f64) -> Self {
         self.terms.max_rate = Some(rate);
         self
