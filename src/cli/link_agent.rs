@@ -89,7 +89,7 @@ pub(super) async fn run(
         servers
             .during(connection.clone(), &remote.network(), agent.converse(remote, connection))
             .await?;
-        tracing::warn!("lost the server; reconnecting");
+        servers.warn_of_reconnection("lost the server");
         connection = servers.relocate(&agent.network, &mut Backoff::default()).await?;
     }
 }

@@ -20,8 +20,10 @@ mod pipe;
 mod remote;
 mod rows;
 mod serve;
+mod signals;
 mod solve;
 mod source;
+mod stdout;
 mod timed;
 mod token;
 mod watch;
@@ -32,6 +34,7 @@ use std::{io::IsTerminal, process::ExitCode};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use failure::Failure;
 use remote::Remote;
+use signals::{interruption, until_interrupted};
 use tracing_subscriber::EnvFilter;
 
 /// Shares scarce capacity by congestion prices.
@@ -178,7 +181,7 @@ async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
         Command::Status => inspect::status(&remote, json).await,
         Command::Links => inspect::links(&remote, json).await,
         Command::Sources => inspect::sources(&remote, json).await,
-        Command::Watch => until_interrupted(watch::run(&remote, json)).await,
+        Command::Watch => until_interrupted(stdout::while_read(watch::run(&remote, json))).await,
         Command::Source(args) => source::run(args, &remote, json).await,
         Command::Pipe(args) => pipe::run(args, &remote).await,
         Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
@@ -196,31 +199,4 @@ async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
             Ok(output::line(String::from_utf8_lossy(&script).trim_end())?)
         }
     }
-}
-
-async fn until_interrupted(work: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
-    let interrupted = interruption()?;
-    tokio::select! {
-        result = work => result,
-        _ = interrupted => Ok(()),
-    }
-}
-
-/// Catches SIGINT and SIGTERM from now on. The future gives the number of the first.
-#[cfg(unix)]
-fn interruption() -> Result<impl Future<Output = u8>, Failure> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => 2,
-            _ = terminate.recv() => 15,
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn interruption() -> Result<impl Future<Output = u8>, Failure> {
-    Ok(async { tokio::signal::ctrl_c().await.map_or(0, |()| 2) })
 }

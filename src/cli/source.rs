@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Failure, Remote, interruption, output};
+use super::{Failure, Remote, interruption, output, stdout};
 use crate::{
     client::{Grant, Lease, OnExpiry, Source},
     formats::{
@@ -43,10 +43,10 @@ pub(super) struct Terms {
     /// A kind, or keys as in a network file: 'kind = "alpha_fair", alpha = 2' [default: log]
     #[arg(long, requires = "way")]
     utility: Option<String>,
-    /// A rate to reserve on the first path, such as 100M
+    /// A rate to reserve on the first path, such as 100M. It is not lent to others while unused
     #[arg(long, value_name = "RATE", requires = "way", allow_hyphen_values = true)]
     min_rate: Option<String>,
-    /// The most that the source can use
+    /// The most that the source can use [default: no limit]
     #[arg(long, value_name = "RATE", requires = "way", allow_hyphen_values = true)]
     max_rate: Option<String>,
     /// Keep the utility in this process, and answer the server's prices instead
@@ -72,11 +72,16 @@ enum Expiry {
 
 pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
     let unit = remote.wait_for_unit().await?;
+    if args.terms.max_rate(&unit)? == Some(0.0) {
+        output::note(
+            "warning: --max-rate 0 asks for no rate at all; for no limit, leave the flag out",
+        );
+    }
     let client = remote.client()?;
     let interrupted = interruption()?;
     let mut lease = client.register(args.terms.source(&args.id, &unit)?).await?;
     let result = tokio::select! {
-        result = print_grants(&mut lease, &args.id, &unit, json) => result,
+        result = stdout::while_read(print_grants(&mut lease, &args.id, &unit, json)) => result,
         _ = interrupted => Ok(()),
     };
     lease.release().await;
@@ -84,6 +89,11 @@ pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), F
 }
 
 impl Terms {
+    pub fn max_rate(&self, unit: &str) -> Result<Option<f64>, Failure> {
+        let rate = self.max_rate.as_ref().map(|rate| quantity::parse(rate, unit));
+        Ok(rate.transpose().within("--max-rate")?)
+    }
+
     pub fn source(&self, id: &str, unit: &str) -> Result<Source, Failure> {
         let on_expiry = match self.on_expiry {
             Expiry::Stop => OnExpiry::Stop,
@@ -103,9 +113,7 @@ impl Terms {
         if let Some(rate) = &self.min_rate {
             source = source.min_rate(quantity::parse(rate, unit).within("--min-rate")?);
         }
-        if let Some(rate) = &self.max_rate {
-            source = source.max_rate(quantity::parse(rate, unit).within("--max-rate")?);
-        }
+        source = self.max_rate(unit)?.into_iter().fold(source, Source::max_rate);
         source = self.step.into_iter().fold(source, Source::step);
         source = self.regularizer.into_iter().fold(source, Source::regularizer);
         if self.private {

@@ -33,7 +33,7 @@ pub(super) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
     loop {
         let following = follow(WatchServiceClient::new(connection.clone()), remote, json);
         match servers.during(connection, &network, following).await {
-            Err(Failure::Failed(cause)) => tracing::warn!("{cause}; reconnecting"),
+            Err(Failure::Failed(cause)) => servers.warn_of_reconnection(&cause),
             other => return other,
         }
         connection = servers.relocate(&network, &mut Backoff::default()).await?;

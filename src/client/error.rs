@@ -1,4 +1,7 @@
+//! The client's one error type, and how a server's refusal becomes one.
+
 use tonic::{Code, Status};
+use tonic_types::StatusExt;
 
 use crate::{
     model::Invalid,
@@ -11,6 +14,8 @@ use crate::{
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    reason: Option<String>,
+    field: Option<String>,
     /// The server is there, and is full.
     pub(super) is_limit: bool,
 }
@@ -35,11 +40,21 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), is_limit: false }
+        Self { kind, message: message.into(), reason: None, field: None, is_limit: false }
     }
 
-    pub(super) fn invalid(invalid: Invalid) -> Self {
-        Self::new(ErrorKind::Invalid, invalid.to_string())
+    /// A mistake in a source that the client has caught itself. It has the reason and the field that
+    /// a server would have given, so that callers need not know which side checks what.
+    pub(super) fn invalid_source(invalid: Invalid) -> Self {
+        let field = match invalid.field().as_str() {
+            "" => "source".into(),
+            field => format!("source.{field}"),
+        };
+        Self {
+            reason: Some("INVALID_FIELD".into()),
+            field: Some(field),
+            ..Self::new(ErrorKind::Invalid, invalid.to_string())
+        }
     }
 
     pub(crate) fn refused(refusal: pb::Refusal) -> Self {
@@ -51,21 +66,40 @@ impl Error {
             _ => ErrorKind::Refused,
         };
         Self {
+            kind,
+            message: refusal.message,
+            reason: Some(refusal.reason).filter(|reason| !reason.is_empty()),
+            field: Some(refusal.field).filter(|field| !field.is_empty()),
             is_limit: refusal.code == Code::ResourceExhausted as i32,
-            ..Self::new(kind, refusal.message)
         }
     }
 
     pub(crate) fn of_status(status: &Status) -> Self {
+        let violation = status
+            .get_details_bad_request()
+            .and_then(|details| details.field_violations.into_iter().next());
         Self::refused(pb::Refusal {
             code: status.code() as i32,
             message: status.message().into(),
-            ..Default::default()
+            reason: status.get_details_error_info().map(|info| info.reason).unwrap_or_default(),
+            field: violation.map(|violation| violation.field).unwrap_or_default(),
         })
     }
 
     /// What can be done about it.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+
+    /// Why the request was refused, as a word that stays the same from release to release, such as
+    /// `FLOOR_DOES_NOT_FIT`. `model.proto` lists them all. It is `None` if nothing was refused, as
+    /// when no server can be reached.
+    pub fn reason(&self) -> Option<&str> {
+        self.reason.as_deref()
+    }
+
+    /// The field at fault, if one is, such as `source.utility.weight` or `source.paths[0][1]`.
+    pub fn field(&self) -> Option<&str> {
+        self.field.as_deref()
     }
 }

@@ -10,6 +10,7 @@ use tokio::{
 
 use super::{
     Error, ErrorKind, Grant, Source,
+    deadline::Deadline,
     seat::{News, Seat},
     session::Command,
 };
@@ -28,6 +29,7 @@ pub struct Lease {
     key: u64,
     news: watch::Receiver<News>,
     unit: Arc<OnceLock<String>>,
+    pub(super) deadline: Arc<Deadline>,
     /// The revision that was last returned, until the next call confirms it.
     handed_out: Option<u64>,
 }
@@ -40,8 +42,15 @@ impl Lease {
         source: Source,
     ) -> Result<Self, Error> {
         let (sender, news) = watch::channel(Ok(Grant::default()));
-        let seat = Seat::new(network, &source, sender).map_err(Error::invalid)?;
-        let mut lease = Self { commands, key, news, unit: seat.unit.clone(), handed_out: None };
+        let seat = Seat::new(network, &source, sender).map_err(Error::invalid_source)?;
+        let mut lease = Self {
+            commands,
+            key,
+            news,
+            unit: seat.unit.clone(),
+            deadline: seat.deadline.clone(),
+            handed_out: None,
+        };
         lease.tell(Command::Open(key, Box::new(seat)));
         let late =
             |_| Error::new(ErrorKind::Unavailable, "the server did not answer the registration");
@@ -71,8 +80,9 @@ impl Lease {
     }
 
     /// Says what rate has really been in use over the last second or less. A source that uses under 70%
-    /// of its grant lends the rest, until it reports 90% of what it is left with. The server also needs
-    /// this to tell background traffic. A value that is not a rate withdraws the last one.
+    /// of its grant lends the rest, until it reports 90% of what it is left with. Its floor stays
+    /// reserved, and is never lent. The server also needs this to tell background traffic. A value that
+    /// is not a rate withdraws the last one.
     pub fn report_use(&self, rate: f64) {
         self.tell(Command::Used(self.key, number::measurement(rate).ok().map(|()| rate)));
     }

@@ -19,16 +19,19 @@
 
 mod bucket;
 mod builder;
+mod deadline;
 mod error;
 mod grant;
 mod lease;
 mod paced;
 mod pacer;
+mod permit;
 mod private;
 mod seat;
 pub(crate) mod servers;
 mod session;
 mod source;
+pub(crate) mod suspension;
 pub(crate) mod transport;
 
 use std::{
@@ -45,13 +48,14 @@ pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
 pub use paced::Paced;
 pub use pacer::Pacer;
+pub(crate) use permit::Permit;
 pub use private::MarginalUtility;
 use servers::Servers;
 use session::{Command, Session};
 pub use source::{OnExpiry, Source};
 use tokio::sync::mpsc;
 
-use crate::model::DEFAULT_NETWORK;
+use crate::model::{DEFAULT_NETWORK, Invalid};
 
 /// The way to some servers. Clones share its connections.
 #[derive(Clone, Debug)]
@@ -95,10 +99,8 @@ impl Client {
     /// If the operator later gives a standing source more paths, it keeps to the rate of the first.
     pub async fn pacer(&self, source: Source) -> Result<Pacer, Error> {
         let refusal = || {
-            Error::new(
-                ErrorKind::Invalid,
-                "paced traffic goes one way, so its source must have one path",
-            )
+            let why = "paced traffic goes one way, so its source must have one path";
+            Error::invalid_source(Invalid::at("paths", why))
         };
         if source.asks_for_several_paths() {
             return Err(refusal());

@@ -9,9 +9,13 @@ use std::{
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::{Error, Pacer};
+use super::{Error, Pacer, Permit};
 
 /// A reader or writer whose bytes are paced. If it is both, the two directions share the grant.
+///
+/// Once a cut has been acknowledged, no byte of an earlier grant is passed to what is wrapped, even by
+/// a write that was waiting when the cut came. Bytes that it has already accepted are beyond reach, so
+/// put a buffer such as [`BufWriter`](tokio::io::BufWriter) around a `Paced`, and not inside it.
 ///
 /// When the lease has ended for good, it fails with an [`io::Error`] that holds the [`Error`].
 pub struct Paced<T> {
@@ -23,7 +27,7 @@ pub struct Paced<T> {
 struct Gate {
     pacer: Pacer,
     per_byte: f64,
-    waiting: Option<BoxFuture<'static, Result<usize, Error>>>,
+    waiting: Option<BoxFuture<'static, Result<Permit, Error>>>,
 }
 
 impl Gate {
@@ -39,14 +43,14 @@ impl Gate {
         }
         let waiting = self.waiting.get_or_insert_with(|| {
             let (pacer, per_byte) = (self.pacer.clone(), self.per_byte);
-            Box::pin(async move { pacer.take_bytes(most, per_byte).await })
+            Box::pin(async move { pacer.permit(most, per_byte).await })
         });
-        let allowed = ready!(waiting.as_mut().poll(cx));
+        let permit = ready!(waiting.as_mut().poll(cx));
         self.waiting = None;
-        let allowed = allowed.map_err(io::Error::other)?;
-        let result = transfer(cx, allowed.min(most));
+        let permit = permit.map_err(io::Error::other)?;
+        let result = transfer(cx, permit.bytes.min(most));
         let moved = if let Poll::Ready(Ok(moved)) = result { moved } else { 0 };
-        self.pacer.give_back(allowed.saturating_sub(moved) as f64 * self.per_byte);
+        self.pacer.give_back(permit.bytes.saturating_sub(moved) as f64 * self.per_byte);
         result
     }
 }

@@ -10,17 +10,24 @@ use tokio::{
     time::{Instant, MissedTickBehavior, interval_at, timeout},
 };
 
-use super::{Error, ErrorKind, Grant, Lease, Paced, bucket::Bucket};
+use super::{
+    Error, ErrorKind, Grant, Lease, Paced, Permit, bucket::Bucket, deadline::Deadline,
+    permit::Permits,
+};
 use crate::model::unit;
 
 /// Use is measured over this long.
 const WINDOW: Duration = Duration::from_millis(500);
+/// How often to look for a renewal of a lease that has run out, until its expiry is announced.
+const RENEWAL_CHECK: Duration = Duration::from_millis(10);
+/// How long a release waits for a write that is under way.
+const LAST_WRITE: Duration = Duration::from_secs(1);
 
 /// Hands out a source's granted rate, a little at a time. Clones share it.
 ///
 /// In any stretch of time it hands out at most what was granted, plus one burst: 50 ms of the rate, or
-/// one byte or unit if that is more. It reports what is really used, so that the rest is lent to
-/// others. The lease is released when the last clone is dropped.
+/// one byte or unit if that is more. It reports what is really used, so that what is unused above
+/// the source's floor is lent to others. The lease is released when the last clone is dropped.
 #[derive(Clone, Debug)]
 pub struct Pacer {
     shared: Arc<Shared>,
@@ -32,6 +39,7 @@ pub struct Pacer {
 struct Shared {
     unit: String,
     origin: Instant,
+    deadline: Arc<Deadline>,
     state: Mutex<State>,
     /// Those who acquire take turns, so that small amounts cannot starve a large one.
     turn: tokio::sync::Mutex<()>,
@@ -44,16 +52,26 @@ struct Shared {
 struct State {
     bucket: Bucket,
     grant: Result<Grant, Error>,
+    permits: Permits,
 }
 
 impl Pacer {
     pub(super) fn new(lease: Lease, first: Grant) -> Self {
         let unit = lease.unit().to_owned();
         let bucket = Bucket::new(unit::per_byte(&unit).unwrap_or(1.0));
-        let (state, (turn, changed, hungry)) =
-            (Mutex::new(State { bucket, grant: Ok(Grant::default()) }), Default::default());
-        let shared =
-            Arc::new(Shared { unit, origin: Instant::now(), state, turn, changed, hungry });
+        let (state, (turn, changed, hungry)) = (
+            Mutex::new(State { bucket, grant: Ok(Grant::default()), permits: Permits::default() }),
+            Default::default(),
+        );
+        let shared = Arc::new(Shared {
+            unit,
+            origin: Instant::now(),
+            deadline: lease.deadline.clone(),
+            state,
+            turn,
+            changed,
+            hungry,
+        });
         shared.obey(Ok(first));
         let (closing, is_closing) = watch::channel(false);
         tokio::spawn(drive(shared.clone(), lease, is_closing));
@@ -70,7 +88,7 @@ impl Pacer {
         let _turn = self.shared.turn.lock().await;
         let mut left = amount as f64;
         while left > 0.0 {
-            left -= self.take(left).await?;
+            left -= self.take(left, |taken, _| taken).await?;
         }
         Ok(())
     }
@@ -78,7 +96,9 @@ impl Pacer {
     /// Paces the bytes that are read from or written to `inner`.
     /// It fails unless the network's unit is a rate of bits or bytes.
     pub fn wrap<T>(&self, inner: T) -> Result<Paced<T>, Error> {
-        Ok(Paced::new(inner, self.clone(), unit::per_byte(self.unit()).map_err(Error::invalid)?))
+        let per_byte = unit::per_byte(self.unit())
+            .map_err(|invalid| Error::new(ErrorKind::Invalid, invalid.reason))?;
+        Ok(Paced::new(inner, self.clone(), per_byte))
     }
 
     /// The grant in force, or why the lease has ended.
@@ -97,17 +117,26 @@ impl Pacer {
         self.closing.closed().await;
     }
 
-    /// Waits for some of `most`.
-    async fn take(&self, most: f64) -> Result<f64, Error> {
+    /// Waits for some of `most`, and passes the amount to `then` before the grant can change.
+    async fn take<T>(
+        &self,
+        most: f64,
+        then: impl FnOnce(f64, &mut State) -> T,
+    ) -> Result<T, Error> {
         let shared = &*self.shared;
         loop {
             let changed = shared.changed.notified();
             let wait = {
-                let State { bucket, grant } = &mut *shared.state();
-                let is_lending = grant.as_ref().map_err(Error::clone)?.lending;
-                match bucket.take(most, shared.origin.elapsed()) {
-                    Ok(taken) => return Ok(taken),
-                    Err(wait) if is_lending => {
+                let (state, now) = (&mut *shared.state(), Instant::now());
+                let &Grant { lending, expired, .. } = state.grant.as_ref().map_err(Error::clone)?;
+                let taken = if !expired && shared.deadline.has_passed(now) {
+                    Err(Some(RENEWAL_CHECK))
+                } else {
+                    state.bucket.take(most, now - shared.origin)
+                };
+                match taken {
+                    Ok(taken) => return Ok(then(taken, state)),
+                    Err(wait) if lending => {
                         shared.hungry.notify_one();
                         wait
                     }
@@ -118,15 +147,15 @@ impl Pacer {
         }
     }
 
-    /// Waits for at least one of `most` bytes.
-    pub(crate) async fn take_bytes(&self, most: usize, per_byte: f64) -> Result<usize, Error> {
-        let taken = self.take(most as f64 * per_byte).await?;
-        let bytes = ((taken / per_byte + 1e-6) as usize).clamp(1, most.max(1));
-        self.give_back(taken - bytes as f64 * per_byte);
-        Ok(bytes)
+    /// Waits for leave to move at least one of `most` bytes.
+    pub(crate) async fn permit(&self, most: usize, per_byte: f64) -> Result<Permit, Error> {
+        let issue = |taken, state: &mut State| {
+            state.permits.issue(taken, per_byte, most, &mut state.bucket)
+        };
+        self.take(most as f64 * per_byte, issue).await
     }
 
-    pub(super) fn give_back(&self, unused: f64) {
+    pub(crate) fn give_back(&self, unused: f64) {
         if unused > 0.0 {
             self.shared.state().bucket.give_back(unused);
         }
@@ -138,23 +167,27 @@ impl Shared {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn obey(&self, grant: Result<Grant, Error>) {
+    /// Puts a grant in force, and returns the permits that were issued under the one before.
+    fn obey(&self, grant: Result<Grant, Error>) -> Permits {
         let mut state = self.state();
         state.bucket.set_rate(grant.as_ref().map_or(0.0, Grant::first_rate), self.origin.elapsed());
         state.grant = grant;
         self.changed.notify_waiters();
+        std::mem::take(&mut state.permits)
     }
 }
 
-/// Each grant is in force before the next is asked for, and only that acknowledges it.
+/// Follows the lease's grants, and reports its use. Asking for the next grant acknowledges the last,
+/// so that waits until every byte that an earlier grant allowed has been sent or given back.
 async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Receiver<bool>) {
     let mut windows = interval_at(Instant::now() + WINDOW, WINDOW);
     windows.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut last = (Instant::now(), 0.0);
+    let mut earlier = Permits::default();
     let ending = loop {
         tokio::select! {
-            grant = lease.next() => match grant {
-                Ok(grant) => shared.obey(Ok(grant)),
+            grant = async { earlier.all_dropped().await; lease.next().await } => match grant {
+                Ok(grant) => earlier = shared.obey(Ok(grant)),
                 Err(error) => break error,
             },
             _ = windows.tick() => {
@@ -171,6 +204,8 @@ async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Rec
             _ = is_closing.changed() => break Error::new(ErrorKind::Released, "the lease was released"),
         }
     };
-    shared.obey(Err(ending));
+    let latest = shared.obey(Err(ending));
+    _ = timeout(LAST_WRITE, async { tokio::join!(earlier.all_dropped(), latest.all_dropped()) })
+        .await;
     lease.release().await;
 }

@@ -7,7 +7,7 @@ use std::{
 
 use tokio::sync::watch;
 
-use super::{Error, ErrorKind, Grant, OnExpiry, Source, private::Secret};
+use super::{Error, ErrorKind, Grant, OnExpiry, Source, deadline::Deadline, private::Secret};
 use crate::{
     model::{Id, Invalid, unit},
     protocol::{Answer, Claim, Report, Tenancy, Time},
@@ -41,6 +41,7 @@ pub(super) struct Seat {
     /// The use that the last report carried.
     reported_use: Option<f64>,
     pub unit: Arc<OnceLock<String>>,
+    pub deadline: Arc<Deadline>,
     /// When the one request that awaits its reply was sent.
     asked: Option<Time>,
     /// When to speak next.
@@ -81,6 +82,7 @@ impl Seat {
             used_rate,
             reported_use,
             unit,
+            deadline: Arc::new(Deadline::never()),
             asked,
             due,
         })
@@ -226,6 +228,9 @@ impl Seat {
     fn accept(&mut self, answer: Answer, sent: Time, now: Time) {
         let was_resuming = self.tenancy.is_resuming();
         self.tenancy.answered(answer, sent, now);
+        if self.on_expiry != OnExpiry::Hold {
+            self.deadline.set_in(self.tenancy.expires().saturating_sub(now));
+        }
         (self.stage, self.returning) = (Stage::Holding, true);
         if self.tenancy.is_resuming() && !was_resuming {
             self.due = Time::ZERO;

@@ -12,7 +12,8 @@ use tonic::Code;
 
 use super::{
     Builder, Error, ErrorKind,
-    transport::{Connection, Headers, connection_failure, root_cause},
+    suspension::{LOOK_PERIOD, SuspensionWatch},
+    transport::{Connection, Headers, connection_failure, nobody_listens, root_cause},
 };
 use crate::wire::pb::{self, operator_service_client::OperatorServiceClient};
 
@@ -25,6 +26,9 @@ const STAGGER: Duration = Duration::from_millis(100);
 const ANSWER: Duration = Duration::from_millis(2500);
 const ROLL_CALL: Duration = Duration::from_secs(10);
 
+const HOW_TO_FIND_A_SERVER: &str =
+    "; start one with `shadowprice serve`, or name another, as with --server or SHADOWPRICE_SERVER";
+
 /// Clones share what they learn.
 #[derive(Clone, Debug)]
 pub(crate) struct Servers {
@@ -32,11 +36,13 @@ pub(crate) struct Servers {
     headers: Headers,
     /// The others of the fleet, as last heard.
     fleet: Arc<Mutex<Vec<String>>>,
+    suspensions: Arc<Mutex<SuspensionWatch>>,
 }
 
 /// The later kinds say more.
 #[derive(PartialEq, PartialOrd)]
 enum Miss {
+    Absent,
     Unreachable,
     Final,
     NoOwner,
@@ -50,7 +56,12 @@ impl Servers {
             .servers
             .split(',')
             .try_for_each(|server| builder.endpoint(server.trim()).map(drop))?;
-        Ok(Self { headers: Headers::of(&builder)?, builder, fleet: Arc::default() })
+        Ok(Self {
+            headers: Headers::of(&builder)?,
+            builder,
+            fleet: Arc::default(),
+            suspensions: Arc::new(SuspensionWatch::start().into()),
+        })
     }
 
     /// Fails at once if no server answers, and waits if one says that a takeover is under way.
@@ -86,7 +97,7 @@ impl Servers {
         }
     }
 
-    /// Runs `work`, and meanwhile learns of servers that join the fleet.
+    /// Runs `work`. Meanwhile it learns of servers that join the fleet, and watches for suspensions.
     pub async fn during<T>(
         &self,
         connection: Connection,
@@ -106,9 +117,29 @@ impl Servers {
             }
             std::future::pending().await
         };
+        *self.suspensions() = SuspensionWatch::start();
+        let watch_the_clock = async {
+            loop {
+                sleep(LOOK_PERIOD).await;
+                self.suspensions().look();
+            }
+        };
         tokio::select! {
             result = work => result,
             never = keep_up => never,
+            never = watch_the_clock => never,
+        }
+    }
+
+    /// Logs that the connection given to [`Self::during`] has ended. `cause` is how that appeared, which
+    /// is left out if the real cause is that this process was suspended.
+    pub fn warn_of_reconnection(&self, cause: &str) {
+        match self.suspensions().recent() {
+            Some(length) => tracing::warn!(
+                "the connection lapsed while this process was suspended for {} s; reconnecting",
+                length.as_secs()
+            ),
+            None => tracing::warn!("{cause}; reconnecting"),
         }
     }
 
@@ -121,7 +152,7 @@ impl Servers {
         let (began, mut backoff) = (Instant::now(), Backoff::default());
         loop {
             match self.race(network).await {
-                Err((Miss::Unreachable, _)) if began.elapsed() < for_a_server => {}
+                Err((Miss::Absent | Miss::Unreachable, _)) if began.elapsed() < for_a_server => {}
                 Err((Miss::NoOwner, _)) if began.elapsed() < for_an_owner => {}
                 result => return result,
             }
@@ -152,9 +183,11 @@ impl Servers {
             }
         }
         let causes: Vec<_> = misses.iter().map(|(_, error)| error.to_string()).collect();
+        let all_are_absent = misses.iter().all(|(miss, _)| *miss == Miss::Absent);
+        let advice = if all_are_absent { HOW_TO_FIND_A_SERVER } else { "" };
         let unreachable = Error::new(
             ErrorKind::Unavailable,
-            format!("cannot reach a server at {}", causes.join("; nor at ")),
+            format!("cannot reach a server at {}{advice}", causes.join("; nor at ")),
         );
         Err(misses.into_iter().fold((Miss::Unreachable, unreachable), |best, miss| {
             if miss.0 > best.0 { miss } else { best }
@@ -170,7 +203,7 @@ impl Servers {
         match self.ask(&owner, network).await {
             Ok((connection, next)) if next.is_empty() => Ok(connection),
             Ok(_) => no_owner("the network is changing hands".into()),
-            Err((Miss::Unreachable, error)) => {
+            Err((Miss::Absent | Miss::Unreachable, error)) => {
                 no_owner(format!("cannot reach the network's owner at {error}"))
             }
             Err(miss) => Err(miss),
@@ -190,10 +223,10 @@ impl Servers {
         }
         let endpoint = self.builder.endpoint(server).map_err(|error| (Miss::Final, error))?;
         let ask = async {
-            let channel = endpoint
-                .connect()
-                .await
-                .map_err(|error| unreachable(connection_failure(&error)))?;
+            let channel = endpoint.connect().await.map_err(|failure| {
+                let (miss, error) = unreachable(connection_failure(&failure));
+                (if nobody_listens(&failure) { Miss::Absent } else { miss }, error)
+            })?;
             let connection = Connection::new(channel, self.headers.clone());
             let request = pb::LocateNetworkRequest { network: network.into() };
             match OperatorServiceClient::new(connection.clone()).locate_network(request).await {
@@ -216,6 +249,10 @@ impl Servers {
             }
         };
         timeout(ANSWER, ask).await.unwrap_or_else(|_| Err(unreachable("it does not answer".into())))
+    }
+
+    fn suspensions(&self) -> MutexGuard<'_, SuspensionWatch> {
+        self.suspensions.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn fleet(&self) -> MutexGuard<'_, Vec<String>> {

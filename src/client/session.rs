@@ -129,7 +129,7 @@ impl Session {
                 } else if matches!(self.link, Connection::Open(_))
                     && self.seats.values().any(|(seat, _)| seat.is_wanted())
                 {
-                    tracing::warn!("lost the server; reconnecting");
+                    self.servers.warn_of_reconnection("lost the server");
                 }
                 self.backoff.next();
                 self.link = Connection::Opening(

@@ -1,6 +1,6 @@
 //! One connection to one server, with its TLS and its token.
 
-use std::{path::Path, time::Duration};
+use std::{io, iter::successors, path::Path, time::Duration};
 
 use tonic::{
     Request, Status,
@@ -100,6 +100,16 @@ pub(super) fn connection_failure(error: &dyn std::error::Error) -> String {
         }
         cause => cause,
     }
+}
+
+/// Whether nothing took the connection: it was refused, timed out, or the host is unknown. The other
+/// failures come from something that did take it, and then failed the TLS handshake or hung up.
+pub(super) fn nobody_listens(error: &(dyn std::error::Error + 'static)) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionReset, InvalidData, Other, UnexpectedEof};
+    let causes = successors(Some(error), |error| error.source());
+    causes.filter_map(|cause| cause.downcast_ref::<io::Error>()).last().is_some_and(|cause| {
+        !matches!(cause.kind(), BrokenPipe | ConnectionReset | InvalidData | Other | UnexpectedEof)
+    })
 }
 
 pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {

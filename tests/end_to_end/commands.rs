@@ -55,6 +55,23 @@ fn exit_codes_tell_bad_input_from_failure_and_from_not_converging() {
 }
 
 #[test]
+fn a_refused_connection_says_how_to_start_or_name_a_server() {
+    let mut server = Server::start("");
+    let wrong_scheme = run(&format!("status --server https://{}", server.address));
+    assert!(
+        wrong_scheme.code == Some(1) && !wrong_scheme.errors.contains("shadowprice serve"),
+        "{wrong_scheme:?}"
+    );
+
+    server.process.end_by(rustix::process::Signal::TERM).ok();
+    let commands =
+        ["status", "networks", "watch", "pipe --path a", "link-agent --id a --capacity 1"];
+    for mut command in commands.map(|command| server.spawn(command)) {
+        command.finish().fails(1, "`shadowprice serve`, or name another, as with --server");
+    }
+}
+
+#[test]
 fn an_export_applies_with_no_change_and_a_dry_run_makes_none() {
     let server = Server::start("");
     let abilene = include_str!("../../examples/abilene.toml");

@@ -21,6 +21,7 @@ mod python;
 mod releases;
 mod sdk;
 mod sharing;
+mod stalls;
 mod tls;
 
 /// The API as any other client would generate it.

@@ -1,10 +1,20 @@
 //! The Rust client.
 
+use std::{
+    io,
+    pin::Pin,
+    sync::mpsc,
+    task::{Context, Poll},
+    thread,
+    time::Duration,
+};
+
 use futures_util::future::join_all;
 use rustix::process::Signal;
 use shadowprice::client::{Client, ErrorKind, Grant, Lease, OnExpiry, Source};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-use crate::harness::{PATIENCE, Server, TWO_LINKS};
+use crate::harness::{PATIENCE, Server, TWO_LINKS, eventually};
 
 pub async fn comes_to(lease: &mut Lease, wanted: impl Fn(&Grant) -> bool) -> Grant {
     let wait = async {
@@ -75,4 +85,89 @@ async fn errors_have_kinds_and_a_dropped_lease_is_released() {
     }
     drop(client.register(source()).await.unwrap());
     server.comes_to("status", |status| status["leases"] == 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn errors_give_their_reason_and_field_whichever_side_found_the_mistake() {
+    let server = Server::start("");
+    server.apply(TWO_LINKS, "").ok();
+    let client = Client::connect(&server.address).await.unwrap();
+    let source = || Source::new("job").path(["a"]);
+    for (source, reason, field) in [
+        (source().weight(f64::NAN), "INVALID_FIELD", Some("source.utility.weight")),
+        (Source::new("job").path(["a", "c"]), "INVALID_FIELD", Some("source.paths[0][1]")),
+        (source().path(["b"]), "INVALID_FIELD", Some("source.paths")),
+        (source().min_rate(2.0), "FLOOR_DOES_NOT_FIT", None),
+        (Source::standing("nobody"), "NOT_FOUND", None),
+    ] {
+        let error = client.pacer(source).await.unwrap_err();
+        assert_eq!((error.reason(), error.field()), (Some(reason), field), "{error}");
+    }
+
+    let guarded = Server::start("--auth");
+    let error = Client::connect(&guarded.address).await.unwrap_err();
+    assert_eq!((error.reason(), error.field()), (Some("UNAUTHENTICATED"), None));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_idle_source_keeps_its_floor_and_the_commands_say_so() {
+    let server = Server::start("");
+    server.apply("links = [{ id = 'a', capacity = 1000 }]", "").ok();
+    let client = Client::connect(&server.address).await.unwrap();
+    let idle = Source::new("idle").path(["a"]).weight(9.0).min_rate(600.0);
+    let _idle = client.pacer(idle).await.unwrap();
+    let busy = server.spawn("source --json --id busy --path a");
+    busy.settles_at(400.0);
+    server.comes_to("explain idle", |report| report["rule"] == "low_use");
+    for command in ["explain idle", "sources"] {
+        let said = server.run(command).ok();
+        assert!(said.contains("stays reserved") && !said.contains("lends the rest"), "{said}");
+    }
+}
+
+/// A writer that is slow to take its bytes: it reports each write, and then blocks until told to go on.
+struct Held {
+    writing: mpsc::Sender<()>,
+    go_on: mpsc::Receiver<()>,
+}
+
+impl AsyncWrite for Held {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.writing.send(()).unwrap();
+        _ = self.go_on.recv();
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_cut_is_not_acknowledged_while_a_paced_write_is_under_way() {
+    let server = Server::start("--lease 1h");
+    server.apply("links = [{ id = 'a', capacity = '8M' }]", "").ok();
+    let client = Client::connect(&server.address).await.unwrap();
+    let pacer = client.pacer(Source::new("job").path(["a"])).await.unwrap();
+    let ((writing, is_writing), (let_go, go_on)) = (mpsc::channel(), mpsc::channel());
+    let mut writer = pacer.wrap(Held { writing, go_on }).unwrap();
+    let runtime = tokio::runtime::Handle::current();
+    let write = thread::spawn(move || runtime.block_on(writer.write(b"x")).unwrap());
+    is_writing.recv_timeout(PATIENCE).unwrap();
+
+    server.apply("links = [{ id = 'a', capacity = 0 }]", "").ok();
+    eventually(|| (pacer.grant().unwrap().rate == 0.0).then_some(()).ok_or_else(String::new));
+    thread::sleep(Duration::from_millis(500));
+    assert_eq!(server.run("status --json").json()["overcommitted_links"], 1);
+    drop(let_go);
+    assert_eq!(write.join().unwrap(), 1);
+    server.comes_to("status", |status| status["overcommitted_links"] == 0);
 }

@@ -36,17 +36,18 @@ pub(super) struct Args {
 }
 
 /// A lease, and the report that it sends next.
-struct Caller {
+pub(super) struct Caller {
     connection: Connection,
     report: pb::ReportRateRequest,
 }
 
+/// Adds each lease that it takes to `callers`, for [`release`].
 pub(super) async fn run(
     Args { connections, duration }: Args,
     remote: &Remote,
     paths: &Paths,
+    callers: &mut Vec<Caller>,
 ) -> Result<Figures, Failure> {
-    let mut callers = Vec::new();
     for _ in 0..connections {
         let (connection, first) = (remote.connect().await?, callers.len());
         let register =
@@ -88,17 +89,21 @@ pub(super) async fn run(
             *time += began.elapsed();
         }
     }
-    for Caller { connection, report } in callers {
-        let request =
-            pb::ReleaseSourceRequest { network: report.network, lease_id: report.lease_id };
-        SourceServiceClient::new(connection).release_source(request).await?;
-    }
     let names =
         ["health_checks_per_second", "unary_reports_per_second", "streamed_reports_per_second"];
     Ok(names
         .into_iter()
         .zip(totals.map(|(count, time)| (count as f64 / time.as_secs_f64()).round()))
         .collect())
+}
+
+pub(super) async fn release(callers: Vec<Caller>) -> Result<(), Failure> {
+    for Caller { connection, report } in callers {
+        let request =
+            pb::ReleaseSourceRequest { network: report.network, lease_id: report.lease_id };
+        SourceServiceClient::new(connection).release_source(request).await?;
+    }
+    Ok(())
 }
 
 impl Caller {

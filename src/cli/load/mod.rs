@@ -84,27 +84,30 @@ pub(super) async fn run(
     configure::upload(network, &remote, configure::Mode::Apply).await?;
 
     let mut figures = Figures::new();
+    // The leases of a crowd are released as they are dropped, and these must be released by hand.
+    let mut callers = Vec::new();
     let measured = until_interrupted(async {
         figures = match scenario {
-            Scenario::Calls(args) => calls::run(args, &remote, &paths).await?,
+            Scenario::Calls(args) => calls::run(args, &remote, &paths, &mut callers).await?,
             Scenario::Crowd(args) => crowd::run(args, &remote, &paths).await?,
         };
         Ok(())
     });
     let measured = measured.await;
+    let printed = print(figures, json);
+    let released = calls::release(callers).await;
+    measured.and(released).and(clear_away(name, &remote).await).and(printed)
+}
+
+fn print(figures: Figures, json: bool) -> Result<(), Failure> {
     if json {
-        output::json(
-            &figures
-                .into_iter()
-                .map(|(key, value)| (key.into(), value.into()))
-                .collect::<Map<_, Value>>(),
-        )?;
-    } else {
-        figures.into_iter().try_for_each(|(key, value)| {
-            output::line(format_args!("{:32}{}", key.replace('_', " "), significant(value)))
-        })?;
+        let figures = figures.into_iter().map(|(key, value)| (key.into(), value.into()));
+        return Ok(output::json(&figures.collect::<Map<_, Value>>())?);
     }
-    measured.and(clear_away(name, &remote).await)
+    for (key, value) in figures {
+        output::line(format_args!("{:32}{}", key.replace('_', " "), significant(value)))?;
+    }
+    Ok(())
 }
 
 /// Leases that were dropped take a moment to be released, or one lease to run out.
