@@ -13,7 +13,7 @@ pub(crate) enum Role {
     Viewer,
     /// Holds leases on sources
     Source,
-    /// Registers, reports and removes links
+    /// Registers, reports, releases and removes links
     LinkAgent,
     /// Does all of that, and configures networks
     Admin,

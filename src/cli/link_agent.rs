@@ -1,10 +1,10 @@
-//! `link-agent`: register a link, keep reporting it, and print its price.
+//! `link-agent`: register a link, keep reporting it, print its price, and release it on exit.
 
 use std::time::Duration;
 
 use tokio::{
     sync::mpsc,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep_until, timeout},
 };
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Code;
@@ -12,11 +12,15 @@ use tonic::Code;
 use super::{
     Failure, Remote,
     interface::{Direction, Interface},
-    output,
+    interruption, output,
     rows::LinkRow,
 };
 use crate::{
-    client::{self, servers::Backoff, transport::Connection},
+    client::{
+        self,
+        servers::{Backoff, Servers},
+        transport::Connection,
+    },
     formats::quantity::{self, show, significant},
     model::{Id, Within, number, unit},
     wire::{
@@ -28,8 +32,11 @@ use crate::{
     },
 };
 
+/// How often an interface's load is reported.
 const SAMPLING: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_millis(500);
+/// How long an exiting agent tries to tell the server.
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -54,47 +61,99 @@ pub(super) struct Args {
     to: Option<String>,
 }
 
-struct Agent {
+struct LinkReporter {
     network: String,
     link: pb::Link,
-    id: Id,
-    /// With the rate that one byte a second is.
-    interface: Option<(Interface, f64)>,
+    agent_id: Id,
+    meter: Option<LoadMeter>,
     registered: bool,
+    /// The number of requests sent so far.
     sequence: u64,
     unit: String,
     json: bool,
-    /// The revision of the last price heard, and the last line printed.
-    shown: (u64, String),
+    /// The revision of the newest price heard on this connection.
+    last_revision: u64,
+    last_line: String,
 }
 
-pub(super) async fn run(
-    Args { id, capacity, interface, direction, from, to }: Args,
-    remote: &Remote,
-    json: bool,
-) -> Result<(), Failure> {
-    let interface = interface.map(|name| Interface::open(name, direction)).transpose()?;
-    let unit = remote.wait_for_unit().await?;
-    let interface = interface.map(|found| unit::per_byte(&unit).map(|factor| (found, factor)));
-    let interface = interface.transpose().within("--interface")?;
-    let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
-    let link = pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 };
-    let (network, id, shown) = (remote.network(), unique_id(), Default::default());
-    let mut agent =
-        Agent { network, link, id, interface, registered: false, sequence: 0, unit, json, shown };
+/// Measures an interface's load in the network's unit.
+struct LoadMeter {
+    interface: Interface,
+    /// The rate, in the network's unit, of one byte a second.
+    per_byte: f64,
+}
 
+pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
+    let mut interrupted = std::pin::pin!(interruption()?);
+    let mut reporter = tokio::select! {
+        reporter = LinkReporter::new(args, remote, json) => reporter?,
+        _ = &mut interrupted => return Ok(()),
+    };
     let servers = remote.servers()?;
-    let mut connection = servers.locate(&agent.network).await?;
-    loop {
-        servers
-            .during(connection.clone(), &remote.network(), agent.converse(remote, connection))
-            .await?;
-        servers.warn_of_reconnection("lost the server");
-        connection = servers.relocate(&agent.network, &mut Backoff::default()).await?;
+    let result = tokio::select! {
+        result = reporter.keep_reporting(remote, &servers) => result,
+        _ = interrupted => Ok(()),
+    };
+    // If the server is away, or is too old to know the call, the link becomes stale after a lease.
+    _ = timeout(RELEASE_TIMEOUT, reporter.release(&servers)).await;
+    result
+}
+
+impl LoadMeter {
+    fn load(&mut self) -> Option<f64> {
+        Some((self.interface.load()? * self.per_byte).min(number::MAX_RATE))
     }
 }
 
-impl Agent {
+impl LinkReporter {
+    async fn new(args: Args, remote: &Remote, json: bool) -> Result<Self, Failure> {
+        let Args { id, capacity, interface, direction, from, to } = args;
+        let interface = interface.map(|name| Interface::open(name, direction)).transpose()?;
+        let unit = remote.wait_for_unit().await?;
+        let meter = interface.map(|interface| {
+            unit::per_byte(&unit).map(|per_byte| LoadMeter { interface, per_byte })
+        });
+        let meter = meter.transpose().within("--interface")?;
+        let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
+        Ok(Self {
+            network: remote.network(),
+            link: pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 },
+            agent_id: unique_id(),
+            meter,
+            registered: false,
+            sequence: 0,
+            unit,
+            json,
+            last_revision: 0,
+            last_line: String::new(),
+        })
+    }
+
+    /// Follows the network from server to server. It returns only with a failure.
+    async fn keep_reporting(&mut self, remote: &Remote, servers: &Servers) -> Result<(), Failure> {
+        let network = remote.network();
+        let mut connection = servers.locate(&network).await?;
+        loop {
+            servers.during(connection.clone(), &network, self.converse(remote, connection)).await?;
+            servers.warn_of_reconnection("lost the server");
+            connection = servers.relocate(&network, &mut Backoff::default()).await?;
+        }
+    }
+
+    /// Tells the server that this agent is leaving, if it may have registered.
+    async fn release(&self, servers: &Servers) -> Result<(), Failure> {
+        if self.sequence > 0 {
+            let request = pb::ReleaseLinkRequest {
+                network: self.network.clone(),
+                link_id: self.link.id.clone(),
+                agent_id: self.agent_id.to_string(),
+            };
+            let connection = servers.locate(&self.network).await?;
+            LinkServiceClient::new(connection).release_link(request).await?;
+        }
+        Ok(())
+    }
+
     /// Returns when the connection is lost, and fails when the server refuses this agent.
     async fn converse(&mut self, remote: &Remote, connection: Connection) -> Result<(), Failure> {
         let (requests, outbound) = mpsc::channel(1);
@@ -106,9 +165,9 @@ impl Agent {
             Err(denied @ Failure::Denied(_)) => return Err(denied),
             Err(_) => return Ok(()),
         };
-        // It is `None` while a reply is awaited.
+        // When the next request is to be sent. It is `None` while a reply is awaited.
         let mut due = Some(Instant::now());
-        self.shown.0 = 0;
+        self.last_revision = 0;
         loop {
             tokio::select! {
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
@@ -136,12 +195,10 @@ impl Agent {
 
     fn request(&mut self) -> pb::LinkSessionRequest {
         self.sequence += 1;
-        let (network, agent_id) = (self.network.clone(), self.id.to_string());
+        let (network, agent_id) = (self.network.clone(), self.agent_id.to_string());
         let request = if self.registered {
             let (link_id, capacity) = (self.link.id.clone(), Some(self.link.capacity));
-            let load = self.interface.as_mut().and_then(|(interface, factor)| {
-                Some((interface.load()? * *factor).min(number::MAX_RATE))
-            });
+            let load = self.meter.as_mut().and_then(LoadMeter::load);
             Request::Report(pb::ReportLoadRequest {
                 network,
                 link_id,
@@ -170,7 +227,7 @@ impl Agent {
                 self.registered = true;
                 self.print(price.unwrap_or_default())?;
                 let pause = read_duration(stale_after) / 3;
-                Ok(Some(if self.interface.is_some() { pause.min(SAMPLING) } else { pause }))
+                Ok(Some(if self.meter.is_some() { pause.min(SAMPLING) } else { pause }))
             }
             Some(Response::News(pb::LinkNews { event: Some(Event::Price(price)), .. })) => {
                 self.print(price).map(|()| None)
@@ -205,11 +262,11 @@ impl Agent {
                 background.unwrap_or_default()
             )
         };
-        if price.revision >= self.shown.0 {
-            if line != self.shown.1 {
+        if price.revision >= self.last_revision {
+            if line != self.last_line {
                 output::line(&line)?;
             }
-            self.shown = (price.revision, line);
+            (self.last_revision, self.last_line) = (price.revision, line);
         }
         Ok(())
     }

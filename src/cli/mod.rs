@@ -184,7 +184,7 @@ async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
         Command::Watch => until_interrupted(stdout::while_read(watch::run(&remote, json))).await,
         Command::Source(args) => source::run(args, &remote, json).await,
         Command::Pipe(args) => pipe::run(args, &remote).await,
-        Command::LinkAgent(args) => until_interrupted(link_agent::run(args, &remote, json)).await,
+        Command::LinkAgent(args) => link_agent::run(args, &remote, json).await,
         Command::Load(args) => load::run(args, &remote, json).await,
         Command::Solve(args) => solve::run(args, json),
         Command::Import(args) => import::run(args, json),

@@ -28,11 +28,26 @@ pub(super) struct Agent {
     measured: Option<(Time, f64)>,
     smoothed: f64,
     background: f64,
+    released: bool,
 }
 
 impl Agent {
     fn new(id: Id, heard: Time) -> Self {
-        Self { id, sequence: 0, heard, timer: None, measured: None, smoothed: 0.0, background: 0.0 }
+        Self {
+            id,
+            sequence: 0,
+            heard,
+            timer: None,
+            measured: None,
+            smoothed: 0.0,
+            background: 0.0,
+            released: false,
+        }
+    }
+
+    /// Forgets what the agent has measured.
+    fn make_stale(&mut self) {
+        *self = Self { sequence: self.sequence, ..Self::new(self.id.clone(), self.heard) };
     }
 
     pub fn is_stale(&self) -> bool {
@@ -75,6 +90,9 @@ impl Operator {
         if agent.id != report.agent {
             return Err(Refusal::Displaced { kind: "link", id: report.link.clone() });
         }
+        if agent.released {
+            return Err(unknown());
+        }
         if report.sequence < agent.sequence {
             return Ok(());
         }
@@ -112,8 +130,7 @@ impl Operator {
             self.timers.insert((timer, Timer::Agent(link)));
         } else {
             self.roster_changed |= agent.background > 0.0;
-            *agent =
-                Agent { sequence: agent.sequence, ..Agent::new(agent.id.clone(), agent.heard) };
+            agent.make_stale();
             self.revision += 1;
         }
     }
@@ -121,12 +138,14 @@ impl Operator {
     pub(super) fn link_record(&self, id: &Id) -> Option<LinkRecord> {
         let account = self.ledger.accounts.get(id)?;
         let agent = account.agent.as_ref().map(|agent| agent.id.clone());
-        Some(LinkRecord { link: account.link.clone()?, agent })
+        let released = account.agent.as_ref().is_some_and(|agent| agent.released);
+        Some(LinkRecord { link: account.link.clone()?, agent, released })
     }
 
     pub(super) fn put_link(&mut self, id: &Id, record: Option<LinkRecord>, now: Time) {
         let slot = self.ledger.open(id);
         let account = &mut self.ledger.accounts[slot as usize];
+        let released = record.as_ref().is_some_and(|record| record.released);
         let (mut link, agent) =
             record.map_or((None, None), |record| (Some(record.link), record.agent));
         let is_same_agent = account.agent.as_ref().map(|agent| &agent.id) == agent.as_ref();
@@ -144,7 +163,16 @@ impl Operator {
                 self.timers.remove(&(timer, Timer::Agent(id.clone())));
             }
         }
-        self.heard_from(slot as usize, now);
+        if let Some(agent) = &mut account.agent {
+            if let Some(timer) = agent.timer.filter(|_| released) {
+                self.timers.remove(&(timer, Timer::Agent(id.clone())));
+                agent.make_stale();
+            }
+            agent.released = released;
+        }
+        if !released {
+            self.heard_from(slot as usize, now);
+        }
         self.ledger.close_if_unused(slot);
         (self.router, self.roster_changed) = (None, true);
         self.review.call(Due::Waiting);

@@ -85,8 +85,9 @@ impl Operator {
         leased: &[&Arc<Source>],
         warnings: &mut Vec<String>,
     ) -> Result<BTreeMap<Id, LinkRecord>, Refusal> {
-        let record =
-            |link: &Link| (link.id.clone(), LinkRecord { link: link.clone(), agent: None });
+        let record = |link: &Link| {
+            (link.id.clone(), LinkRecord { link: link.clone(), agent: None, released: false })
+        };
         let mut links: BTreeMap<_, _> = network.links.iter().map(record).collect();
         for account in self.ledger.accounts.values() {
             let Some(live) = self.link_record(&account.id).filter(|_| account.has_live_agent())
@@ -102,7 +103,7 @@ impl Operator {
             let record = links.entry(id.clone()).or_insert_with(|| live.clone());
             if record.link.capacity != capacity {
                 warnings.push(format!(
-                    "link {id:?} keeps its agent's capacity of {capacity}, until that agent has been silent for a lease"
+                    "link {id:?} keeps its agent's capacity of {capacity}, until that agent exits or has been silent for a lease"
                 ));
             }
             (record.link.capacity, record.agent) = (capacity, live.agent);

@@ -30,6 +30,8 @@ pub(crate) enum Edit {
 pub(crate) struct LinkRecord {
     pub link: Link,
     pub agent: Option<Id>,
+    /// The agent has said that it is leaving.
+    pub released: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

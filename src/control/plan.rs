@@ -21,6 +21,10 @@ pub(crate) enum Change {
         link: Link,
         agent: Id,
     },
+    ReleaseLink {
+        link: Id,
+        agent: Id,
+    },
     RemoveLink(Id),
     SetMethod(Algorithm),
     Apply(Network),
@@ -36,6 +40,7 @@ impl Change {
                 Some(vec![Key::Holder(lease.clone()), Key::Source(claim.source_id().clone())])
             }
             Self::RegisterLink { link, .. } => Some(vec![Key::Link(link.id.clone())]),
+            Self::ReleaseLink { link, .. } => Some(vec![Key::Link(link.clone())]),
             _ => None,
         }
     }
@@ -75,6 +80,7 @@ impl Operator {
                 return Err(Refusal::TooManyLinks(MAX_LINKS));
             }
             Change::RegisterLink { link, agent } => self.plan_agent(link, agent),
+            Change::ReleaseLink { link, agent } => self.plan_release(link, agent),
             Change::RemoveLink(id) => self.plan_removal(id)?,
             Change::SetMethod(algorithm) => {
                 algorithm.check(self.sources.values().map(|entry| &*entry.terms.source))?;
@@ -203,7 +209,15 @@ impl Operator {
                 link.congestion_cost = known.congestion_cost;
             }
         }
-        vec![Edit::Link(link.id.clone(), Some(LinkRecord { link, agent: Some(agent.clone()) }))]
+        let record = LinkRecord { link, agent: Some(agent.clone()), released: false };
+        vec![Edit::Link(record.link.id.clone(), Some(record))]
+    }
+
+    /// An agent that has been displaced has nothing to release.
+    fn plan_release(&self, id: &Id, agent: &Id) -> Vec<Edit> {
+        let held = self.link_record(id).filter(|record| record.agent.as_ref() == Some(agent));
+        let released = held.map(|record| LinkRecord { released: true, ..record });
+        Vec::from_iter(released.map(|record| Edit::Link(id.clone(), Some(record))))
     }
 
     fn plan_removal(&self, id: &Id) -> Result<Vec<Edit>, Refusal> {

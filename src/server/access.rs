@@ -41,6 +41,7 @@ pub(super) const ROUTES: &[(&str, Audience)] = &[
     ("/shadowprice.v1.SourceService/SourceSession", SOURCES),
     ("/shadowprice.v1.LinkService/ReportLoad", AGENTS),
     ("/shadowprice.v1.LinkService/RegisterLink", AGENTS),
+    ("/shadowprice.v1.LinkService/ReleaseLink", AGENTS),
     ("/shadowprice.v1.LinkService/RemoveLink", AGENTS),
     ("/shadowprice.v1.LinkService/LinkSession", AGENTS),
     ("/shadowprice.v1.LinkService/WatchPrice", EVERY_ROLE),

@@ -31,6 +31,8 @@ struct SettingsBody {
 struct LinkBody {
     link: LinkEntry,
     agent: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    released: bool,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -181,8 +183,9 @@ pub(super) fn json(body: impl Serialize) -> String {
     serde_json::to_string(&body).expect("bodies have only text for keys")
 }
 
-fn write_link(LinkRecord { link, agent }: &LinkRecord) -> String {
-    json(LinkBody { link: LinkEntry::of(link), agent: agent.as_ref().map(Id::to_string) })
+fn write_link(LinkRecord { link, agent, released }: &LinkRecord) -> String {
+    let agent = agent.as_ref().map(Id::to_string);
+    json(LinkBody { link: LinkEntry::of(link), agent, released: *released })
 }
 
 fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
@@ -218,10 +221,11 @@ pub(super) fn read_settings(body: &str) -> Result<Arc<Settings>, Unreadable> {
 }
 
 pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let LinkBody { link, agent } = serde_json::from_str(body)?;
+    let LinkBody { link, agent, released } = serde_json::from_str(body)?;
     let link = link.read("")?;
     link.validate()?;
-    Ok(Edit::Link(id, Some(LinkRecord { link, agent: agent.as_deref().map(Id::new).transpose()? })))
+    let agent = agent.as_deref().map(Id::new).transpose()?;
+    Ok(Edit::Link(id, Some(LinkRecord { link, agent, released })))
 }
 
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {

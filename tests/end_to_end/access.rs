@@ -19,6 +19,7 @@ const RIGHTS: &str = "
     SourceService/SourceSession       s a
     LinkService/RegisterLink           la
     LinkService/ReportLoad             la
+    LinkService/ReleaseLink            la
     LinkService/RemoveLink             la
     LinkService/LinkSession            la
     LinkService/WatchPrice           vsla

@@ -64,9 +64,35 @@ fn an_agent_registers_a_link_hears_its_price_and_leaves_it_stale() {
     small.settles_at(2e9);
     agent.comes_to(|link| is_near(&link["price"], 4.0 / 8e9));
 
-    agent.end_by(Signal::TERM).ok();
+    agent.end_by(Signal::KILL);
     let listing = server.comes_to("links", |listing| listing["links"][0]["stale"] == true);
     assert_eq!(listing["links"][0]["capacity"], 8e9);
+}
+
+#[test]
+fn an_agent_that_exits_cleanly_is_no_longer_live() {
+    let mut server = Server::start("--lease 1h");
+    let uplink = |server: &Server| server.run("links --json").json()["links"][0].clone();
+    for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
+        let mut agent = server.spawn("link-agent --json --id uplink --capacity 8G");
+        agent.comes_to(|link| link["stale"] == false);
+        assert_eq!(agent.end_by(signal).errors, "");
+        assert_eq!(agent.finish().code, Some(0));
+        assert_eq!(uplink(&server)["stale"], true, "{signal:?}");
+    }
+    server.process.end_by(Signal::KILL);
+    server.restart();
+    server.apply("unit = 'B/s'\nlinks = [{ id = 'uplink', capacity = 5 }]", "").ok();
+    assert_eq!(uplink(&server)["capacity"], 5.0);
+}
+
+#[test]
+fn an_agent_exits_cleanly_although_its_server_hangs() {
+    let server = Server::start("");
+    let mut agent = server.spawn("link-agent --json --id uplink --capacity 8G");
+    agent.comes_to(|link| link["stale"] == false);
+    server.process.signal(Signal::STOP);
+    agent.end_by(Signal::TERM).ok();
 }
 
 #[test]

@@ -252,6 +252,32 @@ fn background_traffic_is_made_room_for_and_forgotten_when_the_agent_falls_silent
 }
 
 #[test]
+fn an_agent_that_releases_its_link_is_stale_at_once_and_after_a_restart() {
+    let release = |agent| Change::ReleaseLink { link: Id::fixed("a"), agent: Id::fixed(agent) };
+    let mut bench = Bench::new("links = []");
+    bench.add_agent("a", "agent", 10.0);
+    bench.pass(SECOND);
+    bench.report_load(1, Some(20.0), Some(4.0)).unwrap();
+    bench.change(&release("displaced")).unwrap();
+    assert!(!bench.link("a").stale && bench.link("a").background > 0.0);
+
+    assert_eq!(bench.change(&release("agent")).unwrap().alterations, []);
+    for _ in 0..2 {
+        let late_report = bench.report_load(2, Some(1.0), None);
+        assert!(matches!(late_report, Err(Refusal::NotFound { .. })));
+        let view = bench.link("a");
+        assert_eq!((view.stale, view.link.capacity, view.background), (true, 20.0, 0.0));
+        bench.pass(Duration::ZERO);
+        assert_eq!(bench.operator.next_deadline(), None);
+        bench.crash();
+    }
+
+    bench.add_agent("a", "agent", 10.0);
+    bench.report_load(3, None, None).unwrap();
+    assert!(!bench.link("a").stale);
+}
+
+#[test]
 fn a_tiny_source_gets_its_rate_across_a_huge_full_link() {
     let mut bench =
         Bench::new("links = [{ id = 'huge', capacity = 1e15 }, { id = 'tiny', capacity = 1e-6 }]");

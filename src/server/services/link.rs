@@ -49,6 +49,14 @@ impl pb::link_service_server::LinkService for Api {
         Ok(Response::new(report(&caller, request, None).await?))
     }
 
+    async fn release_link(
+        &self,
+        request: Request<pb::ReleaseLinkRequest>,
+    ) -> Reply<pb::ReleaseLinkResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(release(&caller, request).await?))
+    }
+
     async fn remove_link(
         &self,
         request: Request<pb::RemoveLinkRequest>,
@@ -123,6 +131,19 @@ async fn report(
     reply.await
 }
 
+async fn release(
+    caller: &Caller,
+    request: pb::ReleaseLinkRequest,
+) -> Result<pb::ReleaseLinkResponse> {
+    let network = caller.network(&request.network).await?;
+    let link = Id::new(&request.link_id).within("link_id")?;
+    let agent = Id::new(&request.agent_id).within("agent_id")?;
+    caller.check_id(&link)?;
+    let proposal =
+        Proposal { change: Change::ReleaseLink { link, agent }, author: caller.author() };
+    network.change(proposal, |_, _| Ok(pb::ReleaseLinkResponse {})).await
+}
+
 async fn remove(caller: &Caller, request: pb::RemoveLinkRequest) -> Result<pb::RemoveLinkResponse> {
     let (network, link) =
         (caller.network(&request.network).await?, Id::new(&request.link_id).within("link_id")?);
@@ -167,6 +188,7 @@ impl Dialogue for Session {
                     Some(In::Report(request)) => {
                         report(&caller, request, listener).await.map(Out::Report)
                     }
+                    Some(In::Release(request)) => release(&caller, request).await.map(Out::Release),
                     Some(In::Remove(request)) => remove(&caller, request).await.map(Out::Remove),
                     None => Err(Invalid::at("request", "is missing or unknown").into()),
                 }
