@@ -8,7 +8,7 @@ use std::{
 
 use crate::{
     algorithm::{Algorithm, Assessment, Engine, Point, Problem, solve_network},
-    control::{Allocator, Batch, Change, Operator, Stored},
+    control::{Allocator, Batch, Change, Controller, Stored},
     formats::{
         NetworkFile, decode,
         import::{Draft, Options},
@@ -86,14 +86,14 @@ impl Instance {
     /// A server's allocator, first on all but the last `spare` sources, and then with those in the place
     /// of as many others, evenly spread. Returns the time from that change to a gap of 1e-3.
     pub fn time_change(&self, spare: usize) -> Duration {
-        let (mut operator, mut allocator) =
-            Operator::take_over(Stored::default(), Duration::from_secs(10), Duration::ZERO);
+        let (mut controller, mut allocator) =
+            Controller::take_over(Stored::default(), Duration::from_secs(10), Duration::ZERO);
         let mut settle = |sources: Vec<Arc<Source>>, gap| {
             let (mut network, mut batch) = (self.0.clone(), Batch::default());
             network.sources = sources;
-            operator.plan(&mut batch, &Change::Apply(network)).expect("the network is valid");
-            operator.commit(batch, Duration::ZERO);
-            time_to(gap, &mut operator, &mut allocator)
+            controller.plan(&mut batch, &Change::Apply(network)).expect("the network is valid");
+            controller.commit(batch, Duration::ZERO);
+            time_to(gap, &mut controller, &mut allocator)
         };
         let (first, spares) = self.0.sources.split_at(self.0.sources.len() - spare);
         settle(first.to_vec(), 1e-4);
@@ -105,13 +105,13 @@ impl Instance {
     }
 }
 
-fn time_to(gap: f64, operator: &mut Operator, allocator: &mut Allocator) -> Duration {
+fn time_to(gap: f64, controller: &mut Controller, allocator: &mut Allocator) -> Duration {
     // The server frees these on another thread, where nobody waits for it.
     let (began, mut former) = (Instant::now(), Vec::new());
     loop {
-        let allocation = allocator.step(operator.errand());
-        former.push(operator.allocated(allocation, Duration::ZERO));
-        if operator.status().progress.gap <= gap {
+        let allocation = allocator.step(controller.errand());
+        former.push(controller.allocated(allocation, Duration::ZERO));
+        if controller.status().progress.gap <= gap {
             return began.elapsed();
         }
     }

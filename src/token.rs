@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{Source, Utility};
 
-/// The names are those of `--role`, of the JSON and of the stored rows.
+/// What a token may do. The same names are used by `--role`, in JSON and in the stored rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Role {
@@ -23,13 +23,13 @@ pub(crate) enum Role {
 pub(crate) struct Token {
     pub name: String,
     pub role: Role,
-    /// `None` for all.
+    /// The one network that it is for, or `None` if it is for all.
     pub network: Option<String>,
-    /// How the ids of its sources or links must begin.
+    /// The ids of its sources or links must begin with this.
     pub prefix: String,
     pub max_weight: Option<f64>,
     pub max_floor: Option<f64>,
-    /// In RFC 3339.
+    /// When it was made, in RFC 3339.
     pub created: String,
 }
 
@@ -45,12 +45,13 @@ impl Role {
 }
 
 impl Token {
-    /// Checks a client's own terms against the caps, and otherwise says what is allowed.
+    /// Checks the terms that a client states against the token's caps. The error says what is allowed.
     pub fn check_terms(&self, source: &Source) -> Result<(), String> {
         if let Some(most) = self.max_floor.filter(|&most| source.min_rate > most) {
             return Err(format!("a min_rate of at most {most}"));
         }
-        // The weight of any other kind depends on the unit, so no one number could cap it.
+        // Only `log` is allowed under a cap. The weight of any other utility depends on the unit, so
+        // no one number could cap it.
         match (self.max_weight, source.utility.canonical()) {
             (Some(most), Utility::Log { weight, .. }) if weight <= most => Ok(()),
             (Some(most), _) if !source.private => {
@@ -61,7 +62,7 @@ impl Token {
     }
 }
 
-/// 256 random bits. The prefix lets a scanner find one that has leaked.
+/// Makes a secret of 256 random bits. Its prefix lets a scanner find one that has leaked.
 pub(crate) fn new_secret() -> Result<String, &'static str> {
     let bytes = rand::generate::<[u8; 32]>(&rand::SystemRandom::new());
     Ok(format!("sp_{}", hex(&bytes.map_err(|_| "the system gives no random numbers")?.expose())))

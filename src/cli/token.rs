@@ -124,7 +124,7 @@ pub(super) async fn run(
         }
         Action::List => {
             let tokens =
-                database.tokens().await.map_err(cannot_use)?.into_iter().map(|(_, token)| token);
+                database.tokens().await.map_err(cannot_use)?.into_iter().map(|stored| stored.token);
             output::note(format_args!("in {place}"));
             if json {
                 output::json(&json!({ "tokens": tokens.collect::<Vec<_>>() }))

@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use super::{Error, ErrorKind, Grant, OnExpiry, Source, deadline::Deadline, private::Secret};
 use crate::{
     model::{Id, Invalid, unit},
-    protocol::{Answer, Claim, Report, Tenancy, Time},
+    protocol::{Answer, Claim, ClientLease, Report, Time},
     wire::{
         pb::{
             self, lease_news::Event, source_session_request::Request,
@@ -33,7 +33,7 @@ pub(super) struct Seat {
     secret: Option<Secret>,
     on_expiry: OnExpiry,
     news: watch::Sender<News>,
-    tenancy: Tenancy,
+    tenancy: ClientLease,
     stage: Stage,
     /// A lease has been granted before, so another holder of the source is the newer one.
     returning: bool,
@@ -68,7 +68,7 @@ impl Seat {
         news: watch::Sender<News>,
     ) -> Result<Self, Invalid> {
         let ((claim, secret), on_expiry) = (source.claim()?, source.on_expiry);
-        let (tenancy, stage) = (Tenancy::new(unique_id()), Stage::Registering);
+        let (tenancy, stage) = (ClientLease::new(unique_id()), Stage::Registering);
         let (returning, used_rate, reported_use, unit, asked, due) = Default::default();
         Ok(Self {
             network,
@@ -89,7 +89,7 @@ impl Seat {
     }
 
     pub fn lease(&self) -> &Id {
-        self.tenancy.lease()
+        self.tenancy.id()
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -240,7 +240,7 @@ impl Seat {
     fn refused(&mut self, refusal: pb::Refusal, now: Time) {
         if refusal.reason == reason::NO_LEASE {
             (self.tenancy, self.stage, self.due) =
-                (Tenancy::new(unique_id()), Stage::Registering, now);
+                (ClientLease::new(unique_id()), Stage::Registering, now);
             return;
         }
         // The link may be down for a while, and a lease that had been kept would wait for it too.

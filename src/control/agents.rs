@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Key, LinkRecord, Operator, Refusal, Timer, review::Due};
+use super::{Controller, Key, LinkRecord, Refusal, Resource, Timer, review::Due};
 use crate::{model::Id, protocol::Time};
 
 /// The time constant with which background traffic is smoothed.
@@ -75,10 +75,10 @@ impl Agent {
     }
 }
 
-impl Operator {
+impl Controller {
     pub fn report_load(&mut self, report: &LoadReport, now: Time) -> Result<(), Refusal> {
         let unknown = || Refusal::NotFound {
-            kind: "agent on link",
+            kind: Resource::LinkAgent,
             id: report.link.clone(),
             hint: "; register it again".into(),
         };
@@ -88,7 +88,7 @@ impl Operator {
         let (link, agent) =
             account.link.as_mut().zip(account.agent.as_mut()).ok_or_else(unknown)?;
         if agent.id != report.agent {
-            return Err(Refusal::Displaced { kind: "link", id: report.link.clone() });
+            return Err(Refusal::Displaced { kind: Resource::Link, id: report.link.clone() });
         }
         if agent.released {
             return Err(unknown());

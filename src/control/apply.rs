@@ -6,7 +6,8 @@ use std::{
 };
 
 use super::{
-    Alteration, Edit, LinkRecord, Operator, Refusal, Settings, SourceRecord, plan::check_floors,
+    Alteration, Controller, Edit, LinkRecord, Refusal, Resource, Settings, SourceRecord,
+    plan::check_floors,
 };
 use crate::{
     algorithm::Algorithm,
@@ -32,7 +33,7 @@ pub(crate) struct Tally {
 
 const MAX_WARNINGS: usize = 20;
 
-impl Operator {
+impl Controller {
     pub(super) fn plan_apply(
         &self,
         network: &Network,
@@ -172,9 +173,14 @@ impl Operator {
         if unit::is_same(new, &self.settings.unit) {
             return Ok(());
         }
-        let leased = self.holders.values().map(|holder| ("source", &holder.source)).min();
+        let leased = self
+            .holders
+            .values()
+            .map(|holder| &holder.source)
+            .min()
+            .map(|id| (Resource::Source, id));
         let mut reported = self.ledger.accounts.values().filter(|account| account.has_live_agent());
-        let user = leased.or_else(|| Some(("link", &reported.next()?.id)));
+        let user = leased.or_else(|| Some((Resource::Link, &reported.next()?.id)));
         user.map_or(Ok(()), |(kind, id)| {
             let (old, new) = (self.settings.unit.clone(), new.clone());
             Err(Refusal::UnitInUse { old, new, kind, id: id.clone() })

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Difference, Edit, Operator};
+use super::{Controller, Difference, Edit};
 use crate::{
     algorithm::Algorithm,
     model::{DEFAULT_UNIT, Id, Link, Node, Source},
@@ -130,7 +130,7 @@ impl Configuration {
     }
 }
 
-impl Operator {
+impl Controller {
     pub fn settings(&self) -> &Arc<Settings> {
         &self.settings
     }

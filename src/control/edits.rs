@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Enrolled, Holder, Notice, Operator, Refusal, Routed, Settings, Timer};
+use super::{Controller, Enrolled, Holder, Notice, Refusal, Resource, Routed, Settings, Timer};
 use crate::{
     model::{Id, Link, Path, Source},
     protocol::Time,
@@ -125,7 +125,7 @@ impl Holder {
     }
 }
 
-impl Operator {
+impl Controller {
     pub fn has_unsaved(&self) -> bool {
         !self.unsaved.is_empty()
     }
@@ -223,7 +223,8 @@ impl Operator {
         if let Some(former) = former.filter(|former| Some(former) != holder.as_ref()) {
             self.unwatch(&former);
             self.holders.entry(former.clone()).and_modify(|displaced| displaced.slot = None);
-            self.notices.push(Notice::Ended(former, Refusal::Displaced { kind: "source", id }));
+            self.notices
+                .push(Notice::Ended(former, Refusal::Displaced { kind: Resource::Source, id }));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Why a source has its rate.
 
-use super::{LinkView, Operator, Refusal, SourceView, Trial};
+use super::{Controller, LinkView, Refusal, Resource, SourceView, Trial};
 use crate::{
     algorithm::LinkIndex,
     model::{Id, did_you_mean},
@@ -52,11 +52,11 @@ pub(crate) struct Inquiry {
     trial: Trial,
 }
 
-impl Operator {
+impl Controller {
     pub fn inquire(&self, id: &Id) -> Result<Inquiry, Refusal> {
         let slot = self.sources.slot_of(id).ok_or_else(|| {
             let hint = did_you_mean(id, self.sources.values().map(|entry| &*entry.terms.source.id));
-            Refusal::NotFound { kind: "source", id: id.clone(), hint }
+            Refusal::NotFound { kind: Resource::Source, id: id.clone(), hint }
         })?;
         let (terms, source) =
             (&self.sources[slot].terms, self.source_view(slot, &self.sources[slot]));

@@ -6,7 +6,7 @@ use super::{ledger::Ledger, lending::Lender, poll::Respondent};
 use crate::{
     algorithm::{LinkIndex, Share},
     model::{Id, Invalid, Path, Within},
-    protocol::{Grant, PathGrant, Time},
+    protocol::{Grant, PathGrant, PathRate, Time},
 };
 
 /// A grant stays as it is while it lies within a band below its target. None stays above its target,
@@ -208,14 +208,17 @@ impl Holder {
     }
 
     /// Takes an absent client's word for what it holds.
-    pub fn resume(&mut self, holding: &[(Path, f64)], ledger: &mut Ledger) -> Result<(), Invalid> {
-        let unknown = |(path, rate): &(Path, f64)| *rate > 0.0 && !self.paths().any(|p| p == path);
+    pub fn resume(&mut self, holding: &[PathRate], ledger: &mut Ledger) -> Result<(), Invalid> {
+        let unknown = |PathRate { links: path, rate }: &PathRate| {
+            *rate > 0.0 && !self.paths().any(|p| p == path)
+        };
         if let Some(index) = holding.iter().position(unknown) {
             let invalid = Invalid::new("this lease was never granted a rate on this path");
             return Err(invalid).item(index).within("paths").within("holding");
         }
         for lane in &mut self.lanes {
-            lane.granted = holding.iter().find(|(path, _)| *path == lane.path).map_or(0.0, |h| h.1);
+            lane.granted =
+                holding.iter().find(|held| held.links == lane.path).map_or(0.0, |held| held.rate);
             ledger.along(&lane.route, |account| account.absent -= 1);
         }
         ledger.absent_holders -= 1;

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Key, Operator, Refusal, Timer, review::Due};
+use super::{Controller, Key, Refusal, Resource, Timer, review::Due};
 use crate::{
     model::{Id, Invalid, Within},
-    protocol::{Answer, Grant, Report, Time},
+    protocol::{Answer, Grant, InRound, Report, Time},
 };
 
 /// News for whoever watches a lease.
@@ -15,7 +15,7 @@ pub(crate) enum Notice {
     Ended(Id, Refusal),
 }
 
-impl Operator {
+impl Controller {
     /// Answers a registration once its batch is committed.
     pub fn registered(&mut self, lease: &Id, sequence: u64, now: Time) -> Result<Answer, Refusal> {
         if let Some(holder) = self.holders.get_mut(lease) {
@@ -41,7 +41,7 @@ impl Operator {
         if report.acknowledged > self.revision {
             return Err(Invalid::at("acknowledged_revision", "has not been issued").into());
         }
-        if let Some((round, reply)) = &report.reply {
+        if let Some(InRound { round, message: reply }) = &report.reply {
             self.take_reply(&report.lease, *round, reply).within("answer")?;
         }
         let is_asked = self.question(&report.lease).is_some();
@@ -87,7 +87,9 @@ impl Operator {
     }
 
     fn grant(&self, lease: &Id, valid_for: Duration) -> Grant {
-        let question = self.question(lease).map(|(round, question)| (round, question.clone()));
+        let question = self
+            .question(lease)
+            .map(|(round, question)| InRound { round, message: question.clone() });
         Grant { question, ..self.holders[lease].grant(valid_for) }
     }
 
@@ -138,7 +140,7 @@ impl Operator {
         match holder
             .filter(|holder| holder.principal.is_some() && holder.principal.as_ref() != principal)
         {
-            Some(holder) => Err(Refusal::Anothers(holder.source.clone())),
+            Some(holder) => Err(Refusal::OtherToken(holder.source.clone())),
             None => Ok(()),
         }
     }
@@ -149,7 +151,7 @@ impl Operator {
         holder
             .slot
             .map(drop)
-            .ok_or_else(|| Refusal::Displaced { kind: "source", id: holder.source.clone() })
+            .ok_or_else(|| Refusal::Displaced { kind: Resource::Source, id: holder.source.clone() })
     }
 
     /// Moves the grant of a lease that is not displaced towards its target.

@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Operator, Routed};
+use super::{Controller, Routed};
 use crate::{model::Id, protocol::Time};
 
 /// Shares of its grant: a source lends if it uses less than the first, and stops at the second.
@@ -25,7 +25,7 @@ pub(super) struct Lender {
     reserve: f64,
 }
 
-impl Operator {
+impl Controller {
     /// Weighs a lease's use against its grant. One that stops reporting its use stops lending.
     pub(super) fn weigh_use(&mut self, lease: &Id, now: Time) {
         let Some(holder) = self.holders.get_mut(lease) else { return };

@@ -1,7 +1,7 @@
 //! One live network as a state machine. Events and the time go in; answers, rows to store and the
 //! next deadline come out.
 //!
-//! An [`Operator`] is driven from three sides:
+//! An [`Controller`] is driven from three sides:
 //!
 //! - **Clients** report, release and read. These calls touch memory only (`leases`, `agents`, `views`).
 //! - **The store** sees each change before memory does: it is planned into a [`Batch`], written,
@@ -46,7 +46,7 @@ pub(crate) use explain::{Binding, Bottleneck, Explanation};
 use foldhash::HashMap;
 pub(crate) use leases::Notice;
 pub(crate) use plan::Change;
-pub(crate) use refusal::Refusal;
+pub(crate) use refusal::{Refusal, Resource};
 pub(crate) use roster::{Bid, Checkpoint, Roster};
 pub(crate) use trial::{Forecast, Shift, Trial};
 pub(crate) use views::{LinkView, Quote, SourceFilter, SourceView, Status};
@@ -59,7 +59,7 @@ use crate::{
     protocol::Time,
 };
 
-pub(crate) struct Operator {
+pub(crate) struct Controller {
     settings: Arc<Settings>,
     /// The length of new leases, and the silence after which a link agent is stale.
     term: Duration,
@@ -118,12 +118,12 @@ pub(crate) struct Stored {
     pub checkpoint: Checkpoint,
 }
 
-impl Operator {
+impl Controller {
     /// Takes over a network. Stored holders are absent until they say what they hold, or until
     /// their lease has run out, counted from `others_stopped`: when no other server can renew it.
     pub fn take_over(stored: Stored, term: Duration, others_stopped: Time) -> (Self, Allocator) {
         let first_revision = stored.revision;
-        let mut operator = Self {
+        let mut controller = Self {
             settings: Arc::default(),
             term,
             ledger: Ledger::default(),
@@ -149,15 +149,15 @@ impl Operator {
             usage: views::UsageCache::default(),
         };
         for row in stored.rows {
-            operator.edit(row, others_stopped);
+            controller.edit(row, others_stopped);
         }
-        for holder in operator.holders.values_mut() {
-            holder.mark_absent(&mut operator.ledger);
+        for holder in controller.holders.values_mut() {
+            holder.mark_absent(&mut controller.ledger);
         }
         let mut allocator = Allocator::from(stored.checkpoint);
-        let first = allocator.step(operator.errand());
-        operator.allocated(first, Time::ZERO);
-        (operator, allocator)
+        let first = allocator.step(controller.errand());
+        controller.allocated(first, Time::ZERO);
+        (controller, allocator)
     }
 
     pub fn revision(&self) -> u64 {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Batch, Difference, Edit, HolderRecord, Key, LinkRecord, Operator, Refusal, Settings,
-    SourceRecord,
+    Batch, Controller, Difference, Edit, HolderRecord, Key, LinkRecord, Refusal, Resource,
+    Settings, SourceRecord,
 };
 use crate::{
     algorithm::{Algorithm, Supply},
@@ -57,7 +57,7 @@ impl Batch {
     }
 }
 
-impl Operator {
+impl Controller {
     /// Whether the change would add a lease.
     pub fn is_newcomer(&self, change: &Change) -> bool {
         matches!(change, Change::Register(registration, _) if !self.holders.contains_key(&registration.lease))
@@ -124,7 +124,7 @@ impl Operator {
             return Err(Refusal::NoLease);
         } else if *only_if_vacant && current.as_ref().is_some_and(|source| source.holder.is_some())
         {
-            return Err(Refusal::Displaced { kind: "source", id: id.clone() });
+            return Err(Refusal::Displaced { kind: Resource::Source, id: id.clone() });
         }
 
         let standing = current.as_ref().is_some_and(|record| record.standing);
@@ -163,7 +163,7 @@ impl Operator {
             hint if hint.is_empty() => "; to register a new source, give its paths".into(),
             hint => hint,
         };
-        Refusal::NotFound { kind: "standing source", id: id.clone(), hint }
+        Refusal::NotFound { kind: Resource::StandingSource, id: id.clone(), hint }
     }
 
     /// Validates a source against the network, and finds its paths if it names end nodes.

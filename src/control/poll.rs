@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use super::Operator;
+use super::Controller;
 use crate::{
     model::{Id, Invalid},
     protocol::Time,
@@ -65,7 +65,7 @@ impl Respondent {
     }
 }
 
-impl Operator {
+impl Controller {
     pub(super) fn open_poll(&mut self, now: Time) {
         (self.poll.round, self.poll.closes) = (self.revision, now + DEADLINE);
         let allocation = &self.allocation;

@@ -1,16 +1,20 @@
+//! The reasons for which a request about one network is refused.
+
+use std::fmt;
+
 use crate::model::{Id, Invalid};
 
-/// Why the operator will not do what it was asked.
+/// Why the controller will not do what it was asked.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum Refusal {
     #[error(transparent)]
     Invalid(#[from] Invalid),
     #[error("there is no {kind} {id:?}{hint}")]
-    NotFound { kind: &'static str, id: Id, hint: String },
+    NotFound { kind: Resource, id: Id, hint: String },
     #[error("this lease has expired or was released; register again with a new lease id")]
     NoLease,
     #[error("another client has registered {kind} {id:?}")]
-    Displaced { kind: &'static str, id: Id },
+    Displaced { kind: Resource, id: Id },
     #[error(
         "min_rate does not fit on link {link:?}: its floors would add up to {floors}, and its capacity is {capacity}"
     )]
@@ -28,9 +32,35 @@ pub(crate) enum Refusal {
     #[error(
         "the unit cannot change from {old:?} to {new:?} while a client counts in it, as that of {kind} {id:?} does; keep the unit, or stop the clients and wait for one lease"
     )]
-    UnitInUse { old: Id, new: Id, kind: &'static str, id: Id },
+    UnitInUse { old: Id, new: Id, kind: Resource, id: Id },
     #[error("source {0:?} is held with another token")]
-    Anothers(Id),
+    OtherToken(Id),
     #[error("a network may have at most {0} links")]
     TooManyLinks(usize),
+}
+
+/// The kind of thing that an id in a [`Refusal`] names.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Resource {
+    Network,
+    Link,
+    /// The agent of a link. The id is the link's.
+    LinkAgent,
+    Source,
+    StandingSource,
+    /// A version of the configuration.
+    Version,
+}
+
+impl fmt::Display for Resource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Network => "network",
+            Self::Link => "link",
+            Self::LinkAgent => "agent on link",
+            Self::Source => "source",
+            Self::StandingSource => "standing source",
+            Self::Version => "version",
+        })
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Operator, Phase, holder::Precision};
+use super::{Controller, Phase, holder::Precision};
 use crate::{model::Id, protocol::Time};
 
 /// Among more leases than this, a change of price alone waits for the lease's next report.
@@ -51,7 +51,7 @@ impl Review {
     }
 }
 
-impl Operator {
+impl Controller {
     pub(super) fn precision(&self) -> Precision {
         Precision::new(self.holders.len(), self.allocation.phase != Phase::Converging)
     }

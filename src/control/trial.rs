@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Allocation, Edit, Operator, Roster, Routed, roster::Start};
+use super::{Allocation, Controller, Edit, Roster, Routed, roster::Start};
 use crate::{
     algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver, Supply},
     model::{Id, Path},
@@ -44,7 +44,7 @@ pub(crate) struct Shift<T> {
     pub after: Option<T>,
 }
 
-impl Operator {
+impl Controller {
     pub fn trial(&self) -> Trial {
         Trial { start: self.allocation.clone(), roster: self.roster() }
     }

@@ -2,7 +2,7 @@
 
 use std::{cell::OnceCell, sync::Arc, time::Duration};
 
-use super::{Enrolled, LinkSample, Operator, Phase, Refusal, Routed, holder::Target};
+use super::{Controller, Enrolled, LinkSample, Phase, Refusal, Resource, Routed, holder::Target};
 use crate::{
     algorithm::{Analysis, LinkIndex, Progress},
     model::{Id, Link, MethodChoice, Source, did_you_mean},
@@ -83,7 +83,7 @@ impl UsageCache {
     }
 }
 
-impl Operator {
+impl Controller {
     pub fn unit(&self) -> &Id {
         &self.settings.unit
     }
@@ -118,7 +118,7 @@ impl Operator {
     pub fn link(&self, id: &Id) -> Result<LinkView, Refusal> {
         self.ledger.accounts.slot_of(id).and_then(|slot| self.link_view(slot)).ok_or_else(|| {
             let hint = did_you_mean(id, self.ledger.links().map(|link| &*link.id));
-            Refusal::NotFound { kind: "link", id: id.clone(), hint }
+            Refusal::NotFound { kind: Resource::Link, id: id.clone(), hint }
         })
     }
 

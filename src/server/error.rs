@@ -6,13 +6,14 @@ use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
 
 use crate::{
-    control::Refusal,
+    control::{Refusal, Resource},
     model::Invalid,
     store::StoreError,
     wire::{pb, reason},
 };
 
-/// Details travel in a header, which clients limit to 8 KiB, and messages may quote a request.
+/// A message may quote a request of any size, but it travels in a header, which clients limit to
+/// 8 KiB.
 const MAX_MESSAGE_BYTES: usize = 800;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -21,9 +22,9 @@ pub(super) enum Error {
     Refused(#[from] Refusal),
     #[error("{0}")]
     Unavailable(String),
-    /// With the owner's URL, if another server has the network.
-    #[error("{}", .0.as_ref().map_or("no server is running this network just now".into(), |url| format!("this network is at {url}")))]
-    NotOwner(Option<String>),
+    /// This server does not run the network. `owner` is the URL of the one that does, if any.
+    #[error("{}", .owner.as_ref().map_or("no server is running this network just now".into(), |url| format!("this network is at {url}")))]
+    NotOwner { owner: Option<String> },
     #[error("{0}")]
     Limit(String),
     #[error("{0}")]
@@ -35,8 +36,9 @@ pub(super) enum Error {
 pub(super) type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    /// The network's task has ended, so the client should look for the next owner.
     pub fn stopping() -> Self {
-        Self::NotOwner(None)
+        Self::NotOwner { owner: None }
     }
 
     pub fn revoked() -> Self {
@@ -51,46 +53,49 @@ impl Error {
         Self::Unavailable("the server has too many requests waiting".into())
     }
 
-    fn classify(&self) -> (Code, &'static str, Option<(&'static str, &str)>) {
+    fn classify(&self) -> Class<'_> {
         use Code::{
             Aborted, FailedPrecondition, InvalidArgument, NotFound, PermissionDenied,
             ResourceExhausted, Unauthenticated, Unavailable,
         };
         let refusal = match self {
             Self::Refused(refusal) => refusal,
-            Self::Unavailable(_) => return (Unavailable, "UNAVAILABLE", None),
-            Self::NotOwner(owner) => {
-                return (
-                    Unavailable,
-                    reason::NOT_OWNER,
-                    owner.as_deref().map(|url| ("owner", url)),
-                );
+            Self::Unavailable(_) => return Class::new(Unavailable, "UNAVAILABLE"),
+            Self::NotOwner { owner: None } => return Class::new(Unavailable, reason::NOT_OWNER),
+            Self::NotOwner { owner: Some(url) } => {
+                return Class::new(Unavailable, reason::NOT_OWNER).about("owner", url);
             }
-            Self::Limit(_) => return (ResourceExhausted, "LIMIT", None),
-            Self::Unauthenticated(_) => return (Unauthenticated, "UNAUTHENTICATED", None),
-            Self::Forbidden(_) => return (PermissionDenied, "FORBIDDEN", None),
+            Self::Limit(_) => return Class::new(ResourceExhausted, "LIMIT"),
+            Self::Unauthenticated(_) => return Class::new(Unauthenticated, "UNAUTHENTICATED"),
+            Self::Forbidden(_) => return Class::new(PermissionDenied, "FORBIDDEN"),
         };
+        let in_use = || Class::new(FailedPrecondition, "IN_USE");
         match refusal {
-            Refusal::Invalid(_) => (InvalidArgument, "INVALID_FIELD", None),
+            Refusal::Invalid(_) => Class::new(InvalidArgument, "INVALID_FIELD"),
             Refusal::NotFound { kind, id, .. } => {
-                (NotFound, "NOT_FOUND", Some((last_word(kind), id)))
+                Class::new(NotFound, "NOT_FOUND").about(metadata_key(*kind), id)
             }
-            Refusal::Anothers(id) => (PermissionDenied, "FORBIDDEN", Some(("source", id))),
-            Refusal::TooManyLinks(_) => (ResourceExhausted, "LIMIT", None),
-            Refusal::NoLease => (NotFound, reason::NO_LEASE, None),
-            Refusal::Displaced { kind, id } => (Aborted, reason::DISPLACED, Some((kind, id))),
+            Refusal::OtherToken(id) => {
+                Class::new(PermissionDenied, "FORBIDDEN").about("source", id)
+            }
+            Refusal::TooManyLinks(_) => Class::new(ResourceExhausted, "LIMIT"),
+            Refusal::NoLease => Class::new(NotFound, reason::NO_LEASE),
+            Refusal::Displaced { kind, id } => {
+                Class::new(Aborted, reason::DISPLACED).about(metadata_key(*kind), id)
+            }
             Refusal::FloorDoesNotFit { link, .. } => {
-                (FailedPrecondition, reason::FLOOR_DOES_NOT_FIT, Some(("link", link)))
+                Class::new(FailedPrecondition, reason::FLOOR_DOES_NOT_FIT).about("link", link)
             }
-            Refusal::Standing(id) => (FailedPrecondition, "STANDING_SOURCE", Some(("source", id))),
-            Refusal::LinkInUse { link, .. } => (FailedPrecondition, "IN_USE", Some(("link", link))),
-            Refusal::UnitInUse { kind, id, .. } => (FailedPrecondition, "IN_USE", Some((kind, id))),
-            Refusal::Stranded { id, .. } | Refusal::Leased(id) => {
-                (FailedPrecondition, "IN_USE", Some(("source", id)))
+            Refusal::Standing(id) => {
+                Class::new(FailedPrecondition, "STANDING_SOURCE").about("source", id)
             }
+            Refusal::LinkInUse { link, .. } => in_use().about("link", link),
+            Refusal::UnitInUse { kind, id, .. } => in_use().about(metadata_key(*kind), id),
+            Refusal::Stranded { id, .. } | Refusal::Leased(id) => in_use().about("source", id),
         }
     }
 
+    /// The field of the request that is at fault, if one is.
     fn field(&self) -> Option<String> {
         match self {
             Self::Refused(Refusal::Invalid(invalid)) => Some(shortened(invalid.field())),
@@ -99,8 +104,31 @@ impl Error {
     }
 }
 
-fn last_word(words: &str) -> &str {
-    words.rsplit(' ').next().unwrap_or(words)
+/// What a client can match on: the code, and the reason and metadata of the `ErrorInfo`.
+struct Class<'a> {
+    code: Code,
+    reason: &'static str,
+    /// The key and the value of the one entry in the metadata.
+    subject: Option<(&'static str, &'a str)>,
+}
+
+impl<'a> Class<'a> {
+    fn new(code: Code, reason: &'static str) -> Self {
+        Self { code, reason, subject: None }
+    }
+
+    fn about(self, key: &'static str, value: &'a str) -> Self {
+        Self { subject: Some((key, value)), ..self }
+    }
+}
+
+fn metadata_key(kind: Resource) -> &'static str {
+    match kind {
+        Resource::Network => "network",
+        Resource::Link | Resource::LinkAgent => "link",
+        Resource::Source | Resource::StandingSource => "source",
+        Resource::Version => "version",
+    }
 }
 
 fn shortened(mut text: String) -> String {
@@ -120,7 +148,7 @@ impl From<Invalid> for Error {
 impl From<&StoreError> for Error {
     fn from(error: &StoreError) -> Self {
         match error {
-            StoreError::Deposed | StoreError::Exists => Self::NotOwner(None),
+            StoreError::Deposed | StoreError::Exists => Self::NotOwner { owner: None },
             _ => Self::Unavailable(format!("the change cannot be stored: {error}")),
         }
     }
@@ -128,7 +156,8 @@ impl From<&StoreError> for Error {
 
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
-        let ((code, reason, subject), message) = (error.classify(), shortened(error.to_string()));
+        let Class { code, reason, subject } = error.classify();
+        let message = shortened(error.to_string());
         let metadata: HashMap<_, _> =
             subject.map(|(key, id)| (key.into(), id.into())).into_iter().collect();
         let mut details = ErrorDetails::with_error_info(reason, "shadowprice", metadata);
@@ -147,7 +176,7 @@ impl From<Invalid> for Status {
 
 impl From<Error> for pb::Refusal {
     fn from(error: Error) -> Self {
-        let (code, reason, _) = error.classify();
+        let Class { code, reason, .. } = error.classify();
         let (message, field) = (shortened(error.to_string()), error.field().unwrap_or_default());
         Self { code: code as i32, reason: reason.into(), message, field }
     }

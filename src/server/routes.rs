@@ -8,20 +8,22 @@ use tonic_web::GrpcWebLayer;
 use tower::limit::GlobalConcurrencyLimitLayer;
 
 use super::{
-    DESCRIPTORS, dashboard,
-    guard::{self, Gate},
-    metrics,
-    services::Api,
+    edge::{self, Guard},
+    services::{self, Api},
 };
 use crate::wire::pb::{
     link_service_server::LinkServiceServer, operator_service_server::OperatorServiceServer,
     source_service_server::SourceServiceServer, watch_service_server::WatchServiceServer,
 };
 
-/// Calls being answered at once. More wait their turn.
+/// The compiled protos, which reflection and the dashboard both describe.
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+/// The most calls that are answered at once. Further ones wait their turn.
 const MAX_CALLS: usize = 16_384;
 
-pub(super) async fn all(gate: Gate) -> Result<Router, Box<dyn std::error::Error + Send + Sync>> {
+pub(super) async fn all(
+    guard: Arc<Guard>,
+) -> Result<Router, Box<dyn std::error::Error + Send + Sync>> {
     let (health, health_service) = tonic_health::server::health_reporter();
     health.set_serving::<SourceServiceServer<Api>>().await;
     health.set_serving::<LinkServiceServer<Api>>().await;
@@ -40,18 +42,18 @@ pub(super) async fn all(gate: Gate) -> Result<Router, Box<dyn std::error::Error 
         .add_service(reflection().build_v1alpha()?)
         .into_axum_router()
         .layer(GlobalConcurrencyLimitLayer::new(MAX_CALLS))
-        // Anyone may ask after health, so that must take no turn from those with a token.
+        // Health checks need no token, so they stay outside the limit and cannot use it up.
         .route_service(
             "/grpc.health.v1.Health/{method}",
             health_service.max_decoding_message_size(1024),
         )
-        // On these routes alone, since it answers 400 to any other HTTP/1.1.
+        // This wraps only the gRPC routes, since it answers 400 to any other HTTP/1.1 request.
         .layer(GrpcWebLayer::new());
 
     Ok(grpc
         .route("/healthz", get(async || "ok\n"))
-        .route("/metrics", get(metrics::scrape))
-        .merge(dashboard::routes()?)
-        // Outermost, so that nothing waits or runs for a caller who will be refused.
-        .layer(middleware::from_fn_with_state(Arc::new(gate), guard::admit)))
+        .route("/metrics", get(services::scrape).with_state(guard.metrics.clone()))
+        .merge(services::dashboard(DESCRIPTORS)?)
+        // The guard is outermost, so that nothing waits or runs for a caller who will be refused.
+        .layer(middleware::from_fn_with_state(guard, edge::admit)))
 }

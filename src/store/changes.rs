@@ -5,28 +5,63 @@ use std::time::SystemTime;
 
 use sqlx::AnyConnection;
 
-use super::{PATIENCE, Result, Store, corrupt, from_millis, rows, to_millis};
-use crate::{control::Entry, model::Id};
+use super::{
+    database::{TIMEOUT, from_millis, to_millis},
+    error::{Result, corrupt},
+    owner::Store,
+    rows,
+};
+use crate::{
+    control::{Difference, Entry},
+    model::Id,
+};
 
 const MAX_CHANGES: i64 = 1000;
-/// A change is dropped once those after it take this much.
+/// A change is dropped once the bodies of those after it take this much.
 const MAX_BYTES: i64 = 256 << 20;
 
-#[derive(Clone)]
-pub(crate) struct Amendment {
+/// A change as the log lists it.
+pub(crate) struct LoggedChange {
     pub version: u64,
     pub made: SystemTime,
     pub author: String,
     pub summary: String,
 }
 
-/// Each comes with its body.
+/// A change that is to be logged, with the parts of the configuration that it replaces.
+pub(crate) struct LogEntry {
+    change: LoggedChange,
+    replaced: Vec<Entry>,
+}
+
+/// A [`LogEntry`] whose replaced parts are encoded.
+pub(super) struct LogRow {
+    change: LoggedChange,
+    pub body: String,
+}
+
+impl LogEntry {
+    pub fn new(version: u64, author: String, difference: &Difference) -> Self {
+        let (made, summary) = (SystemTime::now(), difference.summary());
+        let replaced = difference.alterations.iter().map(|alteration| alteration.before.clone());
+        Self {
+            change: LoggedChange { version, made, author, summary },
+            replaced: replaced.collect(),
+        }
+    }
+
+    pub(super) fn encode(self) -> LogRow {
+        LogRow { change: self.change, body: rows::write_entries(self.replaced) }
+    }
+}
+
+/// Adds changes to the log, and drops the oldest ones that no longer fit.
 pub(super) async fn append(
     database: &mut AnyConnection,
     network: &str,
-    changes: &[(Amendment, String)],
+    changes: &[LogRow],
 ) -> Result<()> {
-    for (change, body) in changes {
+    for LogRow { change, body } in changes {
         let insert = sqlx::query(
             "INSERT INTO changes VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (network, version) DO UPDATE SET \
              made = excluded.made, author = excluded.author, summary = excluded.summary, bytes = excluded.bytes, body = excluded.body",
@@ -40,7 +75,7 @@ pub(super) async fn append(
             .execute(&mut *database)
             .await?;
     }
-    if let Some((last, _)) = changes.last() {
+    if let Some(last) = changes.last() {
         let prune = sqlx::query(
             "DELETE FROM changes WHERE network = $1 AND version IN (SELECT version FROM \
              (SELECT version, SUM(bytes) OVER (ORDER BY version DESC) - bytes AS later FROM changes WHERE network = $1) AS sized \
@@ -48,7 +83,7 @@ pub(super) async fn append(
         );
         prune
             .bind(network)
-            .bind(last.version as i64 - MAX_CHANGES)
+            .bind(last.change.version as i64 - MAX_CHANGES)
             .bind(MAX_BYTES)
             .execute(database)
             .await?;
@@ -57,17 +92,17 @@ pub(super) async fn append(
 }
 
 impl Store {
-    /// Newest first, from the version `latest`.
-    pub async fn changes(&self, network: &Id, latest: u64) -> Result<Vec<Amendment>> {
+    /// The changes up to the version `latest`, newest first.
+    pub async fn changes(&self, network: &Id, latest: u64) -> Result<Vec<LoggedChange>> {
         let query = sqlx::query_as(
             "SELECT version, made, author, summary FROM changes WHERE network = $1 AND version <= $2 ORDER BY version DESC",
         );
         let query = query.bind(&**network).bind(latest as i64);
         let rows: Vec<(i64, _, _, _)> = self
             .database
-            .attempt(PATIENCE, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
             .await?;
-        let change = |(version, made, author, summary)| Amendment {
+        let change = |(version, made, author, summary)| LoggedChange {
             version: version as u64,
             made: from_millis(made),
             author,
@@ -76,9 +111,9 @@ impl Store {
         Ok(rows.into_iter().map(change).collect())
     }
 
-    /// What to put back, in order, to get from the version `latest` to `earlier`.
-    /// `None` if the changes between are not all kept.
-    pub async fn undoing(
+    /// The entries to put back, in order, to get from the version `latest` to `earlier`. It is `None`
+    /// if the log no longer has all the changes between them.
+    pub async fn entries_to_undo(
         &self,
         network: &Id,
         latest: u64,
@@ -90,7 +125,7 @@ impl Store {
         let query = query.bind(&**network).bind(latest as i64).bind(earlier.min(latest) as i64);
         let rows: Vec<(i64, String)> = self
             .database
-            .attempt(15 * PATIENCE, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(15 * TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
             .await?;
         if latest.checked_sub(earlier) != Some(rows.len() as u64) {
             return Ok(None);

@@ -1,17 +1,24 @@
-//! Connections, and getting rid of them when they fail.
+//! Connections to the database, with time limits. After a failure they are replaced by new ones.
 
 use std::{
     sync::{Arc, Mutex, PoisonError},
-    time::Duration,
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use sqlx::{
     AnyConnection, AnyPool, Connection, Executor, any::AnyPoolOptions, migrate::MigrateError,
 };
 
-use super::{PATIENCE, Result, StoreError};
+use super::error::{Result, StoreError};
 
-/// A server that is stopped in mid-transaction must not keep its successor from its rows.
+/// How long the database may take over something small. Larger work gets a multiple of it.
+pub(super) const TIMEOUT: Duration = Duration::from_secs(4);
+/// How long work may wait for SQLite's one connection.
+const SQLITE_WAIT: Duration = Duration::from_mins(2);
+/// SQL for the time on Postgres's own clock, in milliseconds since 1970.
+pub(super) const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
+/// Begins a transaction on Postgres. The timeout frees its locks if the server is suspended in the
+/// middle of it, since its successor needs those rows.
 const BEGIN: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '3s'";
 
 pub(super) type Transaction = sqlx::Transaction<'static, sqlx::Any>;
@@ -25,12 +32,13 @@ pub(crate) struct Database {
 }
 
 impl Database {
+    /// Connects, and brings the tables up to date.
     pub async fn open(url: &str) -> Result<Self> {
         sqlx::any::install_default_drivers();
         let (pool, postgres_url) = match url.split_once(':') {
             Some(("postgres" | "postgresql", _)) => {
                 // The pool would hide why a connection fails behind its own timeout.
-                within(PATIENCE, async { Ok(AnyConnection::connect(url).await?.close().await?) })
+                within(TIMEOUT, async { Ok(AnyConnection::connect(url).await?.close().await?) })
                     .await?;
                 (postgres_pool(url)?, Some(url.into()))
             }
@@ -51,8 +59,9 @@ impl Database {
         self.postgres_url.is_some()
     }
 
-    /// The same database, on connections that no long write can use up.
-    pub(super) fn apart(&self) -> Result<Self> {
+    /// The same database through a pool of its own, which long writes on this one cannot use up.
+    /// SQLite has only one connection, which stays shared.
+    pub(super) fn with_own_connections(&self) -> Result<Self> {
         let pool = self.postgres_url.as_deref().map_or_else(|| Ok(self.pool()), postgres_pool)?;
         Ok(Self { pool: Arc::new(pool.into()), ..self.clone() })
     }
@@ -70,8 +79,8 @@ impl Database {
         }?)
     }
 
-    /// After a failure the next attempt connects anew, so that it leaves a Postgres which has hung or
-    /// has been demoted, and finds whichever one has its name now.
+    /// Runs `work` for at most `limit`. After a failure the next attempt connects anew, so that it
+    /// leaves a Postgres that has hung or has been demoted, and finds whichever one has its name now.
     pub(super) async fn attempt<T>(
         &self,
         limit: Duration,
@@ -93,10 +102,8 @@ impl Database {
     }
 }
 
-const SQLITE_WAIT: Duration = Duration::from_mins(2);
-
 fn postgres_pool(url: &str) -> Result<AnyPool> {
-    let options = AnyPoolOptions::new().max_connections(8).acquire_timeout(PATIENCE / 2);
+    let options = AnyPoolOptions::new().max_connections(8).acquire_timeout(TIMEOUT / 2);
     Ok(options.connect_lazy(url)?)
 }
 
@@ -128,7 +135,15 @@ async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Re
     tokio::time::timeout(limit, work).await.unwrap_or(Err(StoreError::TimedOut))
 }
 
-/// The URL without its user, password and options, fit for a log.
+pub(super) fn to_millis(time: SystemTime) -> i64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as i64
+}
+
+pub(super) fn from_millis(millis: i64) -> SystemTime {
+    UNIX_EPOCH + Duration::from_millis(millis.max(0) as u64)
+}
+
+/// Names the database for a log, without the user, the password or the options in its URL.
 pub(crate) fn describe(url: &str) -> String {
     let (scheme, rest) = url.split_once(':').unwrap_or_default();
     let without_options = |place: &str| place.split('?').next().unwrap_or_default().to_owned();

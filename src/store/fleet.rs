@@ -1,41 +1,53 @@
-//! Leases on networks, for servers that share one Postgres. Only the database's clock is read.
+//! Ownership of networks, for servers that share one Postgres. Every expiry is on the database's
+//! clock, so the servers' clocks need not agree.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use sqlx::AssertSqlSafe;
 
-use super::{Deed, PATIENCE, Result, Store, StoreError, owner::REVISION_LEAP};
+use super::{
+    database::{NOW, TIMEOUT},
+    error::{Result, StoreError},
+    owner::{Fence, REVISION_LEAP, Store},
+};
 use crate::model::Id;
 
 /// How long a claim or a renewal lasts.
-pub(crate) const OWNERSHIP: Duration = Duration::from_secs(3);
-pub(super) const NOW: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
-/// An answer that takes longer is of little use, and the next try may reach a new primary.
-const BRIEF: Duration = Duration::from_millis(1500);
+pub(crate) const OWNERSHIP_TERM: Duration = Duration::from_secs(3);
+/// A later answer about ownership would be of little use, and the next try may reach a new primary.
+const SHORT_TIMEOUT: Duration = Duration::from_millis(1500);
 
+/// The networks and the servers of a fleet.
 #[derive(Clone, Default)]
 pub(crate) struct Directory {
-    pub networks: BTreeMap<Id, Place>,
-    /// The URLs of those that have run in the last hour, and may well again. The latest come first.
+    pub networks: BTreeMap<Id, Placement>,
+    /// The URLs of the servers that have run in the last hour, and so may well run again. Those heard
+    /// from last come first.
     pub servers: Vec<String>,
+    /// How many of them are still renewing.
     pub living_servers: usize,
 }
 
+/// Whether a network has an owner.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Place {
-    /// At this URL.
-    Owned(String),
+pub(crate) enum Placement {
+    Owned {
+        url: String,
+    },
+    /// Its owner has stopped renewing it.
     Expired,
+    /// Its last owner has given it up.
     Released,
 }
 
+/// SQL for the end of an ownership that is claimed or renewed now.
 pub(super) fn expiry() -> String {
-    format!("{NOW} + {}", OWNERSHIP.as_millis())
+    format!("{NOW} + {}", OWNERSHIP_TERM.as_millis())
 }
 
 impl Store {
-    /// Renews these epochs, and returns those that nobody has taken. One that has merely run out is
-    /// renewed too, so that an outage of the database moves no network.
+    /// Renews the ownerships with these epochs, and returns those that no other server has taken. One
+    /// that has merely run out is renewed too, so that an outage of the database moves no network.
     pub async fn renew(&self, epochs: &[i64]) -> Result<Vec<i64>> {
         let sql = format!(
             "WITH alive AS (INSERT INTO servers VALUES ($1, {expiry}) ON CONFLICT (url) DO UPDATE SET expires = excluded.expires), \
@@ -49,7 +61,7 @@ impl Store {
         let query =
             sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.url()).bind(epochs).bind(self.epoch);
         self.database
-            .attempt(BRIEF, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(SHORT_TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
             .await
     }
 
@@ -61,15 +73,18 @@ impl Store {
         let query = sqlx::query_as::<_, (String, String, i64, i64)>(AssertSqlSafe(sql));
         let rows = self
             .database
-            .attempt(BRIEF, async { Ok(query.fetch_all(&self.database.pool()).await?) });
+            .attempt(SHORT_TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) });
         let mut directory = Directory::default();
         for (network, server, expires, now) in rows.await? {
             match (Id::new(&network), expires) {
-                (Ok(network), 0) => _ = directory.networks.insert(network, Place::Released),
+                (Ok(network), 0) => _ = directory.networks.insert(network, Placement::Released),
                 (Ok(network), _) if expires <= now => {
-                    _ = directory.networks.insert(network, Place::Expired)
+                    _ = directory.networks.insert(network, Placement::Expired)
                 }
-                (Ok(network), _) => _ = directory.networks.insert(network, Place::Owned(server)),
+                (Ok(network), _) => {
+                    _ = directory.networks.insert(network, Placement::Owned { url: server })
+                }
+                // The row of a server has an empty name for its network.
                 (Err(_), _) => {
                     directory.servers.push(server);
                     directory.living_servers += usize::from(expires > now);
@@ -79,8 +94,9 @@ impl Store {
         Ok(directory)
     }
 
-    /// `None` if another server has it. The last owner may write until [`Self::shut_out`].
-    pub async fn acquire(&self, network: &Id) -> Result<Option<Deed>> {
+    /// Claims a network, or returns `None` if another server has it. The last owner can still write
+    /// until [`Self::shut_out`] is called.
+    pub async fn acquire(&self, network: &Id) -> Result<Option<Fence>> {
         let acquire = async {
             let epoch = self.draw_epoch().await?;
             let sql = format!(
@@ -90,19 +106,19 @@ impl Store {
             let query =
                 sqlx::query(AssertSqlSafe(sql)).bind(epoch).bind(self.url()).bind(&**network);
             let taken = query.execute(&self.database.pool()).await?.rows_affected() > 0;
-            Ok(taken.then(|| Deed { network: network.clone(), epoch }))
+            Ok(taken.then(|| Fence { network: network.clone(), epoch }))
         };
-        self.database.attempt(BRIEF, acquire).await
+        self.database.attempt(SHORT_TIMEOUT, acquire).await
     }
 
     /// Waits for any write of the last owner to end, and refuses its later ones.
-    pub async fn shut_out(&self, deed: &Deed) -> Result<()> {
+    pub async fn shut_out(&self, fence: &Fence) -> Result<()> {
         let query = sqlx::query(
             "UPDATE networks SET epoch = $1, revision = revision + $2 WHERE name = $3 AND epoch < $1",
         );
-        let query = query.bind(deed.epoch).bind(REVISION_LEAP).bind(&*deed.network);
-        let fence = async { Ok(query.execute(&self.database.pool()).await?.rows_affected()) };
-        if self.database.attempt(2 * PATIENCE, fence).await? > 0 {
+        let query = query.bind(fence.epoch).bind(REVISION_LEAP).bind(&*fence.network);
+        let update = async { Ok(query.execute(&self.database.pool()).await?.rows_affected()) };
+        if self.database.attempt(2 * TIMEOUT, update).await? > 0 {
             Ok(())
         } else {
             Err(StoreError::Deposed)
@@ -110,14 +126,17 @@ impl Store {
     }
 
     /// Lets another server take the network at once. This one must have stopped granting.
-    pub async fn release(&self, deed: &Deed) -> Result<()> {
+    pub async fn release(&self, fence: &Fence) -> Result<()> {
         let query =
-            sqlx::query("UPDATE ownerships SET expires = 0 WHERE epoch = $1").bind(deed.epoch);
+            sqlx::query("UPDATE ownerships SET expires = 0 WHERE epoch = $1").bind(fence.epoch);
         self.database
-            .attempt(BRIEF, async { Ok(query.execute(&self.database.pool()).await.map(drop)?) })
+            .attempt(SHORT_TIMEOUT, async {
+                Ok(query.execute(&self.database.pool()).await.map(drop)?)
+            })
             .await
     }
 
+    /// Takes an epoch above all earlier ones. It fails if this server has been deposed.
     pub(super) async fn draw_epoch(&self) -> Result<i64> {
         let query = sqlx::query_scalar(
             "UPDATE owner SET last_epoch = last_epoch + 1 WHERE epoch = $1 RETURNING last_epoch",
@@ -127,10 +146,5 @@ impl Store {
             .fetch_optional(&self.database.pool())
             .await?
             .ok_or(StoreError::Deposed)
-    }
-
-    /// Empty for a server that runs alone.
-    pub fn url(&self) -> &str {
-        self.member.as_deref().unwrap_or_default()
     }
 }

@@ -4,8 +4,10 @@ use futures_util::TryStreamExt;
 use sqlx::AssertSqlSafe;
 
 use super::{
-    PATIENCE, Result, Store, corrupt,
-    rows::{self, Unreadable},
+    database::TIMEOUT,
+    error::{Result, Unreadable, corrupt},
+    owner::Store,
+    rows,
 };
 use crate::{
     control::{Checkpoint, Edit, Stored},
@@ -14,13 +16,18 @@ use crate::{
 
 type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
-/// In the order in which the operator takes rows.
+/// The tables, in the order in which the controller must be given their rows.
 const TABLES: [(&str, Reader); 3] =
     [("links", rows::read_link), ("holders", rows::read_holder), ("sources", rows::read_source)];
 
+pub(crate) struct StoredNetwork {
+    pub state: Stored,
+    /// The version of its configuration.
+    pub version: u64,
+}
+
 impl Store {
-    /// The network, and the version of its configuration.
-    pub async fn load(&self, name: &Id) -> Result<(Stored, u64)> {
+    pub async fn load(&self, name: &Id) -> Result<StoredNetwork> {
         let work = async {
             let query =
                 sqlx::query_as("SELECT revision, version, body FROM networks WHERE name = $1");
@@ -33,9 +40,10 @@ impl Store {
                 self.load_table(name, table, read, &mut rows).await?;
             }
             let checkpoint = self.load_checkpoint(name).await?;
-            Ok((Stored { revision: revision as u64, rows, checkpoint }, version as u64))
+            let state = Stored { revision: revision as u64, rows, checkpoint };
+            Ok(StoredNetwork { state, version: version as u64 })
         };
-        self.database.attempt(75 * PATIENCE, work).await
+        self.database.attempt(75 * TIMEOUT, work).await
     }
 
     async fn load_table(
@@ -55,7 +63,7 @@ impl Store {
         Ok(())
     }
 
-    /// A checkpoint only saves time, so the network opens without one that cannot be read.
+    /// A checkpoint only saves time, so one that cannot be read is ignored.
     async fn load_checkpoint(&self, network: &str) -> Result<Checkpoint> {
         let query = sqlx::query_scalar("SELECT body FROM checkpoints WHERE network = $1");
         let body: Option<String> =

@@ -1,49 +1,74 @@
-//! The owner row, which keeps a second server out.
+//! Claiming the database. The one row of the table `owner` names the server that has it, or says
+//! that a fleet has, and so keeps other servers out.
 //!
 //! It is a row and not a lock, so it holds while the database restarts and through any pooler.
 
 use sqlx::AssertSqlSafe;
 
-use super::{Database, Deed, PATIENCE, Result, Store, StoreError, corrupt, fleet::NOW};
+use super::{
+    database::{Database, NOW, TIMEOUT},
+    error::{Result, StoreError, corrupt},
+};
 use crate::model::Id;
 
 /// A new owner skips this many revisions. Its predecessor cannot have issued so many since its last
 /// write, so revisions grow across restarts with no write for each.
 pub(super) const REVISION_LEAP: i64 = 10_000_000_000;
-/// What the owner row says while a fleet has the database. No id holds a control character.
+/// What the owner row says while a fleet has the database. It cannot be a server's name, since no
+/// id holds a control character.
 const FLEET: &str = "\t--ha";
 
-pub(crate) enum Claimant {
-    /// With its name.
-    Alone(Id),
-    /// With its URL.
-    Member(Id),
+/// A database that this server has claimed, alone or as a member of a fleet.
+#[derive(Clone)]
+pub(crate) struct Store {
+    pub(super) database: Database,
+    /// The number of the claim. A later claim has a higher one, and deposes this server.
+    pub(super) epoch: i64,
+    /// This server's URL, if it is a member of a fleet.
+    member_url: Option<Id>,
 }
 
+/// The fencing token for one network. A write succeeds only while the network's row has this epoch.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Fence {
+    pub network: Id,
+    pub epoch: i64,
+}
+
+/// How the database knows a server.
+pub(crate) enum ServerIdentity {
+    Alone { name: Id },
+    Member { url: Id },
+}
+
+/// What a claim has found out about the server that had the database before.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Takeover {
-    /// The database was new, its last server left cleanly, or this one joins its fleet.
-    Vacant,
-    /// Its last server crashed, or is still running.
-    Occupied,
+pub(crate) enum Predecessor {
+    /// The database is new, its last server left cleanly, or this server has joined its fleet.
+    Gone,
+    /// It did not leave cleanly. It has crashed, or is still running.
+    Unknown,
 }
 
-/// What a server looks at every second or so.
-pub(crate) struct Pulse {
+/// What a server reads from the owner row every second or so.
+pub(crate) struct Heartbeat {
     pub is_deposed: bool,
+    /// It rises whenever a token is created or revoked.
     pub tokens_version: i64,
 }
 
 impl Store {
+    /// Takes the database, or joins the fleet that has it. If it belongs to someone else, the claim is
+    /// refused unless it is made `by_force`.
     pub async fn claim(
         database: Database,
-        claimant: Claimant,
+        identity: ServerIdentity,
         by_force: bool,
-    ) -> Result<(Self, Takeover)> {
-        let (instance, member) = match &claimant {
-            Claimant::Alone(name) => (&**name, None),
-            Claimant::Member(url) if database.is_postgres() => (FLEET, Some(url.clone())),
-            Claimant::Member(_) => return Err(StoreError::NotShareable),
+    ) -> Result<(Self, Predecessor)> {
+        let (instance, member_url) = match &identity {
+            ServerIdentity::Alone { name } => (&**name, None),
+            ServerIdentity::Member { url } if database.is_postgres() => (FLEET, Some(url.clone())),
+            ServerIdentity::Member { .. } => return Err(StoreError::NotShareable),
         };
         let mut transaction = database.begin().await?;
         let (owner, epoch, new_epoch): (Option<String>, i64, i64) = sqlx::query_as(
@@ -52,9 +77,9 @@ impl Store {
         .fetch_one(&mut *transaction)
         .await?;
         let refusal = match owner.as_deref() {
-            Some(FLEET) if member.is_some() => {
+            Some(FLEET) if member_url.is_some() => {
                 transaction.commit().await?;
-                return Ok((Self { database, epoch, member }, Takeover::Vacant));
+                return Ok((Self { database, epoch, member_url }, Predecessor::Gone));
             }
             Some(FLEET) if database.is_postgres() => {
                 let sql =
@@ -82,35 +107,54 @@ impl Store {
             .execute(&mut *transaction)
             .await?;
         transaction.commit().await?;
-        let takeover = if owner.is_some() { Takeover::Occupied } else { Takeover::Vacant };
-        Ok((Self { database, epoch: new_epoch, member }, takeover))
+        let predecessor = if owner.is_some() { Predecessor::Unknown } else { Predecessor::Gone };
+        Ok((Self { database, epoch: new_epoch, member_url }, predecessor))
     }
 
-    /// A server that runs alone owns every network.
-    pub async fn deeds(&self) -> Result<Vec<Deed>> {
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    /// The same store through a pool of its own, which long writes on this one cannot use up.
+    pub fn with_own_connections(&self) -> Result<Self> {
+        Ok(Self { database: self.database.with_own_connections()?, ..self.clone() })
+    }
+
+    /// Whether this server is a member of a fleet.
+    pub fn is_member(&self) -> bool {
+        self.member_url.is_some()
+    }
+
+    /// This server's URL in its fleet. It is empty for a server that runs alone.
+    pub fn url(&self) -> &str {
+        self.member_url.as_deref().unwrap_or_default()
+    }
+
+    /// The fences of all networks, for a server that runs alone and so owns them all.
+    pub async fn fences(&self) -> Result<Vec<Fence>> {
         let names: Vec<String> = sqlx::query_scalar("SELECT name FROM networks")
             .fetch_all(&self.database.pool())
             .await?;
-        let deed = |name: &String| match Id::new(name) {
-            Ok(network) => Ok(Deed { network, epoch: self.epoch }),
+        let fence = |name: &String| match Id::new(name) {
+            Ok(network) => Ok(Fence { network, epoch: self.epoch }),
             Err(invalid) => Err(corrupt("networks", name, name, invalid.into())),
         };
-        names.iter().map(deed).collect()
+        names.iter().map(fence).collect()
     }
 
-    pub async fn pulse(&self) -> Result<Pulse> {
+    pub async fn heartbeat(&self) -> Result<Heartbeat> {
         let read = async {
             let query = sqlx::query_as("SELECT epoch, tokens_version FROM owner");
             let (epoch, tokens_version): (i64, i64) =
                 query.fetch_one(&self.database.pool()).await?;
-            Ok(Pulse { is_deposed: epoch > self.epoch, tokens_version })
+            Ok(Heartbeat { is_deposed: epoch > self.epoch, tokens_version })
         };
-        self.database.attempt(PATIENCE, read).await
+        self.database.attempt(TIMEOUT, read).await
     }
 
-    /// Lets any other server start.
+    /// Gives up the claim, so that any other server may start.
     pub async fn leave(&self) -> Result<()> {
-        let vacate = match &self.member {
+        let vacate = match &self.member_url {
             None => {
                 sqlx::query("UPDATE owner SET instance = NULL WHERE epoch = $1").bind(self.epoch)
             }

@@ -1,22 +1,18 @@
 //! The JSON bodies of rows. Links and sources are stored as a network file writes them.
 //!
-//! Every later version must read these, so a key may be added only with a default.
+//! Every later release must read these, so a key may be added only with a default.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use super::Amendment;
+use super::error::Unreadable;
 use crate::{
     algorithm::Algorithm,
-    control::{
-        Batch, Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord,
-    },
+    control::{Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord},
     formats::{LinkEntry, NodeEntry, SourceEntry},
     model::{Id, MethodChoice, Source, read_each},
 };
-
-pub(super) type Unreadable = Box<dyn std::error::Error>;
 
 #[derive(Deserialize, Serialize)]
 struct SettingsBody {
@@ -57,7 +53,7 @@ struct HolderBody {
 struct CheckpointBody {
     prices: Vec<(String, f64)>,
     rates: Vec<(String, Vec<f64>)>,
-    /// Each with its weight, and the most that the source wants.
+    /// For each private source, its bid's weight and the most that it wants.
     bids: Vec<(String, [f64; 2])>,
 }
 
@@ -67,56 +63,6 @@ struct ChangeBody {
     settings: Option<SettingsBody>,
     links: Vec<(String, Option<LinkEntry>)>,
     sources: Vec<(String, Option<SourceEntry>)>,
-}
-
-/// One transaction, encoded.
-#[derive(Default)]
-pub(crate) struct Write {
-    pub(super) revision: u64,
-    pub(super) settings: Option<String>,
-    pub(super) version: Option<u64>,
-    pub(super) changes: Vec<(Amendment, String)>,
-    /// By table.
-    pub(super) puts: BTreeMap<&'static str, Vec<(Id, String)>>,
-    pub(super) removals: BTreeMap<&'static str, Vec<Id>>,
-}
-
-impl Write {
-    /// Each change comes with what it replaces. `version` is given if the stored one may be another.
-    pub fn new(
-        batch: &Batch,
-        revision: u64,
-        version: Option<u64>,
-        changes: Vec<(Amendment, Vec<Entry>)>,
-    ) -> Self {
-        let changes = changes
-            .into_iter()
-            .map(|(change, replaced)| (change, write_entries(replaced)))
-            .collect();
-        let mut write = Self { revision, version, changes, ..Self::default() };
-        for row in batch.rows() {
-            let (table, id, body) = match row {
-                Edit::Settings(settings) => {
-                    write.settings = Some(json(SettingsBody::of(settings)));
-                    continue;
-                }
-                Edit::Link(id, record) => ("links", id, record.as_ref().map(write_link)),
-                Edit::Holder(id, record) => ("holders", id, record.as_ref().map(write_holder)),
-                Edit::Source(id, record) => ("sources", id, record.as_ref().map(write_source)),
-            };
-            match body {
-                Some(body) => write.puts.entry(table).or_default().push((id.clone(), body)),
-                None => write.removals.entry(table).or_default().push(id.clone()),
-            }
-        }
-        write
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        let puts = self.puts.values().flatten().map(|(id, body)| id.len() + body.len());
-        let removals = self.removals.values().flatten().map(|id| id.len() + 100);
-        puts.chain(removals).chain(self.changes.iter().map(|(_, body)| body.len() + 1000)).sum()
-    }
 }
 
 impl SettingsBody {
@@ -141,7 +87,7 @@ impl SettingsBody {
     }
 }
 
-fn write_entries(entries: Vec<Entry>) -> String {
+pub(super) fn write_entries(entries: Vec<Entry>) -> String {
     let mut body = ChangeBody::default();
     for entry in entries {
         match entry {
@@ -183,12 +129,16 @@ pub(super) fn json(body: impl Serialize) -> String {
     serde_json::to_string(&body).expect("bodies have only text for keys")
 }
 
-fn write_link(LinkRecord { link, agent, released }: &LinkRecord) -> String {
+pub(super) fn write_settings(settings: &Settings) -> String {
+    json(SettingsBody::of(settings))
+}
+
+pub(super) fn write_link(LinkRecord { link, agent, released }: &LinkRecord) -> String {
     let agent = agent.as_ref().map(Id::to_string);
     json(LinkBody { link: LinkEntry::of(link), agent, released: *released })
 }
 
-fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
+pub(super) fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
     let holder = holder.as_ref().map(Id::to_string);
     json(SourceBody {
         source: SourceEntry::of(source),
@@ -199,7 +149,9 @@ fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> Str
     })
 }
 
-fn write_holder(HolderRecord { source, principal, term, paths }: &HolderRecord) -> String {
+pub(super) fn write_holder(
+    HolderRecord { source, principal, term, paths }: &HolderRecord,
+) -> String {
     json(HolderBody {
         source: source.to_string(),
         principal: principal.as_ref().map(Id::to_string),
@@ -231,7 +183,7 @@ pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
     let SourceBody { source, standing, private, max_bid, holder } = serde_json::from_str(body)?;
     let mut source = source.read("")?;
-    // A stored source has its paths, also where it has end nodes.
+    // A stored source may have both end nodes and the paths found for them, which a file may not.
     let ends = source.ends.take();
     source.validate()?;
     let (source, holder) =

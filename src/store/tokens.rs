@@ -1,21 +1,32 @@
-//! Tokens. Only the hash of a secret is kept.
+//! The table of tokens. Only the hash of each secret is kept.
 
-use super::{Database, PATIENCE, Result, corrupt, rows::json};
+use super::{
+    database::{Database, TIMEOUT},
+    error::{Result, corrupt},
+    rows::json,
+};
 use crate::token::Token;
 
+pub(crate) struct StoredToken {
+    /// The hash of its secret.
+    pub hash: String,
+    pub token: Token,
+}
+
 impl Database {
-    /// False if the name is taken.
+    /// Returns false if the name is taken.
     pub async fn add_token(&self, hash: &str, token: &Token) -> Result<bool> {
         let insert =
             sqlx::query("INSERT INTO tokens VALUES ($1, $2, $3) ON CONFLICT (name) DO NOTHING");
         self.change_tokens(insert.bind(&token.name).bind(hash).bind(json(token))).await
     }
 
-    /// False if there is no such token.
+    /// Returns false if there is no such token.
     pub async fn remove_token(&self, name: &str) -> Result<bool> {
         self.change_tokens(sqlx::query("DELETE FROM tokens WHERE name = $1").bind(name)).await
     }
 
+    /// Runs `change` and raises the version of the tokens, by which servers notice it.
     async fn change_tokens(
         &self,
         change: sqlx::query::Query<'_, sqlx::Any, sqlx::any::AnyArguments>,
@@ -29,22 +40,20 @@ impl Database {
             transaction.commit().await?;
             Ok(changed)
         };
-        self.attempt(PATIENCE, work).await
+        self.attempt(TIMEOUT, work).await
     }
 
-    /// Each with its hash, in order of name.
-    pub async fn tokens(&self) -> Result<Vec<(String, Token)>> {
+    /// All tokens, in order of name.
+    pub async fn tokens(&self) -> Result<Vec<StoredToken>> {
         let query = sqlx::query_as::<_, (String, String, String)>(
             "SELECT name, hash, body FROM tokens ORDER BY name",
         );
         let rows =
-            self.attempt(PATIENCE, async { Ok(query.fetch_all(&self.pool()).await?) }).await?;
+            self.attempt(TIMEOUT, async { Ok(query.fetch_all(&self.pool()).await?) }).await?;
         let read = |(name, hash, body): (String, String, String)| {
-            Ok((
-                hash,
-                serde_json::from_str(&body)
-                    .map_err(|cause| corrupt("tokens", "", &name, cause.into()))?,
-            ))
+            let token = serde_json::from_str(&body)
+                .map_err(|cause| corrupt("tokens", "", &name, cause.into()))?;
+            Ok(StoredToken { hash, token })
         };
         rows.into_iter().map(read).collect()
     }

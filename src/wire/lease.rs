@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     model::{Id, Invalid, Source, Within, number, read_each},
-    protocol::{Answer, Claim, Grant, PathGrant, Registration, Report},
+    protocol::{Answer, Claim, Grant, PathGrant, PathRate, Registration, Report},
 };
 
 impl pb::RegisterSourceRequest {
@@ -45,8 +45,8 @@ impl pb::RegisterSourceRequest {
 impl pb::ReportRateRequest {
     pub(crate) fn of(network: &str, report: &Report) -> Self {
         let holding = report.holding.as_ref().map(|held| {
-            let paths = held.iter().map(|(path, rate)| pb::PathGrant {
-                links: texts(path),
+            let paths = held.iter().map(|PathRate { links, rate }| pb::PathGrant {
+                links: texts(links),
                 rate: *rate,
                 price: 0.0,
             });
@@ -67,7 +67,7 @@ impl pb::ReportRateRequest {
         self.used_rate.map(number::measurement).transpose().within("used_rate")?;
         let holding = self.holding.as_ref().map(|holding| {
             read_each(&holding.paths, "paths", |path| {
-                path.read().map(|path| (path.links, path.rate))
+                path.read().map(|path| PathRate { links: path.links, rate: path.rate })
             })
         });
         Ok(Report {

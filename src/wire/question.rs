@@ -3,11 +3,12 @@
 use super::pb::{self, answer, question};
 use crate::{
     model::{Invalid, Source},
+    protocol::InRound,
     step::{Question, Reply, Rule},
 };
 
-impl From<(u64, Question)> for pb::Question {
-    fn from((round, asked): (u64, Question)) -> Self {
+impl From<InRound<Question>> for pb::Question {
+    fn from(InRound { round, message: asked }: InRound<Question>) -> Self {
         let kind = match asked {
             Question::Quote { rate, price } => {
                 question::Kind::Quote(question::Quote { rate, price })
@@ -33,11 +34,11 @@ impl From<(u64, Question)> for pb::Question {
 }
 
 impl pb::Question {
-    pub(super) fn read(&self) -> Result<(u64, Question), Invalid> {
+    pub(super) fn read(&self) -> Result<InRound<Question>, Invalid> {
         let unknown = || Invalid::new("is of a kind that this client does not know");
         let step = match self.kind.clone().ok_or_else(unknown)? {
             question::Kind::Quote(question::Quote { rate, price }) => {
-                return Ok((self.round, Question::Quote { rate, price }));
+                return Ok(InRound { round: self.round, message: Question::Quote { rate, price } });
             }
             question::Kind::Step(step) => step,
         };
@@ -53,12 +54,13 @@ impl pb::Question {
         if !matched || prices.len() > Source::MAX_PATHS {
             return Err(Invalid::at("step", "has lists of the wrong lengths"));
         }
-        Ok((self.round, Question::Step { rule, floor, ceiling, prices, centers, steps }))
+        let message = Question::Step { rule, floor, ceiling, prices, centers, steps };
+        Ok(InRound { round: self.round, message })
     }
 }
 
-impl From<(u64, Reply)> for pb::Answer {
-    fn from((round, reply): (u64, Reply)) -> Self {
+impl From<InRound<Reply>> for pb::Answer {
+    fn from(InRound { round, message: reply }: InRound<Reply>) -> Self {
         let kind = match reply {
             Reply::Demand { rate, marginal } => {
                 answer::Kind::Demand(answer::Demand { rate, marginal_utility: marginal })
@@ -70,7 +72,7 @@ impl From<(u64, Reply)> for pb::Answer {
 }
 
 impl pb::Answer {
-    pub(super) fn read(&self) -> Result<(u64, Reply), Invalid> {
+    pub(super) fn read(&self) -> Result<InRound<Reply>, Invalid> {
         let reply =
             match self.kind.as_ref().ok_or_else(|| Invalid::at("kind", "is missing or unknown"))? {
                 answer::Kind::Demand(demand) => {
@@ -78,6 +80,6 @@ impl pb::Answer {
                 }
                 answer::Kind::Rates(rates) => Reply::Rates(rates.rates.clone()),
             };
-        Ok((self.round, reply))
+        Ok(InRound { round: self.round, message: reply })
     }
 }

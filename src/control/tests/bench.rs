@@ -4,21 +4,21 @@ use std::{collections::BTreeMap, time::Duration};
 
 use super::{Disk, TERM};
 use crate::{
-    control::{Allocator, Change, Difference, LinkView, LoadReport, Notice, Operator, Refusal},
+    control::{Allocator, Change, Controller, Difference, LinkView, LoadReport, Notice, Refusal},
     formats::read_network,
     model::{Id, Link, Source},
-    protocol::{Answer, Claim, Grant, Tenancy, Time},
+    protocol::{Answer, Claim, ClientLease, Grant, Time},
 };
 
 pub const TWO_LINKS: &str = "links = [{ id = 'a', capacity = 1 }, { id = 'b', capacity = 1 }]";
 pub const SECOND: Duration = Duration::from_secs(1);
 
 pub struct Bench {
-    pub operator: Operator,
+    pub controller: Controller,
     allocator: Allocator,
     pub disk: Disk,
     /// By lease.
-    pub clients: BTreeMap<&'static str, Tenancy>,
+    pub clients: BTreeMap<&'static str, ClientLease>,
     uses: BTreeMap<&'static str, f64>,
     pub now: Time,
 }
@@ -30,9 +30,9 @@ pub fn source(id: &'static str, path: &[&str]) -> Source {
 impl Bench {
     pub fn new(file: &str) -> Self {
         let mut disk = Disk::default();
-        let (operator, allocator) = Operator::take_over(disk.take_over(), TERM, Time::ZERO);
+        let (controller, allocator) = Controller::take_over(disk.take_over(), TERM, Time::ZERO);
         let mut bench = Self {
-            operator,
+            controller,
             allocator,
             disk,
             clients: BTreeMap::new(),
@@ -45,10 +45,10 @@ impl Bench {
 
     /// Stores a change, without letting anything follow from it yet.
     pub fn commit(&mut self, change: &Change) -> Result<Difference, Refusal> {
-        let mut batch = self.operator.begin();
-        let planned = self.operator.plan(&mut batch, change);
+        let mut batch = self.controller.begin();
+        let planned = self.controller.plan(&mut batch, change);
         self.disk.write(&batch);
-        self.operator.commit(batch, self.now);
+        self.controller.commit(batch, self.now);
         planned
     }
 
@@ -64,11 +64,11 @@ impl Bench {
 
     pub fn claim(&mut self, lease: &'static str, claim: Claim) -> Result<(), Refusal> {
         let mut client =
-            self.clients.remove(lease).unwrap_or_else(|| Tenancy::new(Id::fixed(lease)));
+            self.clients.remove(lease).unwrap_or_else(|| ClientLease::new(Id::fixed(lease)));
         let registration = client.registration(claim, false);
         self.change(&Change::Register(registration.clone(), None))?;
         client.answered(
-            self.operator.registered(&registration.lease, registration.sequence, self.now)?,
+            self.controller.registered(&registration.lease, registration.sequence, self.now)?,
             self.now,
             self.now,
         );
@@ -84,7 +84,7 @@ impl Bench {
     pub fn ask(&mut self, lease: &str) -> Result<Answer, Refusal> {
         let client = self.clients.get_mut(lease).unwrap();
         let answer = self
-            .operator
+            .controller
             .report(&client.report(self.uses.get(lease).copied(), |_| None), self.now)?;
         client.answered(answer.clone(), self.now, self.now);
         Ok(answer)
@@ -114,23 +114,23 @@ impl Bench {
     /// Returns what was pushed meanwhile.
     pub fn pass(&mut self, time: Duration) -> Vec<Notice> {
         self.now += time;
-        let mut notices = self.operator.settle(self.now);
-        while self.operator.needs_allocator() {
-            let allocation = self.allocator.step(self.operator.errand());
-            self.operator.allocated(allocation, self.now);
-            notices.extend(self.operator.settle(self.now));
+        let mut notices = self.controller.settle(self.now);
+        while self.controller.needs_allocator() {
+            let allocation = self.allocator.step(self.controller.errand());
+            self.controller.allocated(allocation, self.now);
+            notices.extend(self.controller.settle(self.now));
         }
         notices
     }
 
     pub fn crash(&mut self) {
-        self.disk.checkpoint = self.operator.allocation().checkpoint();
-        (self.operator, self.allocator) =
-            Operator::take_over(self.disk.take_over(), TERM, self.now);
+        self.disk.checkpoint = self.controller.allocation().checkpoint();
+        (self.controller, self.allocator) =
+            Controller::take_over(self.disk.take_over(), TERM, self.now);
     }
 
     pub fn link(&self, id: &'static str) -> LinkView {
-        self.operator.link(&Id::fixed(id)).unwrap()
+        self.controller.link(&Id::fixed(id)).unwrap()
     }
 
     pub fn add_agent(&mut self, link: &'static str, agent: &'static str, capacity: f64) {
@@ -145,6 +145,6 @@ impl Bench {
         load: Option<f64>,
     ) -> Result<(), Refusal> {
         let (link, agent) = (Id::fixed("a"), Id::fixed("agent"));
-        self.operator.report_load(&LoadReport { link, agent, sequence, capacity, load }, self.now)
+        self.controller.report_load(&LoadReport { link, agent, sequence, capacity, load }, self.now)
     }
 }

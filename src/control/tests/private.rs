@@ -16,7 +16,7 @@ use crate::{
     control::{Change, Phase, Refusal},
     formats::read_network,
     model::{Ends, Id, Network, Source, Utility},
-    protocol::{Answer, Claim, Registration, Report},
+    protocol::{Answer, Claim, InRound, Registration, Report},
     step::Reply,
 };
 
@@ -26,7 +26,7 @@ struct Market {
     network: Network,
 }
 
-fn report(lease: &Id, reply: Option<(u64, Reply)>) -> Report {
+fn report(lease: &Id, reply: Option<InRound<Reply>>) -> Report {
     Report {
         lease: lease.clone(),
         sequence: 0,
@@ -61,13 +61,16 @@ impl Market {
 
     /// Renews a lease, acknowledges its grant, and works out the reply to its question.
     fn poll(&mut self, index: usize) -> Option<Report> {
-        let (source, operator) = (&self.network.sources[index], &mut self.bench.operator);
-        let request = Report { acknowledged: operator.revision(), ..report(&source.id, None) };
-        let Ok(Answer::Grant(grant)) = operator.report(&request, self.bench.now) else {
+        let (source, controller) = (&self.network.sources[index], &mut self.bench.controller);
+        let request = Report { acknowledged: controller.revision(), ..report(&source.id, None) };
+        let Ok(Answer::Grant(grant)) = controller.report(&request, self.bench.now) else {
             panic!("no grant")
         };
-        grant.question.map(|(round, asked)| {
-            report(&source.id, Some((round, asked.answer(&source.utility.canonical()))))
+        grant.question.map(|InRound { round, message: asked }| {
+            report(
+                &source.id,
+                Some(InRound { round, message: asked.answer(&source.utility.canonical()) }),
+            )
         })
     }
 
@@ -76,11 +79,11 @@ impl Market {
         for _ in 0..limit {
             for index in 0..self.network.sources.len() {
                 if let Some(reply) = self.poll(index).filter(|_| mute != Some(index)) {
-                    self.bench.operator.report(&reply, self.bench.now).unwrap();
+                    self.bench.controller.report(&reply, self.bench.now).unwrap();
                 }
             }
             self.bench.pass(if mute.is_some() { SECOND / 100 } else { Duration::ZERO });
-            if self.bench.operator.status().phase != Phase::Converging {
+            if self.bench.controller.status().phase != Phase::Converging {
                 return;
             }
         }
@@ -88,7 +91,7 @@ impl Market {
 
     fn targets(&self) -> Vec<f64> {
         let views: Vec<_> =
-            self.bench.operator.sources_after("", &Default::default()).unwrap().collect();
+            self.bench.controller.sources_after("", &Default::default()).unwrap().collect();
         let target = |id: &Id| views.iter().find(|view| view.source.id == *id).unwrap().target_rate;
         self.network.sources.iter().map(|source| target(&source.id)).collect()
     }
@@ -102,9 +105,12 @@ impl Market {
 
     /// The gap of the operator's targets and prices under the utilities that it cannot see.
     fn true_gap(&self) -> f64 {
-        let Assessment { rates, estimate, .. } = &self.bench.operator.allocation().result;
-        let links =
-            self.network.links.iter().map(|link| self.bench.operator.link(&link.id).unwrap().price);
+        let Assessment { rates, estimate, .. } = &self.bench.controller.allocation().result;
+        let links = self
+            .network
+            .links
+            .iter()
+            .map(|link| self.bench.controller.link(&link.id).unwrap().price);
         assert_eq!(estimate.prices.len(), self.network.links.len());
         let point = Point { rates: rates.clone(), prices: links.collect() };
         Assessment::of(&Problem::of(&self.network), point, 0).progress.gap
@@ -117,7 +123,7 @@ fn bids_reach_the_optimum_for_every_kind_of_utility() {
         let mut market =
             Market::open(random::network(&mut Rng::with_seed(seed)), |index| index != 2);
         market.settle(None, 5000);
-        let status = market.bench.operator.status();
+        let status = market.bench.controller.status();
         assert!(
             status.phase == Phase::Optimal && status.progress.residual.is_some(),
             "seed {seed}: {status:?}"
@@ -140,8 +146,8 @@ fn private_and_declared_sources_mix_under_every_method() {
         market.settle(None, 100_000);
         println!(
             "{name}: {:?} {:?}",
-            market.bench.operator.status().phase,
-            market.bench.operator.status().progress
+            market.bench.controller.status().phase,
+            market.bench.controller.status().progress
         );
         assert_near(&market.targets(), &market.optimum(), 0.01, 0.0);
     }
@@ -175,7 +181,7 @@ fn with_half_the_answers_late_log_utilities_reach_a_gap_of_1e_3_in_40_exchanges(
                 post[delay].extend(market.poll(index));
             }
             for reply in post.pop_front().unwrap() {
-                market.bench.operator.report(&reply, market.bench.now).unwrap();
+                market.bench.controller.report(&reply, market.bench.now).unwrap();
             }
             post.push_back(Vec::new());
             market.bench.pass(SECOND / 4);
@@ -203,11 +209,11 @@ fn a_mute_source_stalls_nobody_and_loses_its_lease() {
         market.settle(Some(0), 400);
         let mute = Id::fixed("mute");
         market.bench.pass(SECOND / 4);
-        let answer = market.bench.operator.report(&report(&mute, None), market.bench.now);
+        let answer = market.bench.controller.report(&report(&mute, None), market.bench.now);
         assert!(matches!(answer, Ok(Answer::Grant(grant)) if grant.valid_for.is_zero()), "{name}");
         market.bench.pass(TERM);
         assert_eq!(
-            market.bench.operator.report(&report(&mute, None), market.bench.now),
+            market.bench.controller.report(&report(&mute, None), market.bench.now),
             Err(Refusal::NoLease)
         );
     }
@@ -219,8 +225,9 @@ fn nonsense_is_refused_with_its_field() {
     bench.claim("job", Claim::Own(Source { private: true, ..source("job", &["a"]) })).unwrap();
     let mut answer = |later: u64, reply: Reply| {
         let Ok(Answer::Grant(grant)) = bench.ask("job") else { panic!("no grant") };
-        let request = report(&Id::fixed("job"), Some((grant.question.unwrap().0 + later, reply)));
-        let result = bench.operator.report(&request, bench.now);
+        let round = grant.question.unwrap().round + later;
+        let request = report(&Id::fixed("job"), Some(InRound { round, message: reply }));
+        let result = bench.controller.report(&request, bench.now);
         bench.pass(Duration::ZERO);
         result.err().map(|refusal| refusal.to_string())
     };
@@ -261,7 +268,7 @@ fn a_method_that_diverges_never_moves_a_grant_from_where_it_was() {
         ))
         .unwrap();
     bench.join("right", &["b"]);
-    let status = bench.operator.status();
+    let status = bench.controller.status();
     assert!(status.phase == Phase::Diverged && !status.analysis.warnings.is_empty(), "{status:?}");
     assert_near(&bench.rates(["long", "left", "right"]), &[0.5; 3], 0.01, 0.0);
 }

@@ -8,10 +8,10 @@ use super::{
 };
 use crate::{
     algorithm::tests::assert_near,
-    control::{Change, Notice, Phase, Refusal},
+    control::{Change, Notice, Phase, Refusal, Resource},
     formats::read_network,
     model::{Id, Source},
-    protocol::{Answer, Claim, Tenancy},
+    protocol::{Answer, Claim, ClientLease},
 };
 
 fn three_clients() -> Bench {
@@ -64,17 +64,17 @@ fn a_displaced_holder_is_told_and_counted_until_it_lets_go() {
     bench.claim("new", Claim::Own(source("job", &["a"]))).unwrap();
     assert!(matches!(bench.ask("old"), Err(Refusal::Displaced { .. })));
     assert!(bench.renew("new") < 1e-9);
-    bench.operator.release(&Id::fixed("old"));
+    bench.controller.release(&Id::fixed("old"));
     assert_near(&bench.rates(["new"]), &[1.0], 1e-4, 0.0);
 }
 
 #[test]
 fn after_a_crash_clients_keep_their_rates_and_raises_wait_for_the_absent() {
     let mut bench = three_clients();
-    let before = bench.operator.revision();
+    let before = bench.controller.revision();
     bench.crash();
-    assert!(bench.operator.revision() > before);
-    assert!(bench.operator.allocation().trace[0].gap < 1e-6, "the start is the old optimum");
+    assert!(bench.controller.revision() > before);
+    assert!(bench.controller.allocation().trace[0].gap < 1e-6, "the start is the old optimum");
     assert_near(&[bench.link("a").price], &[1.5], 1e-4, 0.0);
 
     // `right` never comes back, so link b is frozen for a lease. Link a is not.
@@ -104,7 +104,7 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
             ]"
         )
     };
-    let rounds = |bench: &Bench| bench.operator.status().progress.rounds;
+    let rounds = |bench: &Bench| bench.controller.status().progress.rounds;
     let mut new = Bench::new(
         "links = [{ id = 'b', capacity = 1 }]\nsources = [{ id = 'right', paths = [['b']] }]",
     );
@@ -115,7 +115,7 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
         bench.apply(&file(outage)).unwrap();
         assert_eq!(
             bench
-                .operator
+                .controller
                 .sources_after("", &Default::default())
                 .unwrap()
                 .filter(|s| s.blocked)
@@ -125,7 +125,7 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
         );
         bench.apply(&file(1.0)).unwrap();
         let rates: Vec<_> = bench
-            .operator
+            .controller
             .sources_after("", &Default::default())
             .unwrap()
             .map(|s| s.path_rates[0])
@@ -155,12 +155,13 @@ fn a_capacity_cut_shows_as_overcommitted_and_shrinks_floors() {
 #[test]
 fn floors_in_one_batch_are_counted_together() {
     let mut bench = Bench::new(TWO_LINKS);
-    let mut batch = bench.operator.begin();
+    let mut batch = bench.controller.begin();
     let planned = ["x", "y"].map(|id| {
         let claim = Claim::Own(Source { min_rate: 0.6, ..source(id, &["a"]) });
-        let change = Change::Register(Tenancy::new(Id::fixed(id)).registration(claim, false), None);
+        let change =
+            Change::Register(ClientLease::new(Id::fixed(id)).registration(claim, false), None);
         assert!(batch.admits(&change));
-        bench.operator.plan(&mut batch, &change).is_ok()
+        bench.controller.plan(&mut batch, &change).is_ok()
     });
     assert_eq!(planned, [true, false]);
 }
@@ -168,11 +169,11 @@ fn floors_in_one_batch_are_counted_together() {
 #[test]
 fn a_refused_apply_changes_nothing() {
     let mut bench = three_clients();
-    let (rows, revision) = (format!("{:?}", bench.disk.rows), bench.operator.revision());
+    let (rows, revision) = (format!("{:?}", bench.disk.rows), bench.controller.revision());
     let refusal =
         bench.apply("tolerance = 1e-3\nlinks = [{ id = 'a', capacity = 5 }]").unwrap_err();
     assert!(matches!(refusal, Refusal::LinkInUse { link, .. } if &*link == "b"));
-    assert_eq!((format!("{:?}", bench.disk.rows), bench.operator.revision()), (rows, revision));
+    assert_eq!((format!("{:?}", bench.disk.rows), bench.controller.revision()), (rows, revision));
 }
 
 #[test]
@@ -181,11 +182,17 @@ fn the_unit_changes_only_when_no_client_counts_in_it() {
     let in_unit = |bench: &mut Bench, unit| bench.apply(&format!("unit = '{unit}'\n{TWO_LINKS}"));
     bench.join("job", &["b"]);
     in_unit(&mut bench, "bps").unwrap();
-    assert!(matches!(in_unit(&mut bench, "B/s"), Err(Refusal::UnitInUse { kind: "source", .. })));
+    assert!(matches!(
+        in_unit(&mut bench, "B/s"),
+        Err(Refusal::UnitInUse { kind: Resource::Source, .. })
+    ));
 
-    bench.operator.release(&Id::fixed("job"));
+    bench.controller.release(&Id::fixed("job"));
     bench.add_agent("a", "agent", 1.0);
-    assert!(matches!(in_unit(&mut bench, "B/s"), Err(Refusal::UnitInUse { kind: "link", .. })));
+    assert!(matches!(
+        in_unit(&mut bench, "B/s"),
+        Err(Refusal::UnitInUse { kind: Resource::Link, .. })
+    ));
     bench.pass(TERM);
     in_unit(&mut bench, "B/s").unwrap();
 }
@@ -194,7 +201,7 @@ fn the_unit_changes_only_when_no_client_counts_in_it() {
 fn a_late_copy_of_a_registration_does_not_displace_its_successor() {
     let (mut bench, job) = (Bench::new(TWO_LINKS), || Claim::Own(source("job", &["a"])));
     bench.claim("old", job()).unwrap();
-    bench.operator.release(&Id::fixed("old"));
+    bench.controller.release(&Id::fixed("old"));
     bench.claim("new", job()).unwrap();
     bench.pass(TERM - SECOND);
     assert_eq!(bench.claim("old", job()), Err(Refusal::NoLease));
@@ -217,13 +224,13 @@ fn a_standing_source_is_leased_by_id_and_outlives_its_holder() {
 
     bench.pass(TERM);
     let left: Vec<_> = bench
-        .operator
+        .controller
         .sources_after("", &Default::default())
         .unwrap()
         .map(|s| (s.source.id.clone(), s.leased))
         .collect();
     assert_eq!(left, [(Id::fixed("job"), false)]);
-    assert_eq!(bench.operator.next_deadline(), None, "at rest, nothing wakes the network");
+    assert_eq!(bench.controller.next_deadline(), None, "at rest, nothing wakes the network");
 }
 
 #[test]
@@ -268,7 +275,7 @@ fn an_agent_that_releases_its_link_is_stale_at_once_and_after_a_restart() {
         let view = bench.link("a");
         assert_eq!((view.stale, view.link.capacity, view.background), (true, 20.0, 0.0));
         bench.pass(Duration::ZERO);
-        assert_eq!(bench.operator.next_deadline(), None);
+        assert_eq!(bench.controller.next_deadline(), None);
         bench.crash();
     }
 
@@ -285,7 +292,7 @@ fn a_tiny_source_gets_its_rate_across_a_huge_full_link() {
     bench.renew("whale");
     bench.join("krill", &["tiny", "huge"]);
     assert_near(&bench.rates(["whale", "krill"]), &[1e15, 1e-6], 1e-4, 0.0);
-    assert_eq!(bench.operator.status().phase, Phase::Optimal);
+    assert_eq!(bench.controller.status().phase, Phase::Optimal);
 }
 
 #[test]
@@ -293,8 +300,8 @@ fn every_method_serves_live_clients() {
     for name in crate::algorithm::tests::priced_methods() {
         let mut bench = three_clients();
         bench.apply(&format!("algorithm = '{name}'\n{TWO_LINKS}")).unwrap();
-        assert_eq!(bench.operator.status().leases, 3);
-        bench.operator.release(&Id::fixed("right"));
+        assert_eq!(bench.controller.status().leases, 3);
+        bench.controller.release(&Id::fixed("right"));
         bench.pass(SECOND);
         assert_near(&bench.rates(["long", "left"]), &[0.5, 0.5], 0.01, 0.0);
     }
@@ -328,10 +335,10 @@ fn a_capacity_that_is_reported_during_an_apply_is_not_undone_by_it() {
     let file =
         crate::formats::read_network("links = [{ id = 'a', capacity = 1, congestion_cost = 1 }]")
             .unwrap();
-    let mut batch = bench.operator.begin();
-    bench.operator.plan(&mut batch, &Change::Apply(file)).unwrap();
+    let mut batch = bench.controller.begin();
+    bench.controller.plan(&mut batch, &Change::Apply(file)).unwrap();
     bench.report_load(1, Some(10.0), None).unwrap();
-    bench.operator.commit(batch, bench.now);
+    bench.controller.commit(batch, bench.now);
     assert_eq!((bench.link("a").link.capacity, bench.link("a").link.congestion_cost), (10.0, 1.0));
 }
 
@@ -355,15 +362,15 @@ fn a_source_that_joined_a_narrow_link_fills_it_once_it_has_widened() {
 fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
     let mut bench = Bench::new(TWO_LINKS);
     let leases: Vec<_> = (0..3000).map(|n| Id::new(&format!("s{n}")).unwrap()).collect();
-    let mut batch = bench.operator.begin();
+    let mut batch = bench.controller.begin();
     for (lease, link) in leases.iter().zip(["a", "b"].into_iter().cycle()) {
         let claim = Claim::Own(Source { id: lease.clone(), ..source("any", &[link]) });
-        let registration = Tenancy::new(lease.clone()).registration(claim, false);
-        bench.operator.plan(&mut batch, &Change::Register(registration, None)).unwrap();
+        let registration = ClientLease::new(lease.clone()).registration(claim, false);
+        bench.controller.plan(&mut batch, &Change::Register(registration, None)).unwrap();
     }
-    bench.operator.commit(batch, bench.now);
+    bench.controller.commit(batch, bench.now);
     bench.pass(SECOND);
-    leases.iter().for_each(|lease| _ = bench.operator.watch(lease, bench.now).unwrap());
+    leases.iter().for_each(|lease| _ = bench.controller.watch(lease, bench.now).unwrap());
     bench.pass(SECOND);
 
     let cut = "links = [{ id = 'a', capacity = 0.9 }, { id = 'b', capacity = 0.5 }]";

@@ -5,19 +5,21 @@ use tonic::{Status, Streaming};
 
 use crate::{
     algorithm::Algorithm,
-    control::{Batch, Change, Configuration, Operator, Refusal},
+    control::{Batch, Change, Configuration, Controller, Refusal, Resource},
     model::{Id, Invalid, Within},
     server::{
-        access::Caller,
+        blocking::off_the_workers,
+        edge::Caller,
         error::{Error, Result},
-        task::Handle,
-        writer::off_the_workers,
+        fleet::Applied,
+        network::NetworkHandle,
     },
     wire::pb,
 };
 
 const MAX_UPLOAD_BYTES: usize = 1 << 30;
 
+/// Joins the parts of an upload into one request.
 pub(super) async fn gather(
     caller: &Caller,
     mut parts: Streaming<pb::UploadNetworkRequest>,
@@ -26,6 +28,7 @@ pub(super) async fn gather(
     let mut whole = parts.message().await?.ok_or_else(cut_short)?;
     let mut bytes = whole.encoded_len();
     while !whole.last {
+        // This also ends the upload if the token is revoked meanwhile.
         caller.scope(&whole.network)?;
         let part = parts.message().await?.ok_or_else(cut_short)?;
         bytes += part.encoded_len();
@@ -39,6 +42,7 @@ pub(super) async fn gather(
     Ok(pb::ApplyNetworkRequest { network, configuration, dry_run, what_if })
 }
 
+/// Applies a configuration, or only says what applying it would do.
 pub(super) async fn apply(
     caller: &Caller,
     request: pb::ApplyNetworkRequest,
@@ -49,18 +53,19 @@ pub(super) async fn apply(
     let network = off_the_workers(true, || configuration.read()).within("configuration")?;
     Algorithm::live(&network.method).within("method").within("configuration")?;
     if !dry_run && !what_if {
-        let (difference, created) = caller.networks.apply(name, network, caller.author()).await?;
+        let Applied { difference, created } =
+            caller.networks.apply(name, network, caller.author()).await?;
         return Ok(pb::ApplyNetworkResponse {
             difference: Some(pb::Difference::of(&difference, created)),
             forecast: None,
         });
     }
 
-    let plan = move |operator: &mut Operator, created| {
+    let plan = move |controller: &mut Controller, created| {
         let mut batch = Batch::default();
         let difference =
-            off_the_workers(true, || operator.plan(&mut batch, &Change::Apply(network)))?;
-        let trial = what_if.then(|| operator.trial());
+            off_the_workers(true, || controller.plan(&mut batch, &Change::Apply(network)))?;
+        let trial = what_if.then(|| controller.trial());
         Ok(move || pb::ApplyNetworkResponse {
             difference: Some(pb::Difference::of(&difference, created)),
             forecast: trial.map(|trial| trial.forecast(batch.planned()).into()),
@@ -69,29 +74,28 @@ pub(super) async fn apply(
     let planned = async {
         match caller.networks.find(&name).await {
             Err(Error::Refused(Refusal::NotFound { .. })) => {
-                plan(&mut caller.networks.blank().0, true)
+                plan(&mut caller.networks.blank(), true)
             }
-            found => found?.call(|live| plan(&mut live.operator, false)).await,
+            found => found?.call(|live| plan(&mut live.controller, false)).await,
         }
     };
-    caller.networks.in_turn(planned).await
+    caller.quotas.run_trial(planned).await
 }
 
-/// As it is, or as the change numbered `version` left it.
+/// The configuration as it is now, or as the change numbered `version` left it.
 pub(super) async fn configuration(
     caller: &Caller,
-    network: &Handle,
+    network: &NetworkHandle,
     version: Option<u64>,
 ) -> Result<Configuration> {
     let (latest, present) =
-        network.call(|live| Ok((live.writer.version(), live.operator.configuration()))).await?;
+        network.call(|live| Ok((live.version(), live.controller.configuration()))).await?;
     let Some(version) = version else { return Ok(present) };
-    let undoing =
-        caller.networks.store.undoing(&network.tenure.deed.network, latest, version).await;
-    let Some(entries) = undoing.map_err(Error::unreadable)? else {
+    let entries = caller.networks.store().entries_to_undo(network.name(), latest, version).await;
+    let Some(entries) = entries.map_err(Error::unreadable)? else {
         let hint = format!("; the latest is {latest}, and the oldest ones are not kept");
         return Err(Refusal::NotFound {
-            kind: "version",
+            kind: Resource::Version,
             id: Id::new(&version.to_string())?,
             hint,
         }

@@ -1,19 +1,21 @@
+//! `LinkService`, for link agents and for anyone who watches a price.
+
 use std::sync::Arc;
 
 use futures_util::FutureExt;
 use tonic::{Request, Response, Streaming};
 
-use super::{Api, Reply, open};
+use super::{
+    api::{Api, Reply, open},
+    streams::{self, Outbound, Pending, Session},
+};
 use crate::{
     control::Change,
     model::{Id, Invalid, Within},
     server::{
-        access::Caller,
+        edge::Caller,
         error::{Error, Result},
-        live::Live,
-        mailbox::{Mailbox, Topic},
-        streams::{self, Dialogue, Outbound, Pending},
-        writer::Proposal,
+        network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
     },
     wire::{
         chosen_id,
@@ -26,7 +28,7 @@ use crate::{
 };
 
 /// Where the link's prices are pushed from now on, if the request came on a two-way stream.
-type Listener = Option<Arc<Mailbox<LinkPrice>>>;
+type Subscriber = Option<Arc<Mailbox<LinkPrice>>>;
 
 #[tonic::async_trait]
 impl pb::link_service_server::LinkService for Api {
@@ -70,13 +72,13 @@ impl pb::link_service_server::LinkService for Api {
         request: Request<pb::WatchPriceRequest>,
     ) -> Reply<Self::WatchPriceStream> {
         let (caller, request) = open(request)?;
-        let (network, link) =
-            (caller.network(&request.network).await?, Id::new(&request.link_id).within("link_id")?);
+        let network = caller.network(&request.network).await?;
+        let link = Id::new(&request.link_id).within("link_id")?;
         let mailbox = Mailbox::new();
-        let listener = mailbox.clone();
-        let first = network.call(move |live| live.watch_link(&link, &listener)).await?;
+        let subscriber = mailbox.clone();
+        let first = network.call(move |live| live.watch_link(&link, &subscriber)).await?;
         let wrap = |price| pb::WatchPriceResponse { price: Some(price) };
-        streams::follow(&caller, &network.tenure.stop, Some(first), mailbox, wrap)
+        streams::follow(&caller, &network.ownership.stop, Some(first), mailbox, wrap)
     }
 
     async fn link_session(
@@ -84,14 +86,14 @@ impl pb::link_service_server::LinkService for Api {
         requests: Request<Streaming<pb::LinkSessionRequest>>,
     ) -> Reply<Self::LinkSessionStream> {
         let (caller, requests) = open(requests)?;
-        streams::session::<Session>(caller, requests)
+        streams::session::<LinkSession>(caller, requests)
     }
 }
 
 async fn register(
     caller: &Caller,
     request: pb::RegisterLinkRequest,
-    listener: Listener,
+    subscriber: Subscriber,
 ) -> Result<pb::RegisterLinkResponse> {
     let network = caller.network(&request.network).await?;
     let link =
@@ -100,14 +102,14 @@ async fn register(
     caller.check_id(&link.id)?;
     let agent = chosen_id(&request.agent_id).within("agent_id")?;
     let (id, agent_id) = (link.id.clone(), agent.to_string());
-    let proposal =
-        Proposal { change: Change::RegisterLink { link, agent }, author: caller.author() };
-    let reply = network.change(proposal, move |live, _| {
-        let stale_after = write_duration(live.operator.term());
+    let change_request =
+        ChangeRequest { change: Change::RegisterLink { link, agent }, author: caller.author() };
+    let reply = network.change(change_request, move |live, _| {
+        let stale_after = write_duration(live.controller.term());
         Ok(pb::RegisterLinkResponse {
             agent_id,
             stale_after,
-            price: Some(price(live, &id, listener)?),
+            price: Some(price(live, &id, subscriber)?),
         })
     });
     reply.await
@@ -116,16 +118,17 @@ async fn register(
 async fn report(
     caller: &Caller,
     request: pb::ReportLoadRequest,
-    listener: Listener,
+    subscriber: Subscriber,
 ) -> Result<pb::ReportLoadResponse> {
-    let (network, report) = (caller.network(&request.network).await?, request.read()?);
+    let network = caller.network(&request.network).await?;
+    let report = request.read()?;
     caller.check_id(&report.link)?;
     let reply = network.call(move |live| {
-        live.operator.report_load(&report, live.now())?;
-        let stale_after = write_duration(live.operator.term());
+        live.controller.report_load(&report, live.now())?;
+        let stale_after = write_duration(live.controller.term());
         Ok(pb::ReportLoadResponse {
             stale_after,
-            price: Some(price(live, &report.link, listener)?),
+            price: Some(price(live, &report.link, subscriber)?),
         })
     });
     reply.await
@@ -139,21 +142,22 @@ async fn release(
     let link = Id::new(&request.link_id).within("link_id")?;
     let agent = Id::new(&request.agent_id).within("agent_id")?;
     caller.check_id(&link)?;
-    let proposal =
-        Proposal { change: Change::ReleaseLink { link, agent }, author: caller.author() };
-    network.change(proposal, |_, _| Ok(pb::ReleaseLinkResponse {})).await
+    let change_request =
+        ChangeRequest { change: Change::ReleaseLink { link, agent }, author: caller.author() };
+    network.change(change_request, |_, _| Ok(pb::ReleaseLinkResponse {})).await
 }
 
 async fn remove(caller: &Caller, request: pb::RemoveLinkRequest) -> Result<pb::RemoveLinkResponse> {
-    let (network, link) =
-        (caller.network(&request.network).await?, Id::new(&request.link_id).within("link_id")?);
+    let network = caller.network(&request.network).await?;
+    let link = Id::new(&request.link_id).within("link_id")?;
     caller.check_id(&link)?;
-    let proposal = Proposal { change: Change::RemoveLink(link), author: caller.author() };
-    network.change(proposal, |_, _| Ok(pb::RemoveLinkResponse {})).await
+    let change_request =
+        ChangeRequest { change: Change::RemoveLink(link), author: caller.author() };
+    network.change(change_request, |_, _| Ok(pb::RemoveLinkResponse {})).await
 }
 
-fn price(live: &mut Live, link: &Id, listener: Listener) -> Result<LinkPrice> {
-    match listener {
+fn price(live: &mut LiveNetwork, link: &Id, subscriber: Subscriber) -> Result<LinkPrice> {
+    match subscriber {
         Some(mailbox) => live.watch_link(link, &mailbox),
         None => live.price(link),
     }
@@ -166,9 +170,9 @@ fn reply(tag: u64, response: Result<Out>) -> pb::LinkSessionResponse {
     }
 }
 
-struct Session;
+struct LinkSession;
 
-impl Dialogue for Session {
+impl Session for LinkSession {
     type Request = pb::LinkSessionRequest;
     type News = LinkPrice;
     type Response = pb::LinkSessionResponse;
@@ -179,14 +183,14 @@ impl Dialogue for Session {
         mailbox: &Arc<Mailbox<LinkPrice>>,
     ) -> Vec<Pending<Self::Response>> {
         let answer = |pb::LinkSessionRequest { tag, request }| {
-            let (caller, listener) = (caller.clone(), Some(mailbox.clone()));
+            let (caller, subscriber) = (caller.clone(), Some(mailbox.clone()));
             let response = async move {
                 match request {
                     Some(In::Register(request)) => {
-                        register(&caller, request, listener).await.map(Out::Register)
+                        register(&caller, request, subscriber).await.map(Out::Register)
                     }
                     Some(In::Report(request)) => {
-                        report(&caller, request, listener).await.map(Out::Report)
+                        report(&caller, request, subscriber).await.map(Out::Report)
                     }
                     Some(In::Release(request)) => release(&caller, request).await.map(Out::Release),
                     Some(In::Remove(request)) => remove(&caller, request).await.map(Out::Remove),
@@ -202,7 +206,7 @@ impl Dialogue for Session {
         reply(request.tag, Err(error))
     }
 
-    fn announce((network, link): Topic, news: Result<LinkPrice>) -> Self::Response {
+    fn announce(Topic { network, id: link }: Topic, news: Result<LinkPrice>) -> Self::Response {
         let event = news
             .map_or_else(|error| link_news::Event::Ended(error.into()), link_news::Event::Price);
         let news = pb::LinkNews {

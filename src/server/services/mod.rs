@@ -1,27 +1,18 @@
-//! The four services. Each reads a request into the crate's own types, and calls a network's task.
+//! What the server offers: the four gRPC services, `/metrics` and the dashboard.
+//!
+//! A service reads a request into the crate's own types, calls a network's task, and writes the
+//! result back as protobuf. The protos describe what each RPC promises.
 
+mod api;
 mod configure;
+mod dashboard;
 mod link;
+mod metrics;
 mod operator;
 mod source;
+mod streams;
 mod watch;
 
-use std::sync::Arc;
-
-use tonic::{Request, Status};
-
-use super::access::Caller;
-
-type Reply<T> = Result<tonic::Response<T>, Status>;
-
-#[derive(Clone)]
-pub(super) struct Api;
-
-/// The caller that the guard let in, and its message.
-fn open<T>(request: Request<T>) -> Result<(Arc<Caller>, T), Status> {
-    let (_, mut extensions, message) = request.into_parts();
-    Ok((
-        extensions.remove().ok_or_else(|| Status::internal("the request passed no guard"))?,
-        message,
-    ))
-}
+pub(super) use api::Api;
+pub(super) use dashboard::routes as dashboard;
+pub(super) use metrics::scrape;

@@ -1,22 +1,26 @@
+//! `OperatorService`: what the person who runs a network reads and changes.
+
 use std::time::SystemTime;
 
 use prost::Message;
 use tonic::{Request, Response, Streaming};
 
-use super::{Api, Reply, configure, open};
+use super::{
+    api::{Api, Reply, open},
+    configure,
+    streams::{self, Outbound},
+};
 use crate::{
     algorithm::Algorithm,
     control::{Change, Configuration, LinkSample, Quote, SourceFilter},
     model::{Id, Invalid, Source, Within},
-    server::{
-        error::Error,
-        streams::{self, Outbound},
-        writer::Proposal,
-    },
+    server::{error::Error, network::ChangeRequest},
+    store::TimedSample,
     wire::{configuration_parts, pb, take_batch},
 };
 
 const DEFAULT_PAGE: usize = 1000;
+/// The most servers of a fleet that a client is told of.
 const MAX_SERVERS: usize = 16;
 
 #[tonic::async_trait]
@@ -48,12 +52,12 @@ impl pb::operator_service_server::OperatorService for Api {
     ) -> Reply<Self::ExportNetworkStream> {
         let (caller, request) = open(request)?;
         let network = caller.network(&request.network).await?;
-        let turn = caller.networks.exports.one()?;
+        let permit = caller.quotas.exports.acquire()?;
         let Configuration { settings, links, sources } =
             configure::configuration(&caller, &network, request.version).await?;
         let (unit, method) = (settings.unit.clone(), settings.algorithm.choice().clone());
-        streams::spawn(&caller, &network.tenure.stop, |sink| async move {
-            let _turn = turn;
+        streams::spawn(&caller, &network.ownership.stop, |sink| async move {
+            let _permit = permit;
             for (part, _) in
                 configuration_parts(unit, method, settings.nodes.to_vec(), links, sources)
             {
@@ -69,8 +73,8 @@ impl pb::operator_service_server::OperatorService for Api {
     ) -> Reply<pb::ListChangesResponse> {
         let (caller, request) = open(request)?;
         let network = caller.network(&request.network).await?;
-        let latest = network.call(|live| Ok(live.writer.version())).await?;
-        let changes = caller.networks.store.changes(&network.tenure.deed.network, latest).await;
+        let latest = network.call(|live| Ok(live.version())).await?;
+        let changes = caller.networks.store().changes(network.name(), latest).await;
         let changes = changes.map_err(Error::unreadable)?.into_iter().map(|change| {
             pb::list_changes_response::Change {
                 version: change.version,
@@ -88,7 +92,7 @@ impl pb::operator_service_server::OperatorService for Api {
     ) -> Reply<pb::LocateNetworkResponse> {
         let (caller, request) = open(request)?;
         let owner = match caller.network(&request.network).await {
-            Err(Error::NotOwner(Some(owner))) => owner,
+            Err(Error::NotOwner { owner: Some(owner) }) => owner,
             found => found.map(|_| String::new())?,
         };
         Ok(Response::new(pb::LocateNetworkResponse {
@@ -111,11 +115,7 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::ListNetworksRequest>,
     ) -> Reply<pb::ListNetworksResponse> {
         let (caller, pb::ListNetworksRequest { page_size, page_token }) = open(request)?;
-        let names = caller
-            .networks
-            .names()
-            .into_iter()
-            .filter(|name| **name > *page_token && caller.may_see(name));
+        let names = caller.visible_networks().filter(|name| **name > *page_token);
         let mut statuses = Vec::new();
         for name in names.take(page_limit(page_size) + 1) {
             let here =
@@ -146,10 +146,10 @@ impl pb::operator_service_server::OperatorService for Api {
         let (caller, pb::ListLinksRequest { network, page_size, page_token }) = open(request)?;
         let network = caller.network(&network).await?;
         let reply = network.call(move |live| {
-            let all = live.operator.links_after(&page_token).map(pb::LinkState::from);
+            let all = live.controller.links_after(&page_token).map(pb::LinkState::from);
             let (links, next_page_token) =
                 page(all, page_size, |last| Some(&last.link.as_ref()?.id));
-            let (revision, unit) = (live.operator.revision(), live.operator.unit().to_string());
+            let (revision, unit) = (live.controller.revision(), live.controller.unit().to_string());
             Ok(pb::ListLinksResponse { links, next_page_token, revision, unit })
         });
         Ok(Response::new(reply.await?))
@@ -159,19 +159,19 @@ impl pb::operator_service_server::OperatorService for Api {
         &self,
         request: Request<pb::ListSourcesRequest>,
     ) -> Reply<pb::ListSourcesResponse> {
-        let (
-            caller,
-            pb::ListSourcesRequest { network, page_size, page_token, id_contains, link_id },
-        ) = open(request)?;
+        let (caller, request) = open(request)?;
+        let pb::ListSourcesRequest { network, page_size, page_token, id_contains, link_id } =
+            request;
         let network = caller.network(&network).await?;
         let link =
             (!link_id.is_empty()).then(|| Id::new(&link_id)).transpose().within("link_id")?;
         let reply = network.call(move |live| {
             let filter = SourceFilter { text: id_contains, link };
-            let all = live.operator.sources_after(&page_token, &filter)?.map(pb::SourceState::from);
+            let all =
+                live.controller.sources_after(&page_token, &filter)?.map(pb::SourceState::from);
             let (sources, next_page_token) =
                 page(all, page_size, |last| Some(&last.source.as_ref()?.id));
-            let (revision, unit) = (live.operator.revision(), live.operator.unit().to_string());
+            let (revision, unit) = (live.controller.revision(), live.controller.unit().to_string());
             Ok(pb::ListSourcesResponse { sources, next_page_token, revision, unit })
         });
         Ok(Response::new(reply.await?))
@@ -187,7 +187,7 @@ impl pb::operator_service_server::OperatorService for Api {
         Source::validate_path(&path).within("links")?;
         let reply = network.call(move |live| {
             let (Quote { price, spare, reservable }, revision) =
-                (live.operator.quote(&path)?, live.operator.revision());
+                (live.controller.quote(&path)?, live.controller.revision());
             Ok(pb::QuotePathResponse {
                 revision,
                 price,
@@ -203,13 +203,13 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::ExplainSourceRequest>,
     ) -> Reply<pb::ExplainSourceResponse> {
         let (caller, request) = open(request)?;
-        let (network, id) = (
-            caller.network(&request.network).await?,
-            Id::new(&request.source_id).within("source_id")?,
-        );
+        let network = caller.network(&request.network).await?;
+        let id = Id::new(&request.source_id).within("source_id")?;
         let inquire = async {
             let (inquiry, unit) = network
-                .read(move |live| (live.operator.inquire(&id), live.operator.unit().to_string()))
+                .read(move |live| {
+                    (live.controller.inquire(&id), live.controller.unit().to_string())
+                })
                 .await?;
             let inquiry = inquiry?;
             Ok(move || pb::ExplainSourceResponse {
@@ -217,7 +217,7 @@ impl pb::operator_service_server::OperatorService for Api {
                 unit,
             })
         };
-        Ok(Response::new(caller.networks.in_turn(inquire).await?))
+        Ok(Response::new(caller.quotas.run_trial(inquire).await?))
     }
 
     async fn get_link_history(
@@ -225,25 +225,30 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::GetLinkHistoryRequest>,
     ) -> Reply<pb::GetLinkHistoryResponse> {
         let (caller, request) = open(request)?;
-        let (network, link) =
-            (caller.network(&request.network).await?, Id::new(&request.link_id).within("link_id")?);
-        let samples = caller.networks.store.samples(&network.tenure.deed.network, &link).await;
+        let network = caller.network(&request.network).await?;
+        let link = Id::new(&request.link_id).within("link_id")?;
+        let samples = caller.networks.store().samples(network.name(), &link).await;
         let mut samples = samples.map_err(Error::unreadable)?;
         let (present, unit) = network
-            .read(move |live| (live.operator.sample(&link), live.operator.unit().to_string()))
+            .read(move |live| (live.controller.sample(&link), live.controller.unit().to_string()))
             .await?;
         match present {
             Ok(sample) => {
                 let is_recent =
                     |time: &SystemTime| time.elapsed().unwrap_or_default().as_secs() == 0;
-                samples.pop_if(|(time, last)| *last == sample && is_recent(time));
-                samples.push((SystemTime::now(), sample));
+                samples.pop_if(|last| last.sample == sample && is_recent(&last.taken));
+                samples.push(TimedSample { taken: SystemTime::now(), sample });
             }
             Err(unknown) if samples.is_empty() => return Err(Error::from(unknown).into()),
             Err(_) => {}
         }
-        let sample = |(time, LinkSample { price, load, capacity }): (SystemTime, _)| {
-            pb::get_link_history_response::Sample { time: Some(time.into()), price, load, capacity }
+        let sample = |TimedSample { taken, sample: LinkSample { price, load, capacity } }| {
+            pb::get_link_history_response::Sample {
+                time: Some(taken.into()),
+                price,
+                load,
+                capacity,
+            }
         };
         Ok(Response::new(pb::GetLinkHistoryResponse {
             samples: samples.into_iter().map(sample).collect(),
@@ -256,12 +261,10 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::SetMethodRequest>,
     ) -> Reply<pb::SetMethodResponse> {
         let (caller, pb::SetMethodRequest { network, method }) = open(request)?;
-        let (network, method) = (
-            caller.network(&network).await?,
-            method.ok_or_else(|| Invalid::at("method", "is missing"))?,
-        );
+        let network = caller.network(&network).await?;
+        let method = method.ok_or_else(|| Invalid::at("method", "is missing"))?;
         let change = Change::SetMethod(Algorithm::live(&method.into()).within("method")?);
-        network.change(Proposal { change, author: caller.author() }, |_, _| Ok(())).await?;
+        network.change(ChangeRequest { change, author: caller.author() }, |_, _| Ok(())).await?;
         Ok(Response::new(pb::SetMethodResponse {}))
     }
 }
@@ -270,7 +273,7 @@ fn page_limit(page_size: u32) -> usize {
     if page_size == 0 { DEFAULT_PAGE } else { page_size as usize }
 }
 
-/// One page, and the token for the next: the id of its last item, if more follow.
+/// Takes one page. If more items follow, the id of its last item is the token for the next.
 fn page<T: Message>(
     items: impl Iterator<Item = T>,
     size: u32,

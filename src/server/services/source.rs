@@ -1,20 +1,22 @@
+//! `SourceService`, through which clients take, renew and release leases.
+
 use std::sync::Arc;
 
 use futures_util::FutureExt;
 use tonic::{Request, Response, Streaming};
 
-use super::{Api, Reply, open};
+use super::{
+    api::{Api, Reply, open},
+    streams::{self, Outbound, Pending, Session},
+};
 use crate::{
     control::Change,
     model::{Id, Invalid, Within},
     protocol::{Answer, Claim, Grant, Report},
     server::{
-        access::Caller,
+        edge::Caller,
         error::{Error, Result},
-        live::Live,
-        mailbox::{Mailbox, Topic},
-        streams::{self, Dialogue, Outbound, Pending},
-        writer::Proposal,
+        network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
     },
     wire::pb::{
         self, lease_news, source_session_request::Request as In,
@@ -23,7 +25,7 @@ use crate::{
 };
 
 /// Where the lease's grants are pushed from now on, if the request came on a two-way stream.
-type Listener = Option<Arc<Mailbox<Grant>>>;
+type Subscriber = Option<Arc<Mailbox<Grant>>>;
 
 #[tonic::async_trait]
 impl pb::source_service_server::SourceService for Api {
@@ -43,8 +45,8 @@ impl pb::source_service_server::SourceService for Api {
         request: Request<pb::ReportRateRequest>,
     ) -> Reply<pb::ReportRateResponse> {
         let (caller, request) = open(request)?;
-        let (network, read, principal) =
-            (caller.network(&request.network).await?, request.read()?, caller.principal());
+        let network = caller.network(&request.network).await?;
+        let (read, principal) = (request.read()?, caller.principal());
         let answer =
             network.call(move |live| report(live, &read, principal.as_ref(), &None)).await?;
         Ok(Response::new(pb::ReportRateResponse { outcome: Some(answer.into()) }))
@@ -63,18 +65,16 @@ impl pb::source_service_server::SourceService for Api {
         request: Request<pb::WatchGrantsRequest>,
     ) -> Reply<Self::WatchGrantsStream> {
         let (caller, request) = open(request)?;
-        let (network, lease) = (
-            caller.network(&request.network).await?,
-            Id::new(&request.lease_id).within("lease_id")?,
-        );
+        let network = caller.network(&request.network).await?;
+        let lease = Id::new(&request.lease_id).within("lease_id")?;
         let (mailbox, principal) = (Mailbox::new(), caller.principal());
-        let listener = mailbox.clone();
+        let subscriber = mailbox.clone();
         let first = network.call(move |live| {
-            live.operator.check_principal(&lease, principal.as_ref())?;
-            live.watch_lease(&lease, &listener)
+            live.controller.check_principal(&lease, principal.as_ref())?;
+            live.watch_lease(&lease, &subscriber)
         });
         let wrap = |grant: Grant| pb::WatchGrantsResponse { grant: Some(grant.into()) };
-        streams::follow(&caller, &network.tenure.stop, first.await?, mailbox, wrap)
+        streams::follow(&caller, &network.ownership.stop, first.await?, mailbox, wrap)
     }
 
     async fn source_session(
@@ -82,31 +82,32 @@ impl pb::source_service_server::SourceService for Api {
         requests: Request<Streaming<pb::SourceSessionRequest>>,
     ) -> Reply<Self::SourceSessionStream> {
         let (caller, requests) = open(requests)?;
-        streams::session::<Session>(caller, requests)
+        streams::session::<SourceSession>(caller, requests)
     }
 }
 
 async fn register(
     caller: &Caller,
     request: pb::RegisterSourceRequest,
-    listener: Listener,
+    subscriber: Subscriber,
 ) -> Result<pb::RegisterSourceResponse> {
-    let (network, mut registration) = (caller.network(&request.network).await?, request.read()?);
+    let network = caller.network(&request.network).await?;
+    let mut registration = request.read()?;
     caller.check_id(registration.claim.source_id())?;
     if let Claim::Own(source) = &mut registration.claim {
         caller.restrain(source)?;
     }
     let (lease, sequence) = (registration.lease.clone(), registration.sequence);
-    let proposal = Proposal {
+    let change_request = ChangeRequest {
         change: Change::Register(registration, caller.principal()),
         author: String::new(),
     };
-    let reply = network.change(proposal, move |live, _| {
-        let answer = live.operator.registered(&lease, sequence, live.now())?;
-        listener.map(|mailbox| live.attach_lease(&lease, &mailbox)).transpose()?;
+    let reply = network.change(change_request, move |live, _| {
+        let answer = live.controller.registered(&lease, sequence, live.now())?;
+        subscriber.map(|mailbox| live.attach_lease(&lease, &mailbox)).transpose()?;
         Ok(pb::RegisterSourceResponse {
             lease_id: lease.to_string(),
-            unit: live.operator.unit().to_string(),
+            unit: live.controller.unit().to_string(),
             outcome: Some(answer.into()),
         })
     });
@@ -114,14 +115,14 @@ async fn register(
 }
 
 fn report(
-    live: &mut Live,
+    live: &mut LiveNetwork,
     report: &Report,
     principal: Option<&Id>,
-    listener: &Listener,
+    subscriber: &Subscriber,
 ) -> Result<Answer> {
-    live.operator.check_principal(&report.lease, principal)?;
-    let answer = live.operator.report(report, live.now())?;
-    listener.as_ref().map(|mailbox| live.attach_lease(&report.lease, mailbox)).transpose()?;
+    live.controller.check_principal(&report.lease, principal)?;
+    let answer = live.controller.report(report, live.now())?;
+    subscriber.as_ref().map(|mailbox| live.attach_lease(&report.lease, mailbox)).transpose()?;
     Ok(answer)
 }
 
@@ -129,36 +130,47 @@ async fn release(
     caller: &Caller,
     request: pb::ReleaseSourceRequest,
 ) -> Result<pb::ReleaseSourceResponse> {
-    let (network, lease) =
-        (caller.network(&request.network).await?, Id::new(&request.lease_id).within("lease_id")?);
+    let network = caller.network(&request.network).await?;
+    let lease = Id::new(&request.lease_id).within("lease_id")?;
     let principal = caller.principal();
     let released = network.call_and_save(move |live| {
-        live.operator.check_principal(&lease, principal.as_ref())?;
-        live.operator.release(&lease);
+        live.controller.check_principal(&lease, principal.as_ref())?;
+        live.controller.release(&lease);
         Ok(())
     });
     released.await.map(|()| pb::ReleaseSourceResponse {})
 }
 
-/// Reports on one network, with their tags, in one call of its task.
+/// A report on a two-way stream, with the tag that its reply must carry.
+struct TaggedReport {
+    tag: u64,
+    request: pb::ReportRateRequest,
+}
+
+/// Answers reports that are all about one network, in one call of its task.
 async fn report_all(
     caller: Arc<Caller>,
-    requests: Vec<(u64, pb::ReportRateRequest)>,
-    listener: Listener,
+    reports: Vec<TaggedReport>,
+    subscriber: Subscriber,
 ) -> Vec<pb::SourceSessionResponse> {
-    let (reads, principal): (Vec<_>, _) =
-        (requests.iter().map(|(_, request)| request.read()).collect(), caller.principal());
-    let answer_all = move |live: &mut Live| {
+    let reads: Vec<_> = reports.iter().map(|report| report.request.read()).collect();
+    let principal = caller.principal();
+    let answer_all = move |live: &mut LiveNetwork| {
         Ok(reads
             .into_iter()
-            .map(|read| report(live, &read?, principal.as_ref(), &listener))
+            .map(|read| report(live, &read?, principal.as_ref(), &subscriber))
             .collect())
     };
-    let answers = async { caller.network(&requests[0].1.network).await?.call(answer_all).await };
-    let answers: Vec<_> = answers.await.unwrap_or_else(|error| vec![Err(error); requests.len()]);
+    let answers =
+        async { caller.network(&reports[0].request.network).await?.call(answer_all).await };
+    let answers: Vec<_> = answers.await.unwrap_or_else(|error| vec![Err(error); reports.len()]);
     let wrap =
         |answer: Answer| Out::Report(pb::ReportRateResponse { outcome: Some(answer.into()) });
-    requests.iter().zip(answers).map(|((tag, _), answer)| reply(*tag, answer.map(wrap))).collect()
+    reports
+        .iter()
+        .zip(answers)
+        .map(|(report, answer)| reply(report.tag, answer.map(wrap)))
+        .collect()
 }
 
 fn reply(tag: u64, response: Result<Out>) -> pb::SourceSessionResponse {
@@ -168,9 +180,9 @@ fn reply(tag: u64, response: Result<Out>) -> pb::SourceSessionResponse {
     }
 }
 
-struct Session;
+struct SourceSession;
 
-impl Dialogue for Session {
+impl Session for SourceSession {
     type Request = pb::SourceSessionRequest;
     type News = Grant;
     type Response = pb::SourceSessionResponse;
@@ -180,21 +192,22 @@ impl Dialogue for Session {
         requests: Vec<Self::Request>,
         mailbox: &Arc<Mailbox<Grant>>,
     ) -> Vec<Pending<Self::Response>> {
-        let (mut pending, mut reports) =
-            (Vec::new(), Vec::<Vec<(u64, pb::ReportRateRequest)>>::new());
+        let mut pending = Vec::new();
+        // Consecutive reports about one network form a run, which is answered in one call.
+        let mut reports = Vec::<Vec<TaggedReport>>::new();
         for pb::SourceSessionRequest { tag, request } in requests {
             if let Some(In::Report(request)) = request {
-                match reports.last_mut().filter(|run| run[0].1.network == request.network) {
-                    Some(run) => run.push((tag, request)),
-                    None => reports.push(vec![(tag, request)]),
+                match reports.last_mut().filter(|run| run[0].request.network == request.network) {
+                    Some(run) => run.push(TaggedReport { tag, request }),
+                    None => reports.push(vec![TaggedReport { tag, request }]),
                 }
                 continue;
             }
-            let (caller, listener) = (caller.clone(), Some(mailbox.clone()));
+            let (caller, subscriber) = (caller.clone(), Some(mailbox.clone()));
             let answer = async move {
                 match request {
                     Some(In::Register(request)) => {
-                        register(&caller, request, listener).await.map(Out::Register)
+                        register(&caller, request, subscriber).await.map(Out::Register)
                     }
                     Some(In::Release(request)) => release(&caller, request).await.map(Out::Release),
                     _ => Err(Invalid::at("request", "is missing or unknown").into()),
@@ -214,7 +227,7 @@ impl Dialogue for Session {
         reply(request.tag, Err(error))
     }
 
-    fn announce((network, lease): Topic, news: Result<Grant>) -> Self::Response {
+    fn announce(Topic { network, id: lease }: Topic, news: Result<Grant>) -> Self::Response {
         let event = match news {
             Ok(grant) => lease_news::Event::Grant(grant.into()),
             Err(error) => lease_news::Event::Ended(error.into()),

@@ -1,21 +1,25 @@
+//! `WatchService`: streams that follow a whole network, for `watch` and the dashboard.
+
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tonic::Request;
 
-use super::{Api, Reply, open};
+use super::{
+    api::{Api, Reply, open},
+    streams::{self, Outbound},
+};
 use crate::{
     control::LinkView,
     model::{Id, Node},
     server::{
-        error::{Error, Result},
-        live::Live,
-        streams::{self, Outbound},
-        task::Handle,
+        error::Result,
+        network::{LiveNetwork, NetworkHandle},
     },
     wire::{pb, take_batch},
 };
 
-const LEAST_INTERVAL: Duration = Duration::from_millis(100);
+/// The shortest time between two updates on one stream.
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
 
 #[tonic::async_trait]
 impl pb::watch_service_server::WatchService for Api {
@@ -28,12 +32,12 @@ impl pb::watch_service_server::WatchService for Api {
     ) -> Reply<Self::WatchConvergenceStream> {
         let (caller, request) = open(request)?;
         let mut network = caller.network(&request.network).await?;
-        streams::spawn(&caller, &network.tenure.stop.clone(), |sink| async move {
+        streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
             loop {
                 let update = look(&mut network, |live| pb::WatchConvergenceResponse {
                     status: Some(live.status()),
                     trace: live
-                        .operator
+                        .controller
                         .allocation()
                         .trace
                         .iter()
@@ -52,14 +56,14 @@ impl pb::watch_service_server::WatchService for Api {
     ) -> Reply<Self::WatchPricesStream> {
         let (caller, request) = open(request)?;
         let mut network = caller.network(&request.network).await?;
-        streams::spawn(&caller, &network.tenure.stop.clone(), |sink| async move {
+        streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
             let (mut sent, mut sent_nodes) = (BTreeMap::new(), None);
             loop {
-                let links = |live: &Live| {
-                    live.operator.links_after("").map(|v| (v.link.id.clone(), v)).collect()
+                let links = |live: &LiveNetwork| {
+                    live.controller.links_after("").map(|v| (v.link.id.clone(), v)).collect()
                 };
-                let read = move |live: &Live| {
-                    (live.status(), links(live), live.operator.settings().nodes.clone())
+                let read = move |live: &LiveNetwork| {
+                    (live.status(), links(live), live.controller.settings().nodes.clone())
                 };
                 let (status, links, nodes) = look(&mut network, read).await?;
                 let are_new = sent_nodes
@@ -75,19 +79,21 @@ impl pb::watch_service_server::WatchService for Api {
     }
 }
 
+/// Reads the network. Any change from now on will end the wait in [`next_change`].
 async fn look<T: Send + 'static>(
-    network: &mut Handle,
-    read: impl FnOnce(&Live) -> T + Send + 'static,
+    network: &mut NetworkHandle,
+    read: impl FnOnce(&LiveNetwork) -> T + Send + 'static,
 ) -> Result<T> {
-    network.changes.mark_unchanged();
+    network.mark_unchanged();
     network.read(read).await
 }
 
-async fn next_change(network: &mut Handle) -> Result<()> {
-    tokio::time::sleep(LEAST_INTERVAL).await;
-    network.changes.changed().await.map_err(|_| Error::stopping())
+async fn next_change(network: &mut NetworkHandle) -> Result<()> {
+    tokio::time::sleep(MIN_INTERVAL).await;
+    network.changed().await
 }
 
+/// What has changed since the last update, in as many messages as it takes.
 fn update(
     status: &pb::NetworkStatus,
     before: &BTreeMap<Id, LinkView>,

@@ -5,7 +5,7 @@ use crate::{
     algorithm::tests::random,
     control::Refusal,
     model::{Id, Source, Utility},
-    protocol::{Answer, Claim, Grant, PathGrant, Tenancy, Time},
+    protocol::{Answer, Claim, ClientLease, Grant, PathGrant, Time},
 };
 
 /// That of every private source.
@@ -21,7 +21,7 @@ pub(super) struct Client {
 }
 
 struct Job {
-    tenancy: Tenancy,
+    lease: ClientLease,
     claim: Claim,
     registered: bool,
     returning: bool,
@@ -33,9 +33,9 @@ struct Job {
 
 impl Job {
     fn new(claim: Claim, returning: bool, world: &mut World) -> Self {
-        let tenancy = Tenancy::new(random::id("lease", world.rng.usize(..)));
+        let lease = ClientLease::new(random::id("lease", world.rng.usize(..)));
         Self {
-            tenancy,
+            lease,
             claim,
             registered: false,
             returning,
@@ -45,36 +45,30 @@ impl Job {
     }
 
     fn send(&self, request: Request, world: &mut World) {
-        world.send(Event::ToServer {
-            lease: self.tenancy.lease().clone(),
-            sent: world.now,
-            request,
-        });
+        world.send(Event::ToServer { lease: self.lease.id().clone(), sent: world.now, request });
     }
 
     fn speak(&mut self, world: &mut World) {
         let request = match self.registered {
             true => Request::Report(
-                self.tenancy.report(world.one_in(3).then(|| world.rng.f64()), |question| {
+                self.lease.report(world.one_in(3).then(|| world.rng.f64()), |question| {
                     Some(question.answer(&Utility::log(PRIVATE_WEIGHT)))
                 }),
             ),
-            false => {
-                Request::Register(self.tenancy.registration(self.claim.clone(), self.returning))
-            }
+            false => Request::Register(self.lease.registration(self.claim.clone(), self.returning)),
         };
         self.send(request, world);
     }
 
     fn obey(&mut self, now: Time) {
-        self.obeyed = self.tenancy.grant(now).cloned().unwrap_or_default();
-        self.tenancy.applied(u64::MAX);
+        self.obeyed = self.lease.grant(now).cloned().unwrap_or_default();
+        self.lease.applied(u64::MAX);
     }
 }
 
 impl Client {
     pub fn has(&self, lease: &Id) -> bool {
-        self.job.as_ref().is_some_and(|job| job.tenancy.lease() == lease)
+        self.job.as_ref().is_some_and(|job| job.lease.id() == lease)
     }
 
     pub fn source_id(&self) -> Option<&Id> {
@@ -84,13 +78,13 @@ impl Client {
     pub fn traffic(&self, now: Time) -> impl Iterator<Item = &PathGrant> {
         self.job
             .iter()
-            .filter(move |job| now < job.tenancy.expires())
+            .filter(move |job| now < job.lease.expires())
             .flat_map(|job| &job.obeyed.paths)
     }
 
     pub fn wake(&mut self, world: &mut World) {
         let now = world.now;
-        self.job.take_if(|job| job.vanished && now >= job.tenancy.expires());
+        self.job.take_if(|job| job.vanished && now >= job.lease.expires());
         if now < self.hung_until {
             return;
         }
@@ -131,17 +125,17 @@ impl Client {
         else {
             return;
         };
-        if now >= job.tenancy.expires() {
+        if now >= job.lease.expires() {
             job.obey(now);
         }
         match reply {
-            Reply::Push(grant) => job.tenancy.pushed(grant),
+            Reply::Push(grant) => job.lease.pushed(grant),
             Reply::Answer { sent, answer } => {
                 if matches!(answer, Answer::Resume { .. }) {
                     world.note("resume");
                 }
                 job.registered = true;
-                job.tenancy.answered(answer, sent, now);
+                job.lease.answered(answer, sent, now);
             }
             Reply::Refused(Refusal::NoLease) => {
                 world.note("expiry");
@@ -156,7 +150,7 @@ impl Client {
             }
         }
         let is_news =
-            job.tenancy.grant(now).is_some_and(|grant| grant.revision > job.obeyed.revision);
+            job.lease.grant(now).is_some_and(|grant| grant.revision > job.obeyed.revision);
         if is_news && now >= self.deaf_until && !world.one_in(3) {
             job.obey(now);
             job.speak(world);

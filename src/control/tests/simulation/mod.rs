@@ -212,8 +212,8 @@ impl Simulation {
         self.server.as_mut().unwrap().submit(file);
         self.run(4 * TERM).unwrap();
 
-        let operator = self.server.as_ref().unwrap().operator();
-        let views: Vec<_> = operator.sources_after("", &Default::default()).unwrap().collect();
+        let controller = self.server.as_ref().unwrap().controller();
+        let views: Vec<_> = controller.sources_after("", &Default::default()).unwrap().collect();
         let sources = views.iter().map(|view| match Source::clone(&view.source) {
             source if source.private => {
                 Source { private: false, utility: Utility::log(client::PRIVATE_WEIGHT), ..source }
@@ -225,7 +225,7 @@ impl Simulation {
         let best = solve(Problem::of(&network), &method("scaled", 1e-9), 100_000, |_| {});
         let active: Vec<_> =
             self.clients.iter().filter(|client| client.source_id().is_some()).collect();
-        assert_eq!(operator.status().leases, active.len());
+        assert_eq!(controller.status().leases, active.len());
         for client in active {
             let index = views.iter().position(|view| Some(&view.source.id) == client.source_id());
             let optimal = best.result.share(&best.problem, index.unwrap()).rates.iter().sum();

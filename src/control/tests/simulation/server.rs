@@ -4,7 +4,7 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use super::{Disk, Event, Reply, Request, TERM, World};
 use crate::{
-    control::{Allocation, Allocator, Batch, Change, Notice, Operator, Refusal},
+    control::{Allocation, Allocator, Batch, Change, Controller, Notice, Refusal},
     model::Id,
     protocol::{Answer, Time},
 };
@@ -14,7 +14,7 @@ type Pending = (Change, Time);
 
 pub(super) struct Server {
     epoch: u64,
-    operator: Operator,
+    controller: Controller,
     allocator: Allocator,
     queue: VecDeque<Pending>,
     writing: Option<(Batch, Vec<Pending>)>,
@@ -24,14 +24,14 @@ pub(super) struct Server {
 
 impl Server {
     pub fn start(disk: &mut Disk, now: Time, reckless: bool) -> Self {
-        let (mut operator, allocator) = Operator::take_over(disk.take_over(), TERM, now);
-        operator.ledger.reckless = reckless;
+        let (mut controller, allocator) = Controller::take_over(disk.take_over(), TERM, now);
+        controller.ledger.reckless = reckless;
         let (queue, writing, allocating, alarm) = Default::default();
-        Self { epoch: disk.epoch, operator, allocator, queue, writing, allocating, alarm }
+        Self { epoch: disk.epoch, controller, allocator, queue, writing, allocating, alarm }
     }
 
-    pub fn operator(&self) -> &Operator {
-        &self.operator
+    pub fn controller(&self) -> &Controller {
+        &self.controller
     }
 
     pub fn submit(&mut self, change: Change) {
@@ -44,9 +44,9 @@ impl Server {
                 Request::Register(registration) => {
                     self.queue.push_back((Change::Register(registration, None), sent))
                 }
-                Request::Release => self.operator.release(&lease),
+                Request::Release => self.controller.release(&lease),
                 Request::Report(report) => {
-                    let answer = self.operator.report(&report, world.now);
+                    let answer = self.controller.report(&report, world.now);
                     self.reply(lease, sent, answer, world);
                 }
             },
@@ -56,7 +56,7 @@ impl Server {
                 if world.rng.bool() {
                     disk.checkpoint = allocation.checkpoint();
                 }
-                self.operator.allocated(allocation, world.now);
+                self.controller.allocated(allocation, world.now);
             }
             _ => {}
         }
@@ -64,7 +64,7 @@ impl Server {
     }
 
     pub fn proceed(&mut self, world: &mut World) {
-        for notice in self.operator.settle(world.now) {
+        for notice in self.controller.settle(world.now) {
             world.send(match notice {
                 Notice::Granted(lease, grant) => {
                     Event::ToClient { lease, reply: Reply::Push(grant) }
@@ -72,15 +72,15 @@ impl Server {
                 Notice::Ended(lease, why) => Event::ToClient { lease, reply: Reply::Refused(why) },
             });
         }
-        if self.writing.is_none() && (self.operator.has_unsaved() || !self.queue.is_empty()) {
+        if self.writing.is_none() && (self.controller.has_unsaved() || !self.queue.is_empty()) {
             self.begin_write(world);
         }
-        if self.allocating.is_none() && self.operator.needs_allocator() {
-            self.allocating = Some(self.allocator.step(self.operator.errand()));
+        if self.allocating.is_none() && self.controller.needs_allocator() {
+            self.allocating = Some(self.allocator.step(self.controller.errand()));
             let delay = world.up_to(Duration::from_millis(200));
             world.after(delay, Event::AllocatorReturns { epoch: self.epoch });
         }
-        let deadline = self.operator.next_deadline();
+        let deadline = self.controller.next_deadline();
         if let Some(time) = deadline.filter(|_| deadline != self.alarm) {
             world.after(time - world.now, Event::ServerWakes);
         }
@@ -88,10 +88,10 @@ impl Server {
     }
 
     fn begin_write(&mut self, world: &mut World) {
-        let (mut batch, mut planned) = (self.operator.begin(), Vec::new());
+        let (mut batch, mut planned) = (self.controller.begin(), Vec::new());
         while let Some((change, sent)) = self.queue.pop_front_if(|(change, _)| batch.admits(change))
         {
-            match (self.operator.plan(&mut batch, &change), &change) {
+            match (self.controller.plan(&mut batch, &change), &change) {
                 (Ok(_), _) => planned.push((change, sent)),
                 (Err(refusal), Change::Register(r, _)) => {
                     self.reply(r.lease.clone(), sent, Err(refusal), world)
@@ -112,15 +112,18 @@ impl Server {
             if world.rng.bool() {
                 disk.write(&batch);
             }
-            self.operator.abandon(&batch);
+            self.controller.abandon(&batch);
             return;
         }
         disk.write(&batch);
-        self.operator.commit(batch, world.now);
+        self.controller.commit(batch, world.now);
         for (change, sent) in planned {
             if let Change::Register(registration, _) = change {
-                let answer =
-                    self.operator.registered(&registration.lease, registration.sequence, world.now);
+                let answer = self.controller.registered(
+                    &registration.lease,
+                    registration.sequence,
+                    world.now,
+                );
                 self.reply(registration.lease, sent, answer, world);
             }
         }
@@ -129,7 +132,7 @@ impl Server {
     /// Half the clients get pushed grants, and half only ask.
     fn reply(&mut self, lease: Id, sent: Time, answer: Result<Answer, Refusal>, world: &mut World) {
         if answer.is_ok() && lease.ends_with(['0', '2', '4', '6', '8']) {
-            self.operator.watch(&lease, world.now).unwrap();
+            self.controller.watch(&lease, world.now).unwrap();
         }
         let reply = answer.map_or_else(Reply::Refused, |answer| Reply::Answer { sent, answer });
         world.send(Event::ToClient { lease, reply });

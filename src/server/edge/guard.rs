@@ -1,10 +1,7 @@
-//! The one door: every request is checked here for its origin, its rate, its caller and its role.
+//! The middleware that every request passes. It checks the origin, the rate of requests, the
+//! certificate, the token and its role.
 
-use std::{
-    net::IpAddr,
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Instant,
-};
+use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use axum::{
     Extension,
@@ -18,64 +15,81 @@ use axum::{
 use tonic::{Code, Status};
 
 use super::{
-    access::{Audience, Caller, ROUTES, route_of},
-    error::{Error, Result},
+    access::{Audience, route_of},
+    caller::Caller,
     keyring::Keyring,
-    listener::Peer,
-    networks::Networks,
+    limits::Quotas,
+    listener::Connection,
 };
-use crate::wire::USER_HEADER;
+use crate::{
+    server::{
+        error::{Error, Result},
+        fleet::Networks,
+        metrics::Metrics,
+    },
+    wire::USER_HEADER,
+};
 
-pub(super) struct Gate {
+pub(crate) struct Guard {
     /// `None` if no token is required.
     pub keyring: Option<Arc<Keyring>>,
     pub requires_certificates: bool,
     /// The server listens on loopback.
     pub is_local: bool,
     pub networks: Arc<Networks>,
+    pub quotas: Arc<Quotas>,
+    pub metrics: Arc<Metrics>,
 }
 
-pub(super) async fn admit(
-    State(gate): State<Arc<Gate>>,
-    Extension(peer): Extension<Arc<Peer>>,
+/// Refuses a request, or passes it on with its [`Caller`] among its extensions.
+pub(crate) async fn admit(
+    State(guard): State<Arc<Guard>>,
+    Extension(connection): Extension<Arc<Connection>>,
     request: Request,
     next: Next,
 ) -> Response {
-    let (began, (mut head, body)) = (Instant::now(), request.into_parts());
-    let kind = head
+    let began = Instant::now();
+    let (mut head, body) = request.into_parts();
+    let grpc_type = head
         .headers
         .get(header::CONTENT_TYPE)
         .filter(|kind| kind.as_bytes().starts_with(b"application/grpc"))
         .cloned();
     let Some(route) = route_of(head.uri.path()) else {
-        return refusal(Status::unimplemented("there is no such route"), kind);
+        return refusal(Status::unimplemented("there is no such route"), grpc_type);
     };
-    let origin = match gate.check_origin(&head) {
+    let origin = match guard.check_origin(&head) {
         Ok(origin) => origin,
-        Err(error) => return refusal(error.into(), kind),
+        Err(error) => return refusal(error.into(), grpc_type),
     };
     let mut response = if head.method == Method::OPTIONS {
         StatusCode::NO_CONTENT.into_response()
     } else {
-        match gate.identify(&head.headers, peer, &ROUTES[route].1).await {
+        match guard.identify(&head.headers, connection, route.audience).await {
             Ok(caller) => {
                 head.extensions.insert(Arc::new(caller));
                 next.run(Request::from_parts(head, body)).await
             }
-            Err(error) => refusal(error.into(), kind),
+            Err(error) => refusal(error.into(), grpc_type),
         }
     };
     let failed = response.headers().get("grpc-status").is_some_and(|code| code != "0")
         || !response.status().is_success();
-    gate.networks.metrics.observe_call(route, failed, began.elapsed());
+    guard.metrics.observe_call(route.index, failed, began.elapsed());
     if let Some(origin) = origin {
-        response.headers_mut().extend(permit(origin));
+        response.headers_mut().extend(cors_headers(origin));
     }
     response
 }
 
-impl Gate {
-    /// Returns the origin of a page from elsewhere that may call.
+impl Guard {
+    /// Whether callers need neither a token nor a certificate.
+    fn is_open(&self) -> bool {
+        self.keyring.is_none() && !self.requires_certificates
+    }
+
+    /// Refuses a web page that may not call this server. For one that may, but comes from another
+    /// origin, it returns that origin.
     ///
     /// A browser adds no token by itself, so where one is required any page may try. Otherwise only
     /// the dashboards of this server and of its fleet may.
@@ -89,9 +103,13 @@ impl Gate {
             .map(Authority::as_str)
             .or_else(|| text(header::HOST))
             .unwrap_or_default();
-        // A page can point its own name at 127.0.0.1. Without TLS, browsers speak only HTTP/1.
-        let is_open = self.keyring.is_none() && !self.requires_certificates;
-        if is_open && self.is_local && head.version < Version::HTTP_2 && !is_loopback_name(host) {
+        // A page can point its own host name at 127.0.0.1, and so seem to be of the same origin. Only
+        // HTTP/1 is checked for this, since browsers speak nothing else without TLS.
+        if self.is_open()
+            && self.is_local
+            && head.version < Version::HTTP_2
+            && !is_loopback_name(host)
+        {
             return Err(Error::Forbidden(
                 "an open server answers only as localhost, or by its address".into(),
             ));
@@ -116,34 +134,33 @@ impl Gate {
     async fn identify(
         &self,
         headers: &HeaderMap,
-        peer: Arc<Peer>,
+        connection: Arc<Connection>,
         audience: &Audience,
     ) -> Result<Caller> {
-        if peer.throttle.admit(1) == 0 {
-            return Err(peer.throttle.refusal());
+        if connection.throttle.admit(1) == 0 {
+            return Err(connection.throttle.refusal());
         }
-        let mut key = None;
+        let mut credential = None;
         if *audience != Audience::Anyone {
-            peer.seat.as_ref().map_err(Error::clone)?;
-            if self.requires_certificates && !peer.has_certificate {
+            connection.permit.as_ref().map_err(Error::clone)?;
+            if self.requires_certificates && !connection.has_certificate {
                 return Err(Error::Unauthenticated("this server requires a client certificate"));
             }
             if let Some(keyring) = &self.keyring {
                 let found = keyring.find(bearer(headers)?).await?;
                 audience.check(&found.token)?;
-                key = Some(found);
+                credential = Some(found);
             }
         }
-        if *audience != Audience::Anyone
-            || (self.keyring.is_none() && !self.requires_certificates && peer.seat.is_ok())
-        {
-            peer.is_known.store(true, Relaxed);
+        if *audience != Audience::Anyone || (self.is_open() && connection.permit.is_ok()) {
+            connection.keep_open();
         }
         Ok(Caller {
-            key,
+            credential,
             user: headers.get(USER_HEADER).cloned(),
-            peer,
+            connection,
             networks: self.networks.clone(),
+            quotas: self.quotas.clone(),
         })
     }
 }
@@ -165,7 +182,7 @@ fn is_loopback_name(host: &str) -> bool {
     name == "localhost" || name.ends_with(".localhost") || name.parse::<IpAddr>().is_ok()
 }
 
-fn permit(origin: HeaderValue) -> [(HeaderName, HeaderValue); 5] {
+fn cors_headers(origin: HeaderValue) -> [(HeaderName, HeaderValue); 5] {
     [
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin),
         (
@@ -183,11 +200,11 @@ fn permit(origin: HeaderValue) -> [(HeaderName, HeaderValue); 5] {
     ]
 }
 
-/// In gRPC if the request was of that `kind`, and otherwise in plain HTTP.
-fn refusal(status: Status, kind: Option<HeaderValue>) -> Response {
-    if let Some(kind) = kind {
+/// Answers in gRPC if the request had a gRPC content type, and otherwise in plain HTTP.
+fn refusal(status: Status, grpc_type: Option<HeaderValue>) -> Response {
+    if let Some(grpc_type) = grpc_type {
         let mut response = status.into_http();
-        response.headers_mut().insert(header::CONTENT_TYPE, kind);
+        response.headers_mut().insert(header::CONTENT_TYPE, grpc_type);
         return response;
     }
     let message = format!("{}\n", status.message());

@@ -1,4 +1,5 @@
-//! Streams to clients. Each is fed by a task that waits for its reader, so that nothing else does.
+//! Streams to clients. Each is fed by a task of its own, so that only that task waits for a slow
+//! reader.
 
 use std::{pin::Pin, sync::Arc};
 
@@ -12,25 +13,27 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::{Response, Status, Streaming};
 
-use super::{
-    access::Caller,
+use crate::server::{
+    edge::Caller,
     error::{self, Error},
-    mailbox::{Mailbox, Topic},
+    network::{Mailbox, Topic},
 };
 
-/// Requests of a two-way stream that have arrived together are taken up together, up to so many.
-const BUNCH: usize = 256;
-/// The requests of one stream that are being answered at once. More are left unread, reports too, so
-/// this is far above the registrations that may wait for a slow database.
+/// Requests that have arrived together on a two-way stream are answered together, up to so many.
+const MAX_CHUNK: usize = 256;
+/// The most requests of one stream that are being answered at once. Further ones are left unread,
+/// even if they are reports, so this is far above the number of registrations that may be waiting
+/// for a slow database.
 const MAX_IN_FLIGHT: usize = 32_768;
 
 pub(super) type Outbound<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 type Opened<T> = Result<Response<Outbound<T>>, Status>;
-/// The replies to some requests.
+/// The replies to some requests, once they are ready.
 pub(super) type Pending<T> = BoxFuture<'static, Vec<T>>;
 
-/// Messages travel in bunches, since the channel costs more than a small one does. A bunch is an
-/// iterator, so that news waits for a slow reader in the compact form that it has in a mailbox.
+/// The sending end of a stream. Messages go through the channel in chunks, since a send costs more
+/// than a small message does. A chunk is an iterator, so that news waits for a slow reader in the
+/// compact form that it has in a mailbox.
 pub(super) struct Sink<T>(mpsc::Sender<Box<dyn Iterator<Item = T> + Send>>);
 
 impl<T: Send + 'static> Sink<T> {
@@ -56,10 +59,11 @@ where
     T: Send + 'static,
     F: Future<Output = Result<(), Status>> + Send + 'static,
 {
-    let (seat, (sender, receiver)) = (caller.networks.streams.one()?, mpsc::channel(1));
+    let permit = caller.quotas.streams.acquire()?;
+    let (sender, receiver) = mpsc::channel(1);
     let (caller, stop, feed) = (caller.clone(), stop.clone(), feed(Sink(sender.clone())));
     let task = tokio::spawn(async move {
-        let _seat = seat;
+        let _permit = permit;
         tokio::select! {
             ending = feed => ending,
             () = sender.closed() => Ok(()),
@@ -73,7 +77,7 @@ where
     ))
 }
 
-/// The news of one topic, until it ends.
+/// Streams `first` and then the news of one topic, until that topic ends.
 pub(super) fn follow<N, T>(
     caller: &Arc<Caller>,
     stop: &CancellationToken,
@@ -98,25 +102,28 @@ where
 }
 
 /// What a two-way stream does with its requests, and with the news of all that they watch.
-pub(super) trait Dialogue: 'static {
+pub(super) trait Session: 'static {
     type Request: Send;
     type News: Send;
     type Response: Send;
 
+    /// Starts to answer requests. What they watch is to be pushed to `mailbox`.
     fn answer(
         caller: &Arc<Caller>,
         requests: Vec<Self::Request>,
         mailbox: &Arc<Mailbox<Self::News>>,
     ) -> Vec<Pending<Self::Response>>;
+    /// The reply to a request that is not taken up.
     fn refuse(request: &Self::Request, error: Error) -> Self::Response;
+    /// The message that carries an item of news.
     fn announce(topic: Topic, news: error::Result<Self::News>) -> Self::Response;
 }
 
-/// It ends when the client has closed its side and has had every reply.
-pub(super) fn session<D: Dialogue>(
+/// Serves a two-way stream. It ends when the client has closed its side and has had every reply.
+pub(super) fn session<S: Session>(
     caller: Arc<Caller>,
-    mut requests: Streaming<D::Request>,
-) -> Opened<D::Response> {
+    mut requests: Streaming<S::Request>,
+) -> Opened<S::Response> {
     spawn(&caller.clone(), &caller.networks.stopping().clone(), |sink| async move {
         let (mailbox, mut replies, mut open) = (Mailbox::new(), FuturesUnordered::new(), true);
         let mut in_flight = 0;
@@ -124,14 +131,14 @@ pub(super) fn session<D: Dialogue>(
             tokio::select! {
                 first = requests.next(), if open && in_flight < MAX_IN_FLIGHT => {
                     let ready = std::iter::once(first).chain(std::iter::from_fn(|| requests.next().now_or_never()));
-                    let arrived = ready.take(BUNCH).map_while(|request| { open &= request.is_some(); request });
-                    let mut bunch = arrived.collect::<Result<Vec<_>, _>>()?;
-                    let throttle = &caller.peer.throttle;
-                    let excess = bunch.split_off(throttle.admit(bunch.len()));
-                    in_flight += bunch.len();
-                    replies.extend(D::answer(&caller, bunch, &mailbox));
+                    let arrived = ready.take(MAX_CHUNK).map_while(|request| { open &= request.is_some(); request });
+                    let mut chunk = arrived.collect::<Result<Vec<_>, _>>()?;
+                    let throttle = &caller.connection.throttle;
+                    let excess = chunk.split_off(throttle.admit(chunk.len()));
+                    in_flight += chunk.len();
+                    replies.extend(S::answer(&caller, chunk, &mailbox));
                     if !excess.is_empty() {
-                        let refusals = excess.into_iter().map(|request| D::refuse(&request, throttle.refusal()));
+                        let refusals = excess.into_iter().map(|request| S::refuse(&request, throttle.refusal()));
                         sink.send_all(Vec::from_iter(refusals).into_iter()).await?;
                     }
                 }
@@ -143,7 +150,7 @@ pub(super) fn session<D: Dialogue>(
                     sink.send_all(ready.into_iter()).await?;
                 }
                 unread = mailbox.take() => {
-                    let news = unread.into_iter().map(|(topic, news)| D::announce(topic, news));
+                    let news = unread.into_iter().map(|(topic, news)| S::announce(topic, news));
                     sink.send_all(news).await?;
                 }
             }

@@ -1,15 +1,17 @@
-//! The client's half of one lease. The SDK and the simulation of lost messages both run this code.
+//! The client's half of one lease. It decides which grant may be used, and what to tell the server.
+//!
+//! It has no clock and no socket, so the Rust client and the simulation both run this same code.
 
 use std::time::Duration;
 
-use super::{Answer, Claim, Grant, Registration, Report, Time};
+use super::messages::{Answer, Claim, Grant, InRound, PathRate, Registration, Report, Time};
 use crate::{
     model::Id,
     step::{Question, Reply},
 };
 
 #[derive(Debug)]
-pub(crate) struct Tenancy {
+pub(crate) struct ClientLease {
     lease: Id,
     sequence: u64,
     /// The newest grant. It may be used only before `expires`.
@@ -19,29 +21,29 @@ pub(crate) struct Tenancy {
     /// The revision of the oldest grant that may still be in use.
     applied: u64,
     /// The revision at which the present server took over. Anything older is from its predecessor.
-    fence: u64,
+    takeover_revision: u64,
     /// The newest question, until it is answered.
-    question: Option<(u64, Question)>,
+    question: Option<InRound<Question>>,
+    /// The round of the newest question, by which older and repeated ones are ignored.
     last_round: u64,
 }
 
-impl Tenancy {
+impl ClientLease {
     pub fn new(lease: Id) -> Self {
-        let (grant, expires, term) = Default::default();
         Self {
             lease,
             sequence: 0,
-            grant,
-            expires,
-            term,
+            grant: Grant::default(),
+            expires: Time::ZERO,
+            term: Duration::ZERO,
             applied: 0,
-            fence: 0,
+            takeover_revision: 0,
             question: None,
             last_round: 0,
         }
     }
 
-    pub fn lease(&self) -> &Id {
+    pub fn id(&self) -> &Id {
         &self.lease
     }
 
@@ -54,7 +56,7 @@ impl Tenancy {
         self.term
     }
 
-    /// What may be used now.
+    /// The grant that may be used now, unless the lease has run out.
     pub fn grant(&self, now: Time) -> Option<&Grant> {
         (now < self.expires).then_some(&self.grant)
     }
@@ -62,15 +64,17 @@ impl Tenancy {
     /// Takes the reply to a request that was sent at `sent`.
     pub fn answered(&mut self, answer: Answer, sent: Time, now: Time) {
         match answer {
-            Answer::Grant(grant) if grant.revision >= self.fence => {
+            Answer::Grant(grant) if grant.revision >= self.takeover_revision => {
                 if !grant.valid_for.is_zero() {
                     self.term = grant.valid_for;
                     self.expires = self.expires.max(sent.saturating_add(grant.valid_for));
                 }
                 self.pushed(grant);
             }
-            Answer::Resume { revision } if revision > self.fence.max(self.grant.revision) => {
-                self.fence = revision;
+            Answer::Resume { revision }
+                if revision > self.takeover_revision.max(self.grant.revision) =>
+            {
+                self.takeover_revision = revision;
                 if now >= self.expires {
                     // The last server may have given this rate to someone else.
                     self.grant.paths.clear();
@@ -81,13 +85,14 @@ impl Tenancy {
         }
     }
 
+    /// Takes a grant that the server has sent unasked, which does not renew the lease.
     pub fn pushed(&mut self, mut grant: Grant) {
-        if let Some((round, question)) =
-            grant.question.take().filter(|(round, _)| *round > self.last_round)
+        if let Some(question) = grant.question.take().filter(|asked| asked.round > self.last_round)
         {
-            (self.question, self.last_round) = (Some((round, question)), round);
+            self.last_round = question.round;
+            self.question = Some(question);
         }
-        if grant.revision > self.grant.revision && grant.revision >= self.fence {
+        if grant.revision > self.grant.revision && grant.revision >= self.takeover_revision {
             self.grant = grant;
         }
     }
@@ -97,10 +102,10 @@ impl Tenancy {
         self.applied = self.applied.max(revision.min(self.grant.revision));
     }
 
-    /// Whether the next report will tell a new server what is held. It cannot while traffic may
-    /// still follow an older grant than the one it would state.
+    /// Whether the next report will tell a new server what is held. That has to wait while traffic may
+    /// still follow an older grant than the one that the report would state.
     pub fn is_resuming(&self) -> bool {
-        self.grant.revision < self.fence && self.applied == self.grant.revision
+        self.grant.revision < self.takeover_revision && self.applied == self.grant.revision
     }
 
     pub fn registration(&mut self, claim: Claim, only_if_vacant: bool) -> Registration {
@@ -108,28 +113,33 @@ impl Tenancy {
         Registration { lease: self.lease.clone(), sequence: self.sequence, claim, only_if_vacant }
     }
 
+    /// Whether a question is waiting for its reply.
     pub fn is_asked(&self) -> bool {
         self.question.is_some()
     }
 
-    /// A reply that is lost is not repeated: the server asks again in a later round.
+    /// Makes the next report, in which `answer` replies to any question. A reply that is lost is not
+    /// repeated, since the server asks again in a later round.
     pub fn report(
         &mut self,
         used_rate: Option<f64>,
         answer: impl FnOnce(&Question) -> Option<Reply>,
     ) -> Report {
         self.sequence += 1;
-        let held = self.grant.paths.iter().map(|path| (path.links.clone(), path.rate));
+        let held = self
+            .grant
+            .paths
+            .iter()
+            .map(|path| PathRate { links: path.links.clone(), rate: path.rate });
         Report {
             lease: self.lease.clone(),
             sequence: self.sequence,
-            acknowledged: if self.is_resuming() { self.fence } else { self.applied },
+            acknowledged: if self.is_resuming() { self.takeover_revision } else { self.applied },
             used_rate,
             holding: self.is_resuming().then(|| held.collect()),
-            reply: self
-                .question
-                .take()
-                .and_then(|(round, question)| Some((round, answer(&question)?))),
+            reply: self.question.take().and_then(|InRound { round, message }| {
+                Some(InRound { round, message: answer(&message)? })
+            }),
         }
     }
 }

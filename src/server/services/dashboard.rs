@@ -8,17 +8,17 @@ use prost_types::{
 };
 use serde_json::{Map, Value, json};
 
-use super::DESCRIPTORS;
-
-/// No inline script, and nothing from another host. Calls may go to the other servers of a fleet.
+/// The page may run no inline script and load nothing from another host. It may call any host, since
+/// a network may be on another server of the fleet.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
                       connect-src *; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 macro_rules! assets {
-    ($($name:literal),*) => { [$((concat!("/assets/", $name), include_str!(concat!("../../dashboard/", $name)))),*] };
+    ($($name:literal),*) => { [$((concat!("/assets/", $name), include_str!(concat!("../../../dashboard/", $name)))),*] };
 }
 
-const PAGE: (&str, &str) = ("/", include_str!("../../dashboard/index.html"));
+/// Each file is given as its path and its text.
+const PAGE: (&str, &str) = ("/", include_str!("../../../dashboard/index.html"));
 const ASSETS: &[(&str, &str)] = &assets![
     "charts.js",
     "details.js",
@@ -37,10 +37,11 @@ const ASSETS: &[(&str, &str)] = &assets![
     "vendor/uPlot.min.css"
 ];
 
-pub(super) fn routes() -> Result<Router, prost::DecodeError> {
+/// `descriptors` is the encoded `FileDescriptorSet` of the protos.
+pub(crate) fn routes(descriptors: &[u8]) -> Result<Router, prost::DecodeError> {
     let files =
         ASSETS.iter().chain([&PAGE]).map(|&(path, text)| (path, axum::body::Bytes::from(text)));
-    Ok(files.chain([("/assets/schema.json", schema()?.into())]).fold(
+    Ok(files.chain([("/assets/schema.json", schema(descriptors)?.into())]).fold(
         Router::new(),
         |router, (path, body)| {
             let kind = match path.rsplit('.').next() {
@@ -62,10 +63,11 @@ pub(super) fn routes() -> Result<Router, prost::DecodeError> {
     ))
 }
 
-/// The messages, by which the page reads protobuf with no generated code that could fall behind.
-fn schema() -> Result<String, prost::DecodeError> {
+/// Describes the messages in JSON. The page reads protobuf by this, so it needs no generated code
+/// that could fall behind.
+fn schema(descriptors: &[u8]) -> Result<String, prost::DecodeError> {
     let mut types = Map::new();
-    for file in FileDescriptorSet::decode(DESCRIPTORS)?.file {
+    for file in FileDescriptorSet::decode(descriptors)?.file {
         let scope = DescriptorProto {
             nested_type: file.message_type.clone(),
             enum_type: file.enum_type.clone(),

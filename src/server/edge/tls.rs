@@ -17,7 +17,7 @@ use tokio_rustls::{
 };
 
 /// The files are read again for a new connection, if they were last read this long ago.
-const FRESH: Duration = Duration::from_secs(1);
+const REREAD_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct TlsFiles {
@@ -26,14 +26,21 @@ pub(crate) struct TlsFiles {
     pub client_ca: Option<PathBuf>,
 }
 
-pub(super) struct Tls {
+pub(crate) struct Tls {
     files: TlsFiles,
+    /// The outcome of the last reading, so that each change is loaded or warned of only once.
     contents: Result<Contents, String>,
-    read: Instant,
+    last_read: Instant,
     acceptor: TlsAcceptor,
 }
 
-type Contents = (Vec<u8>, Vec<u8>, Option<Vec<u8>>);
+/// What the [`TlsFiles`] hold, in PEM.
+#[derive(Clone, PartialEq)]
+struct Contents {
+    chain: Vec<u8>,
+    key: Vec<u8>,
+    client_ca: Option<Vec<u8>>,
+}
 
 impl Tls {
     pub fn load(files: TlsFiles) -> Result<Self, String> {
@@ -41,15 +48,16 @@ impl Tls {
         Ok(Self {
             acceptor: files.acceptor(&contents)?,
             contents: Ok(contents),
-            read: Instant::now(),
+            last_read: Instant::now(),
             files,
         })
     }
 
-    /// Files that are half replaced, or do not match, leave the last good ones in use.
+    /// The acceptor for a new connection. If the files are half replaced, or do not match, the last
+    /// good ones stay in use.
     pub fn acceptor(&mut self) -> TlsAcceptor {
-        if self.read.elapsed() >= FRESH {
-            self.read = Instant::now();
+        if self.last_read.elapsed() >= REREAD_AFTER {
+            self.last_read = Instant::now();
             let contents = self.files.read();
             if contents != self.contents {
                 match contents.clone().and_then(|contents| self.files.acceptor(&contents)) {
@@ -71,14 +79,17 @@ impl TlsFiles {
         let read = |path: &Path| {
             std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))
         };
-        Ok((
-            read(&self.certificate)?,
-            read(&self.key)?,
-            self.client_ca.as_deref().map(read).transpose()?,
-        ))
+        Ok(Contents {
+            chain: read(&self.certificate)?,
+            key: read(&self.key)?,
+            client_ca: self.client_ca.as_deref().map(read).transpose()?,
+        })
     }
 
-    fn acceptor(&self, (chain, key, client_ca): &Contents) -> Result<TlsAcceptor, String> {
+    fn acceptor(
+        &self,
+        Contents { chain, key, client_ca }: &Contents,
+    ) -> Result<TlsAcceptor, String> {
         // The parser's own error may quote the file, which here is a secret.
         let key = PrivateKeyDer::from_pem_slice(key)
             .map_err(|_| format!("{} holds no private key in PEM", self.key.display()))?;
@@ -92,7 +103,8 @@ impl TlsFiles {
             Some((path, pem)) => {
                 let mut roots = RootCertStore::empty();
                 roots.add_parsable_certificates(certificates(path, pem)?);
-                // The guard refuses a caller with no certificate, and so can let probes through.
+                // A client with no certificate may finish the handshake, so that health probes
+                // work. The guard refuses it everything else.
                 let verifier =
                     WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
                         .allow_unauthenticated();

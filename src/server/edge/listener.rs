@@ -1,0 +1,148 @@
+//! Connections: HTTP/1.1 and HTTP/2 on one port, with or without TLS.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use axum::{Router, http::Request};
+use hyper_util::{
+    rt::{TokioExecutor, TokioIo, TokioTimer},
+    server::conn::auto::Builder,
+    service::TowerToHyperService,
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpListener,
+    time::{sleep, timeout},
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+use tower::ServiceExt;
+
+use super::{
+    limits::{Quotas, Throttle},
+    tls::Tls,
+};
+use crate::server::{error::Result, quota::Permit};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The time between pings, and the time allowed for the answer to one.
+const PING_INTERVAL: Duration = Duration::from_secs(10);
+/// A connection is closed unless the guard has admitted one of its requests within this time.
+const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+/// So many connections beyond the limit are told why they are refused. Further ones are just closed.
+const OVERFLOW: usize = 256;
+
+/// What every request knows of its connection.
+pub(crate) struct Connection {
+    pub address: SocketAddr,
+    pub has_certificate: bool,
+    pub throttle: Throttle,
+    /// Its part of the quota of connections, or the refusal if the server was full when it came.
+    pub permit: Result<Permit>,
+    is_admitted: AtomicBool,
+}
+
+impl Connection {
+    /// Exempts the connection from [`FIRST_REQUEST_TIMEOUT`].
+    pub(super) fn keep_open(&self) {
+        self.is_admitted.store(true, Relaxed);
+    }
+}
+
+/// Accepts connections until `stopping` is cancelled, and returns when all of them have closed.
+pub(crate) async fn serve(
+    listener: TcpListener,
+    mut tls: Option<Tls>,
+    routes: Router,
+    quotas: Arc<Quotas>,
+    stopping: CancellationToken,
+) {
+    let connections = TaskTracker::new();
+    while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
+        let (socket, address) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        if connections.len() >= quotas.connections.limit().saturating_add(OVERFLOW) {
+            continue;
+        }
+        _ = socket.set_nodelay(true);
+        let mut connection = Connection {
+            address,
+            has_certificate: false,
+            throttle: quotas.throttle(),
+            permit: quotas.connections.acquire(),
+            is_admitted: AtomicBool::new(false),
+        };
+        let (acceptor, routes, stopping) =
+            (tls.as_mut().map(Tls::acceptor), routes.clone(), stopping.clone());
+        connections.spawn(async move {
+            let Some(acceptor) = acceptor else {
+                return serve_connection(socket, connection, routes, stopping).await;
+            };
+            match timeout(HANDSHAKE_TIMEOUT, acceptor.accept(socket))
+                .await
+                .map_err(Into::into)
+                .flatten()
+            {
+                Ok(stream) => {
+                    connection.has_certificate = stream.get_ref().1.peer_certificates().is_some();
+                    Box::pin(serve_connection(stream, connection, routes, stopping)).await;
+                }
+                Err(error) => tracing::debug!(%address, %error, "the TLS handshake failed"),
+            }
+        });
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}
+
+async fn serve_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    connection: Connection,
+    routes: Router,
+    stopping: CancellationToken,
+) {
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(FIRST_REQUEST_TIMEOUT);
+    // Pings find clients that vanished, whose streams would otherwise stay open.
+    builder
+        .http2()
+        .timer(TokioTimer::new())
+        .keep_alive_interval(PING_INTERVAL)
+        .keep_alive_timeout(PING_INTERVAL)
+        .max_concurrent_streams(4096);
+
+    let connection = Arc::new(connection);
+    let service = routes.map_request({
+        let connection = connection.clone();
+        move |mut request: Request<_>| {
+            request.extensions_mut().insert(connection.clone());
+            request
+        }
+    });
+    let serving = builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service));
+    let mut serving = std::pin::pin!(serving);
+    let never_admitted = async {
+        sleep(FIRST_REQUEST_TIMEOUT).await;
+        if connection.is_admitted.load(Relaxed) {
+            std::future::pending::<()>().await;
+        }
+    };
+    tokio::select! {
+        _ = &mut serving => return,
+        () = never_admitted => return,
+        () = stopping.cancelled() => serving.as_mut().graceful_shutdown(),
+    }
+    _ = serving.await;
+}

@@ -1,0 +1,24 @@
+//! The edge of the server: connections, and the checks that a request passes before a service
+//! sees it.
+//!
+//! The [`listener`] accepts connections, with or without [`tls`]. The [`guard`] looks each request
+//! up in the table of [`access`], finds its token in the [`keyring`], and applies the [`limits`]. A
+//! request that passes carries a [`Caller`], through which the services reach the networks.
+
+mod access;
+mod caller;
+mod guard;
+mod keyring;
+mod limits;
+mod listener;
+mod tls;
+
+pub(super) use access::route_paths;
+pub(super) use caller::Caller;
+pub(super) use guard::{Guard, admit};
+pub(super) use keyring::Keyring;
+pub(crate) use limits::Limits;
+pub(super) use limits::Quotas;
+pub(super) use listener::serve;
+pub(super) use tls::Tls;
+pub(crate) use tls::TlsFiles;

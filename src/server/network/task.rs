@@ -1,0 +1,165 @@
+//! The task that owns one network.
+//!
+//! It never waits for a client, the store or the allocator. Those run elsewhere and report back.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::{
+    sync::{mpsc, watch},
+    task::JoinHandle,
+    time::{Instant, sleep_until},
+};
+
+use super::{
+    handle::{ChangeMarker, NetworkHandle},
+    live::{Call, LiveNetwork},
+    recorder::{self, Latest},
+};
+use crate::{
+    control::{Allocation, Allocator},
+    server::blocking::joined,
+    store::{Store, StoreError},
+};
+
+/// The most calls that may wait for the task. Further ones are refused.
+const MAX_WAITING: usize = 65_536;
+/// The most calls that are answered before the task turns to its other work.
+const BURST: usize = 1024;
+/// With more leases than this, the allocator rests twice as long as it works. Their reports need the
+/// processors more than their targets need a sixth digit.
+const MANY_LEASES: usize = 20_000;
+/// An allocation with more sources than this takes long to free, so that is done on another thread.
+const MANY_SOURCES: usize = 50_000;
+/// While its ownership has lapsed, the task checks this often whether it has been renewed.
+const LAPSE_POLL: Duration = Duration::from_millis(50);
+/// After a lapse this long the task ends, so that its clients go and look for another owner.
+const MAX_LAPSE: Duration = Duration::from_secs(5);
+
+pub(crate) struct NetworkTask {
+    live: LiveNetwork,
+    calls: mpsc::Receiver<Call>,
+    changes: watch::Sender<ChangeMarker>,
+    /// It feeds the recorder, which ends when this is dropped.
+    latest: watch::Sender<Latest>,
+    recorder: JoinHandle<()>,
+    /// `None` while the allocator is away on a blocking thread, working on `slice`.
+    allocator: Option<Allocator>,
+    slice: Option<JoinHandle<(Allocator, Arc<Allocation>)>>,
+    /// When the slice under way began. If there is none, it is when the next one may begin.
+    slice_time: Instant,
+}
+
+impl NetworkTask {
+    pub fn new(live: LiveNetwork, allocator: Allocator, store: Store) -> (Self, NetworkHandle) {
+        let revision = live.controller.revision();
+        let (call_sender, calls) = mpsc::channel(MAX_WAITING);
+        let changes = watch::Sender::new(ChangeMarker { revision, store_failing: false });
+        let handle = NetworkHandle::new(call_sender, changes.subscribe(), live.ownership().clone());
+
+        let allocation = live.controller.allocation().clone();
+        let (latest, mut to_record) = watch::channel(Latest { revision, allocation });
+        to_record.mark_changed();
+        let task = Self {
+            recorder: tokio::spawn(recorder::record(store, live.ownership().clone(), to_record)),
+            live,
+            calls,
+            changes,
+            latest,
+            allocator: Some(allocator),
+            slice: None,
+            slice_time: Instant::now(),
+        };
+        (task, handle)
+    }
+
+    /// Serves until the ownership ends, and then stores what is left. It fails only if another server
+    /// has taken the network over.
+    pub async fn run(mut self) -> Result<(), StoreError> {
+        let served = self.serve().await;
+        self.live.ownership().stop.cancel();
+        drop((self.calls, self.latest));
+        self.live.end_watches();
+        served?;
+        let flushed = self.live.flush().await;
+        joined(&mut self.recorder).await;
+        flushed
+    }
+
+    async fn serve(&mut self) -> Result<(), StoreError> {
+        let mut calls = Vec::new();
+        let ownership = self.live.ownership().clone();
+        let mut stopped = std::pin::pin!(ownership.stop.cancelled());
+        loop {
+            let deadline = if ownership.holds() {
+                self.proceed();
+                self.next_deadline()
+            } else if ownership.lapse() < MAX_LAPSE {
+                Some(Instant::now() + LAPSE_POLL)
+            } else {
+                return Ok(());
+            };
+            let slice = self.slice.as_mut();
+            tokio::select! {
+                _ = self.calls.recv_many(&mut calls, BURST) => {
+                    // A call that is dropped is answered with NOT_OWNER.
+                    let may_answer = ownership.holds();
+                    calls.drain(..).filter(|_| may_answer).for_each(|call| call(&mut self.live));
+                }
+                written = self.live.written() => {
+                    self.live.end_write(written)?;
+                    self.live.push_prices();
+                }
+                Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
+                    self.end_slice(allocator, allocation);
+                    self.live.push_prices();
+                }
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
+                () = &mut stopped => return Ok(()),
+            }
+        }
+    }
+
+    /// Does all that has become due: grants, the next write, the next slice, and waking watchers.
+    fn proceed(&mut self) {
+        self.live.settle();
+        self.live.write_if_due();
+        self.begin_slice_if_due();
+        let marker = ChangeMarker {
+            revision: self.live.controller.revision(),
+            store_failing: self.live.is_store_failing(),
+        };
+        self.changes.send_if_modified(|last| std::mem::replace(last, marker) != marker);
+    }
+
+    fn next_deadline(&self) -> Option<Instant> {
+        let is_resting = self.allocator.is_some() && self.live.controller.needs_allocator();
+        let next_slice = is_resting.then_some(self.slice_time);
+        [self.live.next_deadline(), self.live.ownership().end(), next_slice]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    fn begin_slice_if_due(&mut self) {
+        let controller = &mut self.live.controller;
+        let is_due = |_: &mut _| controller.needs_allocator() && self.slice_time <= Instant::now();
+        let Some(mut allocator) = self.allocator.take_if(is_due) else { return };
+        self.slice_time = Instant::now();
+        let errand = controller.errand();
+        self.slice = Some(tokio::task::spawn_blocking(move || {
+            let allocation = allocator.step(errand);
+            (allocator, allocation)
+        }));
+    }
+
+    fn end_slice(&mut self, allocator: Allocator, allocation: Arc<Allocation>) {
+        (self.allocator, self.slice) = (Some(allocator), None);
+        let rest_factor = if self.live.controller.lease_count() > MANY_LEASES { 2 } else { 0 };
+        self.slice_time = Instant::now() + rest_factor * self.slice_time.elapsed();
+        let former = self.live.controller.allocated(allocation.clone(), self.live.now());
+        self.latest.send_replace(Latest { revision: self.live.controller.revision(), allocation });
+        if former.source_count() > MANY_SOURCES {
+            tokio::task::spawn_blocking(|| drop(former));
+        }
+    }
+}
