@@ -15,37 +15,46 @@ const LEAST_GAP = 1e-12;
 
 /** A uPlot that follows its holder's width and the theme, and whose series may change. */
 export class Chart {
+  /** @type {uPlot | undefined} */
+  plot;
+  /** What the plot was made for. When that changes, it is made again. */
+  #key = "";
+
   /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level"}} look */
   constructor(holder, look) {
-    Object.assign(this, { holder, look });
+    this.holder = holder;
+    this.look = look;
   }
 
-  /** @param {string[]} labels @param {(number | null)[][]} data The x values, and then each series. */
+  /** @param {string[]} labels @param {uPlot.AlignedData} data The x values, and then each series. */
   show(labels, data) {
     const key = JSON.stringify([labels, this.holder.clientWidth, theme("--text")]);
-    if (key === this.key) return this.plot.setData(data);
+    if (key === this.#key) return this.plot?.setData(data);
     this.plot?.destroy();
-    this.key = key;
+    this.#key = key;
     this.plot = new uPlot(this.#options(labels), data, this.holder);
   }
 
-  /** @param {string[]} labels */
+  /** @param {string[]} labels @returns {uPlot.Options} */
   #options(labels) {
     const { height, kind } = this.look;
     const line = { stroke: theme("--line"), width: 1 };
     const axis = { stroke: theme("--faint"), grid: line, ticks: { show: false }, font: "11px system-ui" };
     const colours = theme("--series").split(" ");
-    const text = (/** @type {number | null} */ value) => (value == null ? "" : number(value));
+    const text = (/** @type {number | null | undefined} */ value) => (value == null ? "" : number(value));
     const clock = (/** @type {number[]} */ times) => {
-      const spansDays = times.at(-1) - times[0] > 86400;
+      const spansDays = times[times.length - 1] - times[0] > 86400;
       return times.map((time) => new Date(1000 * time)[spansDays ? "toLocaleDateString" : "toLocaleTimeString"]("en-GB"));
     };
-    const y = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {} }[kind];
+    /** @type {Record<typeof kind, uPlot.Scale>} */
+    const scales = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {} };
+    /** @type {uPlot.Axis.Splits} */
     const decades = (_plot, _axis, least, most) => {
       const [first, last] = [least, most].map((value) => Math.round(Math.log10(value)));
       const step = Math.ceil((last - first + 1) / 5);
       return Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, nth) => 10 ** (last - nth * step));
     };
+    /** @type {uPlot.Axis} */
     const powers = { splits: decades, filter: (_plot, ticks) => ticks, values: (_plot, ticks) => ticks.map((tick) => tick.toExponential(0).replace("+", "")) };
     return {
       width: this.holder.clientWidth,
@@ -53,20 +62,20 @@ export class Chart {
       legend: { show: kind === "prices" },
       cursor: { y: false, drag: { x: false } },
       padding: [10, 24, 0, 0],
-      scales: { x: { time: kind !== "rounds" }, y },
+      scales: { x: { time: kind !== "rounds" }, y: scales[kind] },
       axes: [
         { ...axis, size: 24, ...(kind !== "rounds" && { space: 80, values: (_plot, ticks) => clock(ticks) }) },
         { ...axis, size: 58, values: (_plot, ticks) => ticks.map((tick) => number(tick, 6)), ...(kind === "rounds" && powers) },
       ],
       series: [
         {},
-        ...labels.map((label, nth) => ({
+        ...labels.map(/** @returns {uPlot.Series} */ (label, nth) => ({
           label,
           stroke: colours[nth % colours.length],
           width: 1.6,
           points: { show: false },
           value: (plot, value, series) => text(value ?? plot.data[series].at(-1)),
-          ...(kind !== "rounds" && { paths: uPlot.paths.stepped({ align: 1 }) }),
+          ...(kind !== "rounds" && { paths: uPlot.paths.stepped?.({ align: 1 }) }),
         })),
       ],
     };
@@ -86,7 +95,7 @@ export class Charts {
     [this.#priceSeries, this.#utilities] = [new Map(), []];
   }
 
-  /** @param {import("./main.js").Model} model @param {Message[]} links The dearest first. */
+  /** @param {import("./main.js").LiveModel} model @param {Message[]} links The dearest first. */
   draw({ network, status, trace, links: byId }, links) {
     const isProven = status.progress.residual === undefined;
     find("#gap-title").textContent = `${isProven ? "Gap" : "Residual"} by round`;
@@ -101,11 +110,12 @@ export class Charts {
     for (const id of this.#priceSeries.keys()) if (!(byId.get(id)?.price >= least)) this.#priceSeries.delete(id);
     for (const { link } of links.slice(0, PRICES_SHOWN)) {
       if (this.#priceSeries.size >= PRICES_SHOWN || this.#priceSeries.has(link.id)) continue;
+      /** @type {Series} */
       const series = [];
       this.#priceSeries.set(link.id, series);
       pastPrices(network, link.id).then((past) => series.unshift(...past.filter(([time]) => time < series[0][0])), () => {});
     }
-    this.#priceSeries.forEach((series, id) => extend(series, byId.get(id).price));
+    this.#priceSeries.forEach((series, id) => extend(series, byId.get(id)?.price));
     this.#prices.show([...this.#priceSeries.keys()], aligned([...this.#priceSeries.values()]));
   }
 }
@@ -113,7 +123,7 @@ export class Charts {
 /** @param {string} network @param {string} linkId @returns {Promise<Series>} */
 export async function pastPrices(network, linkId) {
   const { samples } = await call("GetLinkHistory", { network, linkId });
-  return samples.map(({ time, price }) => [time.seconds + time.nanos / 1e9, price]);
+  return samples.map((/** @type {Message} */ { time, price }) => [time.seconds + time.nanos / 1e9, price]);
 }
 
 /** Adds the present, and forgets what has left the window. @param {Series} series @param {number | null} value */
@@ -123,7 +133,7 @@ function extend(series, value) {
   while (series[1]?.[0] < now - WINDOW) series.shift();
 }
 
-/** Step functions on one axis of times, which runs up to now. @param {Series[]} all */
+/** Step functions on one axis of times, which runs up to now. @param {Series[]} all @returns {uPlot.AlignedData} */
 function aligned(all) {
   const now = Date.now() / 1000;
   const moments = all.flat().map(([time]) => Math.max(time, now - WINDOW));

@@ -31,7 +31,7 @@ export const row = (cells, tag = "td") => element("tr", {}, ...cells.map((cell) 
  * @param {Node} parent @param {Node[]} children
  */
 export function update(parent, children) {
-  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+  while (parent.childNodes.length > children.length) parent.lastChild?.remove();
   children.forEach((child, index) => {
     const old = parent.childNodes[index];
     if (!old) parent.appendChild(child);

@@ -14,6 +14,11 @@ export class Status extends Error {
   }
 }
 
+/** Any other error, such as that of a failed fetch, counts as UNAVAILABLE. @param {unknown} error */
+export function asStatus(error) {
+  return error instanceof Status ? error : new Status(Code.UNAVAILABLE, error instanceof Error ? error.message : String(error));
+}
+
 const HOME = new URL(".", location.href).href.replace(/\/$/, "");
 const PATIENCE = 2500;
 let server = HOME;
@@ -37,22 +42,27 @@ export async function* stream(method, request, signal, url = server) {
 
   let trailers = response.headers;
   for await (const [flags, frame] of frames(response.body)) {
-    if (flags & 128) trailers = new Headers([...new TextDecoder().decode(frame).matchAll(/(.+?):(.*)/g)].map((line) => line.slice(1)));
+    if (flags & 128) trailers = new Headers([...new TextDecoder().decode(frame).matchAll(/(.+?):(.*)/g)].map(asHeader));
     else yield decode(`${type}Response`, frame);
   }
   const code = Number(trailers.get("grpc-status") ?? Code.UNAVAILABLE);
   if (code !== 0) throw new Status(code, decodeURIComponent(trailers.get("grpc-message") ?? "the connection was lost"));
 }
 
+/** @param {RegExpExecArray} line @returns {[string, string]} */
+const asHeader = ([, name, value]) => [name, value];
+
 /** @param {string} method @param {Message} request @param {AbortSignal} [signal] @param {string} [url] */
 export async function call(method, request, signal, url) {
-  let reply;
+  /** @type {Message} */
+  let reply = {};
   for await (reply of stream(`OperatorService/${method}`, request, signal, url));
   return reply;
 }
 
-/** @param {ReadableStream<Uint8Array>} body @returns {AsyncGenerator<[number, Uint8Array]>} */
+/** @param {ReadableStream<Uint8Array> | null} body @returns {AsyncGenerator<[number, Uint8Array]>} */
 async function* frames(body) {
+  if (!body) return;
   const reader = body.getReader();
   let unread = new Uint8Array();
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
@@ -79,8 +89,9 @@ async function ask(url, network) {
 export async function locate(network) {
   try {
     server = await Promise.any([...new Set([HOME, ...fleet])].map((url) => ask(url, network)));
-  } catch ({ errors }) {
-    throw errors.find((/** @type {Error} */ error) => error instanceof Status) ?? errors[0];
+  } catch (failure) {
+    const { errors } = /** @type {AggregateError} */ (failure);
+    throw errors.find((error) => error instanceof Status) ?? errors[0];
   }
 }
 

@@ -4,7 +4,7 @@ import { Charts } from "./charts.js";
 import { openDetails } from "./details.js";
 import { element, find, update } from "./dom.js";
 import { number, troubles } from "./format.js";
-import { Code, call, locate, stream, watchdog } from "./grpc.js";
+import { Code, asStatus, call, locate, stream, watchdog } from "./grpc.js";
 import { Topology } from "./map.js";
 import { loadSchema } from "./protobuf.js";
 import { Sources, drawLinks } from "./tables.js";
@@ -19,6 +19,7 @@ import { Sources, drawLinks } from "./tables.js";
  * @property {Map<string, Message>} nodes
  * @property {number} shape Rises whenever the map must be laid out again.
  */
+/** @typedef {Model & {status: Message}} LiveModel A model whose first update has come. */
 
 /** In milliseconds. */
 const FRAME = 250;
@@ -48,7 +49,7 @@ function draw() {
   const { status } = model;
   find("#empty").hidden = !status || model.links.size > 0;
   find("main").hidden = !status || model.links.size === 0;
-  if (find("main").hidden) return;
+  if (!status || find("main").hidden) return;
   const { gap, residual, utility, rounds } = status.progress;
   const figures = [
     ["Status", status.phase.replace("PHASE_", "").replace("_", " ").toLowerCase()],
@@ -62,13 +63,14 @@ function draw() {
   update(find("#figures"), figures.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
   update(find("#troubles"), troubles(status).map((trouble) => element("li", {}, trouble)));
   const links = [...model.links.values()].sort((a, b) => b.price - a.price || b.load - a.load);
-  topology.draw(model, links);
-  drawLinks(model, links);
-  charts.draw(model, links);
+  const live = { ...model, status };
+  topology.draw(live, links);
+  drawLinks(live, links);
+  charts.draw(live, links);
 }
 
 async function listNetworks() {
-  const names = (await call("ListNetworks", {}, AbortSignal.timeout(5000))).networks.map(({ name }) => name);
+  const names = (await call("ListNetworks", {}, AbortSignal.timeout(5000))).networks.map((/** @type {Message} */ { name }) => name);
   model.network ||= names.includes("default") ? "default" : (names[0] ?? "default");
   update(find("#network"), [...new Set([...names, model.network])].map((value) => element("option", { value }, value)));
   find("#network").value = model.network;
@@ -76,12 +78,14 @@ async function listNetworks() {
 
 /** @param {AbortSignal} signal */
 async function followPrices(signal) {
-  let [parts, isFirst] = [[], true];
+  /** @type {Message[]} */
+  let parts = [];
+  let isFirst = true;
   for await (const part of stream("WatchService/WatchPrices", { network: model.network }, signal)) {
     parts.push(part);
     if (part.more) continue;
     if (isFirst) model.links.clear();
-    if (part.replacesNodes) model.nodes = new Map(parts.flatMap(({ nodes }) => nodes.map((node) => [node.id, node])));
+    if (part.replacesNodes) model.nodes = new Map(parts.flatMap(({ nodes }) => nodes.map((/** @type {Message} */ node) => [node.id, node])));
     let reshaped = part.replacesNodes;
     for (const state of parts.flatMap(({ links }) => links)) {
       const before = model.links.get(state.link.id)?.link;
@@ -112,8 +116,9 @@ async function follow() {
       await (model.network ? listNetworks().catch(() => {}) : listNetworks());
       await locate(model.network);
       if (!signal.aborted) await Promise.race([followPrices(either), followConvergence(either), watchdog(model.network, either)]);
-    } catch (error) {
+    } catch (failure) {
       if (signal.aborted) return;
+      const error = asStatus(failure);
       const isDenied = error.code === Code.UNAUTHENTICATED || error.code === Code.PERMISSION_DENIED;
       if (isDenied || error.code === Code.NOT_FOUND || error.code === Code.INVALID_ARGUMENT) {
         model.status = undefined;
@@ -138,7 +143,7 @@ function begin() {
   follow();
 }
 
-find("#network").onchange = ({ target }) => (location.hash = new URLSearchParams({ network: target.value }).toString());
+find("#network").onchange = () => (location.hash = new URLSearchParams({ network: find("#network").value }).toString());
 find("#network").onfocus = () => listNetworks().catch(() => {});
 find("#links input").oninput = redraw;
 find("#login").onsubmit = (/** @type {Event} */ event) => {
@@ -148,13 +153,14 @@ find("#login").onsubmit = (/** @type {Event} */ event) => {
   begin();
 };
 document.addEventListener("click", ({ target }) => {
-  const { kind, id } = target.closest("[data-kind]")?.dataset ?? {};
-  if (kind) openDetails(model, kind, id);
+  const button = target instanceof Element ? target.closest("[data-kind]") : null;
+  const { kind, id = "" } = button instanceof HTMLElement ? button.dataset : {};
+  if (kind === "link" || kind === "source") openDetails(model, kind, id);
 });
 document.addEventListener("visibilitychange", follow);
 window.addEventListener("hashchange", begin);
 setInterval(() => {
   redraw();
-  if (model.status && !document.hidden) sources.draw(model);
+  if (model.status && !document.hidden) sources.draw({ ...model, status: model.status });
 }, FRAME);
 begin();

@@ -5,7 +5,7 @@ import { linkNotes, number, percent, rate, utilisation } from "./format.js";
 import { layOut } from "./layout.js";
 
 /** @typedef {import("./protobuf.js").Message} Message */
-/** @typedef {import("./main.js").Model} Model */
+/** @typedef {import("./main.js").LiveModel} Model */
 
 const SHADES = 24;
 const MAX_TILES = 18;
@@ -17,6 +17,7 @@ export class Topology {
   /** @type {Map<string, import("./layout.js").Place>} */
   #places = new Map();
   #shape = -1;
+  #unit = "";
   #view = { zoom: 1, x: 0, y: 0 };
   /** As last drawn. @type {{state: Message, ends: number[]}[]} */
   #strokes = [];
@@ -52,10 +53,10 @@ export class Topology {
 
   /** @param {Model} model @param {Message[]} links The dearest first. */
   draw(model, links) {
-    this.unit = model.status.unit;
+    this.#unit = model.status.unit;
     const [placed, loose] = [true, false].map((hasEnds) => links.filter(({ link }) => Boolean(link.fromNode) === hasEnds));
     if (this.#shape !== model.shape) {
-      const edges = placed.map(({ link }) => [link.fromNode, link.toNode]).sort();
+      const edges = placed.map(/** @returns {[string, string]} */ ({ link }) => [link.fromNode, link.toNode]).sort();
       [this.#shape, this.#places, this.#view] = [model.shape, layOut(edges, model.nodes), { zoom: 1, x: 0, y: 0 }];
     }
     const dearest = links[0]?.price ?? 0;
@@ -78,6 +79,11 @@ export class Topology {
     update(find("#tiles"), tiles);
   }
 
+  /** Every end of a link that is drawn has been laid out. @param {string} node */
+  #place(node) {
+    return /** @type {import("./layout.js").Place} */ (this.#places.get(node));
+  }
+
   /** @param {Message} state @param {string} background */
   #tile(state, background) {
     const fill = element("i", {});
@@ -88,7 +94,7 @@ export class Topology {
 
   /** @param {Message} state */
   #describe(state) {
-    return [`${percent(state)} of ${rate(state.link.capacity, this.unit)}`, `price ${number(state.price)}`, linkNotes(state, this.unit)].filter(Boolean);
+    return [`${percent(state)} of ${rate(state.link.capacity, this.#unit)}`, `price ${number(state.price)}`, linkNotes(state, this.#unit)].filter(Boolean);
   }
 
   /** @param {Message[]} links @param {(state: Message) => string} colour @param {(state: Message) => number} weight */
@@ -102,7 +108,7 @@ export class Topology {
 
     // The two directions of an edge run side by side, and the dearest links are drawn on top.
     this.#strokes = links.toReversed().map((state) => {
-      const [[x1, y1], [x2, y2]] = [state.link.fromNode, state.link.toNode].map((id) => project(this.#places.get(id)));
+      const [[x1, y1], [x2, y2]] = [state.link.fromNode, state.link.toNode].map((id) => project(this.#place(id)));
       const aside = (0.65 * size) / (Math.hypot(x2 - x1, y2 - y1) || 1);
       const [dx, dy] = [(y1 - y2) * aside, (x2 - x1) * aside];
       return { state, ends: [x1 + dx, y1 + dy, x2 + dx, y2 + dy] };
@@ -119,18 +125,19 @@ export class Topology {
       pen.stroke();
     }
 
-    const dots = [...this.#places.values()].map((place) => [...project(place), place.label]);
-    const visible = dots.filter(([x, y]) => x >= 0 && y >= 0 && x <= width && y <= height);
+    const dots = [...this.#places.values()].map((place) => ({ at: project(place), label: place.label }));
+    const visible = dots.filter(({ at: [x, y] }) => x >= 0 && y >= 0 && x <= width && y <= height);
     if (visible.length > 4 * MAX_LABELS) return;
     Object.assign(pen, { fillStyle: text, strokeStyle: card, lineWidth: 3, lineJoin: "round", font: "12px system-ui", textAlign: "center" });
     pen.setLineDash([]);
+    /** @type {number[][]} */
     const labelled = [];
-    for (const [x, y, label] of visible) {
+    for (const { at: [x, y], label } of visible) {
       pen.beginPath();
       pen.arc(x, y, size + 0.5, 0, 2 * Math.PI);
       pen.fill();
       const reach = Math.min(140, pen.measureText(label).width) / 2;
-      const overlaps = ([otherX, otherY, otherReach]) => Math.abs(x - otherX) < reach + otherReach && Math.abs(y - otherY) < 11;
+      const overlaps = (/** @type {number[]} */ [otherX, otherY, otherReach]) => Math.abs(x - otherX) < reach + otherReach && Math.abs(y - otherY) < 11;
       if (visible.length > MAX_LABELS || labelled.some(overlaps)) continue;
       labelled.push([x, y, reach]);
       pen.strokeText(label, x, y - size - 5, 140);
@@ -141,7 +148,7 @@ export class Topology {
   /** @param {number} width @param {number} height @returns {(place: {x: number, y: number}) => number[]} */
   #projection(width, height) {
     const places = [...this.#places.values()];
-    const [[left, right], [top, bottom]] = ["x", "y"].map((axis) =>
+    const [[left, right], [top, bottom]] = /** @type {const} */ (["x", "y"]).map((axis) =>
       places.reduce(([least, most], place) => [Math.min(least, place[axis]), Math.max(most, place[axis])], [Infinity, -Infinity]),
     );
     const scale = Math.min((width - 2 * MARGIN) / (right - left || 1e-9), (height - MARGIN) / (bottom - top || 1e-9));
@@ -154,7 +161,8 @@ export class Topology {
 
   /** @param {MouseEvent} event @returns {Message | undefined} */
   #linkAt({ offsetX: x, offsetY: y }) {
-    let [nearest, reach] = [undefined, 8];
+    let nearest;
+    let reach = 8;
     for (const { state, ends } of this.#strokes) {
       const [x1, y1, x2, y2] = ends;
       const along = Math.min(1, Math.max(0, ((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / ((x2 - x1) ** 2 + (y2 - y1) ** 2 || 1)));
@@ -170,7 +178,7 @@ export class Topology {
     tip.hidden = !state;
     this.#canvas.style.cursor = state ? "pointer" : "";
     if (!state) return;
-    const ends = [state.link.fromNode, state.link.toNode].map((id) => this.#places.get(id).label).join(" → ");
+    const ends = [state.link.fromNode, state.link.toNode].map((id) => this.#place(id).label).join(" → ");
     tip.textContent = [state.link.id, ends, ...this.#describe(state)].join("\n");
     Object.assign(tip.style, { left: `${event.offsetX + 14}px`, top: `${event.offsetY + 14}px` });
   }
@@ -178,7 +186,7 @@ export class Topology {
 
 /** @returns {string[]} */
 function ramp() {
-  const stops = theme("--heat").split(" ").map((hex) => hex.match(/\w\w/g).map((pair) => parseInt(pair, 16)));
+  const stops = theme("--heat").split(" ").map((hex) => [...hex.matchAll(/\w\w/g)].map(([pair]) => parseInt(pair, 16)));
   return Array.from({ length: SHADES }, (_, shade) => {
     const at = (shade / (SHADES - 1)) * (stops.length - 1);
     const [below, above] = [stops[Math.floor(at)], stops[Math.ceil(at)]];

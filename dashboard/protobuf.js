@@ -19,12 +19,13 @@ export async function loadSchema() {
  * @param {string} type @param {Message} message @returns {Uint8Array}
  */
 export function encode(type, message) {
+  /** @type {number[]} */
   const bytes = [];
   const varint = (/** @type {number} */ number) => {
     for (; number > 127; number >>>= 7) bytes.push((number & 127) | 128);
     bytes.push(number);
   };
-  for (const [number, { name }] of Object.entries(schema[type].fields)) {
+  for (const [number, { name }] of Object.entries(schema[type].fields ?? {})) {
     if (!message[name]) continue;
     const text = typeof message[name] === "string" ? new TextEncoder().encode(message[name]) : null;
     varint(8 * Number(number) + (text ? SIZED : VARINT));
@@ -49,7 +50,7 @@ export function decode(type, bytes) {
   const double = () => view.getFloat64((at += 8) - 8, true);
 
   function message(/** @type {string} */ name, /** @type {number} */ end) {
-    const [fields, result] = [schema[name].fields, blank(name)];
+    const [fields, result] = [schema[name].fields ?? {}, blank(name)];
     while (at < end) {
       const tag = varint();
       const [field, wire] = [fields[tag >>> 3], tag & 7];
@@ -75,7 +76,9 @@ export function decode(type, bytes) {
 
 /** A message with the defaults that protobuf leaves off the wire. @param {string} type @returns {Message} */
 function blank(type) {
-  const [message, fields] = [{}, schema[type].fields];
+  /** @type {Message} */
+  const message = {};
+  const fields = schema[type].fields ?? {};
   for (const number in fields) {
     const { name, type, repeated, optional } = fields[number];
     if (repeated) message[name] = [];
@@ -86,5 +89,5 @@ function blank(type) {
 
 /** @param {string | undefined} type @param {number} value */
 function scalar(type, value) {
-  return type === "TYPE_BOOL" ? value !== 0 : (schema[type]?.values?.[value] ?? value);
+  return type === "TYPE_BOOL" ? value !== 0 : (schema[type ?? ""]?.values?.[value] ?? value);
 }

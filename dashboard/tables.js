@@ -5,7 +5,7 @@ import { count, linkNotes, number, percent, rate, sourceNotes } from "./format.j
 import { call } from "./grpc.js";
 
 /** @typedef {import("./protobuf.js").Message} Message */
-/** @typedef {import("./main.js").Model} Model */
+/** @typedef {import("./main.js").LiveModel} Model */
 
 const ROWS = 100;
 /** Milliseconds between two looks at the sources, unless the search has changed. */
@@ -14,7 +14,7 @@ const REFRESH = 1000;
 /** @param {Model} model @param {Message[]} links The dearest first. */
 export function drawLinks({ status: { unit }, nodes }, links) {
   const text = find("#links input").value.trim().toLowerCase();
-  const names = ({ id, fromNode, toNode }) => [id, fromNode, toNode, nodes.get(fromNode)?.label, nodes.get(toNode)?.label];
+  const names = (/** @type {Message} */ { id, fromNode, toNode }) => [id, fromNode, toNode, nodes.get(fromNode)?.label, nodes.get(toNode)?.label];
   const found = text ? links.filter(({ link }) => names(link).some((name) => name?.toLowerCase().includes(text))) : links;
   const cells = (/** @type {Message} */ state) => [opener("link", state.link.id), rate(state.load, unit), percent(state), number(state.price), linkNotes(state, unit)];
   update(find("#links tbody"), found.slice(0, ROWS).map((state) => row(cells(state))));
@@ -23,7 +23,7 @@ export function drawLinks({ status: { unit }, nodes }, links) {
 
 /** @param {Message} page A ListSourcesResponse. */
 export const sourceRows = ({ sources, unit }) =>
-  sources.map((state) => row([opener("source", state.source.id), rate(state.rate, unit), number(state.price), sourceNotes(state, unit)]));
+  sources.map((/** @type {Message} */ state) => row([opener("source", state.source.id), rate(state.rate, unit), number(state.price), sourceNotes(state, unit)]));
 
 export class Sources {
   #last = { search: "", revision: -1, time: 0 };
