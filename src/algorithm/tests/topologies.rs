@@ -1,6 +1,6 @@
 //! Real backbones, from the folder that `SHADOWPRICE_TOPOLOGIES` names, under seeded demands.
 
-use std::{io::Write, path::PathBuf};
+use std::path::PathBuf;
 
 use fastrand::Rng;
 use serde_json::Value;
@@ -16,12 +16,10 @@ use crate::{
 };
 
 #[test]
+#[ignore = "needs the folder that SHADOWPRICE_TOPOLOGIES names"]
 fn real_backbones_are_solved_within_a_thousand_rounds() {
-    let Some(folder) = std::env::var_os("SHADOWPRICE_TOPOLOGIES").map(PathBuf::from) else {
-        // Written past the test harness, which hides what a passing test prints.
-        let notice = "SKIPPED real backbones: SHADOWPRICE_TOPOLOGIES is not set";
-        return writeln!(std::io::stderr(), "{notice}").unwrap();
-    };
+    let folder = std::env::var_os("SHADOWPRICE_TOPOLOGIES").map(PathBuf::from);
+    let folder = folder.expect("SHADOWPRICE_TOPOLOGIES must name a folder of topologies");
     for name in ["B4", "UsCarrier", "Kdl", "ASN2k"] {
         let file = std::fs::read(folder.join(format!("node-link/{name}.json"))).unwrap();
         let topology: Value = serde_json::from_slice(&file).unwrap();

@@ -1,4 +1,4 @@
-use std::{io::Write, path::PathBuf};
+use std::path::PathBuf;
 
 use super::{DecimalMark, Draft, Options};
 use crate::{
@@ -176,15 +176,10 @@ fn demands_name_nodes_by_id_or_by_a_label_that_only_one_has() {
 }
 
 #[test]
+#[ignore = "needs the folder that SHADOWPRICE_TOPOLOGIES names"]
 fn every_real_topology_imports_and_solves() {
-    let Some(folder) = std::env::var_os("SHADOWPRICE_TOPOLOGIES").map(PathBuf::from) else {
-        // Written past the test harness, which hides what a passing test prints.
-        return writeln!(
-            std::io::stderr(),
-            "SKIPPED real topologies: SHADOWPRICE_TOPOLOGIES is not set"
-        )
-        .unwrap();
-    };
+    let folder = std::env::var_os("SHADOWPRICE_TOPOLOGIES").map(PathBuf::from);
+    let folder = folder.expect("SHADOWPRICE_TOPOLOGIES must name a folder of topologies");
     let files = ["zoo", "node-link"]
         .into_iter()
         .flat_map(|name| std::fs::read_dir(folder.join(name)).unwrap());
