@@ -1,4 +1,8 @@
-//! One agent as a process: its messages to its neighbours, over gRPC, and theirs to it.
+//! Runs one agent of a method that has no operator, as a process of its own.
+//!
+//! The agent opens one gRPC stream to each neighbour, and accepts one from each. In every exchange it
+//! sends its numbers to all of them, and waits for theirs. A failure is passed on from neighbour to
+//! neighbour, so that every process ends with the same cause.
 
 use std::{
     collections::HashMap,
@@ -28,11 +32,13 @@ use crate::{
     },
 };
 
-/// The time between pings, and for an answer. A neighbour that hangs is named within twice this.
+/// The time between pings, and the time allowed for an answer. A neighbour that hangs is noticed within
+/// twice this.
 const HEARTBEAT: Duration = Duration::from_secs(2);
-/// How long the last messages may take to leave.
-const FAREWELL: Duration = Duration::from_secs(2);
-/// No agent is more than one exchange ahead of a neighbour, so this never fills.
+/// How long an agent that has finished waits for its last messages to be sent.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
+/// How many messages may wait for or from a neighbour. No agent is more than one exchange ahead of a
+/// neighbour, so this is never reached.
 const BUFFER: usize = 8;
 
 /// What `split` writes for one agent.
@@ -40,10 +46,11 @@ const BUFFER: usize = 8;
 #[serde(deny_unknown_fields)]
 pub(crate) struct PartFile {
     pub format: u32,
+    /// An id that all the parts of one split share, so that parts of different splits cannot be mixed.
     pub run: String,
     pub rounds: u64,
     pub listen: SocketAddr,
-    /// In the order of the part's neighbours.
+    /// Where each of `part.neighbours` listens, in the same order.
     pub neighbours: Vec<Neighbour>,
     pub part: Part,
 }
@@ -55,14 +62,15 @@ pub(crate) struct Neighbour {
     pub address: String,
 }
 
-/// Hands each neighbour's stream to the agent, once.
-struct Door {
+/// Accepts one stream from each neighbour, and passes its messages to the agent.
+struct Inboxes {
     run: String,
-    inboxes: Mutex<HashMap<u64, mpsc::Sender<Kind>>>,
+    /// The inboxes of the neighbours that have yet to call, by the neighbour's number.
+    unclaimed: Mutex<HashMap<u64, mpsc::Sender<Kind>>>,
 }
 
 #[tonic::async_trait]
-impl PeerService for Door {
+impl PeerService for Inboxes {
     async fn talk(
         &self,
         request: Request<Streaming<pb::TalkRequest>>,
@@ -70,7 +78,7 @@ impl PeerService for Door {
         let mut stream = request.into_inner();
         let inbox = match stream.message().await?.and_then(|first| first.kind) {
             Some(Kind::Hello(Hello { run, number })) if run == self.run => {
-                self.inboxes.lock().unwrap_or_else(PoisonError::into_inner).remove(&number)
+                self.unclaimed.lock().unwrap_or_else(PoisonError::into_inner).remove(&number)
             }
             _ => return Err(Status::failed_precondition("it has a part of another split")),
         };
@@ -87,7 +95,7 @@ impl PeerService for Door {
 }
 
 /// The two streams to and from one neighbour.
-struct Wire {
+struct Streams {
     name: String,
     outbox: mpsc::Sender<pb::TalkRequest>,
     inbox: mpsc::Receiver<Kind>,
@@ -104,9 +112,10 @@ pub(crate) async fn run(
     let listener = TcpListener::bind(file.listen)
         .await
         .map_err(|error| format!("cannot listen on {}: {error}", file.listen))?;
-    let (mut inboxes, mut wires, mut calls) = (HashMap::new(), Vec::new(), JoinSet::new());
+    let (mut inboxes, mut neighbours, mut calls) = (HashMap::new(), Vec::new(), JoinSet::new());
     for (&number, Neighbour { id, address }) in file.part.neighbours.iter().zip(&file.neighbours) {
-        let ((door, inbox), (outbox, outgoing)) = (mpsc::channel(BUFFER), mpsc::channel(BUFFER));
+        let (incoming, inbox) = mpsc::channel(BUFFER);
+        let (outbox, outgoing) = mpsc::channel(BUFFER);
         let hello = Kind::Hello(Hello { run: file.run.clone(), number: file.part.number as u64 });
         _ = outbox.try_send(pb::TalkRequest { kind: Some(hello) });
         let name = format!("neighbour {id:?} at {address}");
@@ -115,17 +124,17 @@ pub(crate) async fn run(
             Builder::default().endpoint(address).map_err(|error| error.to_string())?,
             outgoing,
         ));
-        inboxes.insert(number as u64, door);
-        wires.push(Wire { name, outbox, inbox });
+        inboxes.insert(number as u64, incoming);
+        neighbours.push(Streams { name, outbox, inbox });
     }
-    let door = PeerServiceServer::from_arc(Arc::new(Door {
+    let service = PeerServiceServer::from_arc(Arc::new(Inboxes {
         run: file.run.clone(),
-        inboxes: inboxes.into(),
+        unclaimed: inboxes.into(),
     }));
     let server = tonic::transport::Server::builder()
         .http2_keepalive_interval(Some(HEARTBEAT))
         .http2_keepalive_timeout(Some(HEARTBEAT))
-        .add_service(door.max_decoding_message_size(16 << 20));
+        .add_service(service.max_decoding_message_size(16 << 20));
     tokio::spawn(server.serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true))));
 
     let refusal = async {
@@ -135,19 +144,22 @@ pub(crate) async fn run(
         std::future::pending().await
     };
     let result = tokio::select! {
-        result = converse(&mut wires, peer, file.rounds, wait, after_round) => result,
+        result = run_rounds(&mut neighbours, peer, file.rounds, wait, after_round) => result,
         result = refusal => result,
     };
-    for wire in wires {
+    for neighbour in neighbours {
         if let Err(cause) = &result {
-            _ = wire.outbox.try_send(pb::TalkRequest { kind: Some(Kind::Failure(cause.clone())) });
+            _ = neighbour
+                .outbox
+                .try_send(pb::TalkRequest { kind: Some(Kind::Failure(cause.clone())) });
         }
     }
-    _ = timeout(FAREWELL, calls.join_all()).await;
+    _ = timeout(FLUSH_TIMEOUT, calls.join_all()).await;
     result
 }
 
-/// Sends all of `outgoing` once the neighbour is up. A broken connection shows in the other stream.
+/// Waits for the neighbour to start, and then sends it all of `outgoing`. A broken connection is not an
+/// error here, because the end of the stream from that neighbour reports it.
 async fn call(
     name: String,
     server: tonic::transport::Endpoint,
@@ -171,15 +183,15 @@ async fn call(
     }
 }
 
-async fn converse(
-    wires: &mut [Wire],
+async fn run_rounds(
+    neighbours: &mut [Streams],
     peer: &mut dyn Peer,
     rounds: u64,
     wait: Duration,
     mut after_round: impl FnMut(&dyn Peer),
 ) -> Result<(), String> {
     let deadline = tokio::time::Instant::now() + wait;
-    for Wire { name, inbox, .. } in wires.iter_mut() {
+    for Streams { name, inbox, .. } in neighbours.iter_mut() {
         let hello = tokio::time::timeout_at(deadline, inbox.recv()).await;
         hello.map_err(|_| {
             format!("{name} did not start within {}", humantime::format_duration(wait))
@@ -187,22 +199,25 @@ async fn converse(
     }
     while peer.rounds() < rounds {
         let before = peer.rounds();
-        for (wire, values) in wires.iter().zip(peer.send()) {
-            _ = wire
+        for (neighbour, values) in neighbours.iter().zip(peer.send()) {
+            _ = neighbour
                 .outbox
                 .send(pb::TalkRequest { kind: Some(Kind::Numbers(Numbers { values })) })
                 .await;
         }
-        // All at once, so that a neighbour's death is seen while a slower one is still awaited.
-        let messages =
-            wires.iter_mut().map(async |Wire { name, inbox, .. }| match inbox.recv().await {
+        // All inboxes are awaited together, so that one neighbour's death is seen while another is slow.
+        let messages = neighbours.iter_mut().map(async |Streams { name, inbox, .. }| {
+            match inbox.recv().await {
                 Some(Kind::Numbers(Numbers { values })) => Ok(values),
                 Some(Kind::Failure(cause)) => Err(cause.replace(char::is_control, " ")),
                 _ => Err(format!("{name} died or stopped answering in round {}", before + 1)),
-            });
+            }
+        });
         let messages = futures_util::future::try_join_all(messages).await?;
-        peer.receive(&messages).map_err(|party| match wires.get(party) {
-            Some(wire) => format!("{} sent a message that does not fit this part", wire.name),
+        peer.receive(&messages).map_err(|party| match neighbours.get(party) {
+            Some(neighbour) => {
+                format!("{} sent a message that does not fit this part", neighbour.name)
+            }
             None => "this part does not fit itself".into(),
         })?;
         if peer.rounds() > before {

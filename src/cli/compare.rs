@@ -12,6 +12,7 @@ use serde_json::json;
 use super::{Failure, input, output, timed};
 use crate::{
     algorithm::Algorithm,
+    experiments::{self, Experiment},
     formats::{
         chart::{Axis, Chart, Series},
         quantity::significant,
@@ -166,8 +167,8 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
 pub(super) fn experiments(folder: &Path, json: bool) -> Result<(), Failure> {
     let cannot_write = |error| Failure::BadInput(format!("{}: {error}", folder.display()));
     std::fs::create_dir_all(folder).map_err(cannot_write)?;
-    for (name, experiment) in crate::experiments::ALL {
-        let (path, chart) = (folder.join(format!("{name}.svg")), experiment());
+    for Experiment { name, run } in experiments::ALL {
+        let (path, chart) = (folder.join(format!("{name}.svg")), run());
         std::fs::write(&path, chart.to_svg()).map_err(cannot_write)?;
         if json {
             output::json(

@@ -1,13 +1,14 @@
-//! A token bucket whose rate changes. It knows no clock.
+//! A token bucket whose rate changes. The caller supplies the time.
 
 use std::time::Duration;
 
 use crate::protocol::Time;
 
-/// How much of its rate a source may save up.
+/// A source may save up as many tokens as its rate earns in this time.
 pub(super) const BURST: Duration = Duration::from_millis(50);
-/// A waiter is woken when it can have this share of a burst, so that a late wake-up loses nothing.
-const SIP: f64 = 0.2;
+/// A waiter is woken once the bucket holds this share of a burst. If it were woken only when the bucket
+/// is full, a late wake-up would lose the tokens that overflow.
+const WAKE_SHARE: f64 = 0.2;
 
 #[derive(Debug)]
 pub(super) struct Bucket {
@@ -16,7 +17,7 @@ pub(super) struct Bucket {
     filled: Time,
     /// The smallest useful amount, such as a byte. The bucket can hold it at any rate above 0.
     grain: f64,
-    /// All that has been taken.
+    /// The total that has been taken, and not given back.
     pub spent: f64,
 }
 
@@ -36,18 +37,18 @@ impl Bucket {
             ((self.tokens + earned).min(self.size()), self.filled.max(now));
     }
 
-    /// What was saved at the old rate is kept as far as it fits, and nothing is added.
+    /// Tokens that were saved at the old rate are kept, up to one burst of the new rate.
     pub fn set_rate(&mut self, rate: f64, now: Time) {
         self.fill(now);
         self.rate = rate;
         self.tokens = self.tokens.min(self.size());
     }
 
-    /// Takes up to `most`, if that or a good part of a burst is there. Otherwise says how long to
-    /// wait, which at a rate of 0 is for ever.
+    /// Takes up to `most`, if the bucket holds that much or [`WAKE_SHARE`] of a burst. Otherwise the error
+    /// is how long to wait, or `None` at a rate of 0.
     pub fn take(&mut self, most: f64, now: Time) -> Result<f64, Option<Duration>> {
         self.fill(now);
-        let least = most.min(self.grain.max(SIP * self.size()));
+        let least = most.min(self.grain.max(WAKE_SHARE * self.size()));
         if self.tokens < least {
             return Err(Duration::try_from_secs_f64((least - self.tokens) / self.rate).ok());
         }

@@ -21,7 +21,7 @@ pub struct Builder {
     pub(crate) token: Option<String>,
     pub(crate) ca: Option<PathBuf>,
     pub(crate) identity: Option<(PathBuf, PathBuf)>,
-    /// A name for the log of changes, where there is no token to give one.
+    /// The name under which a server logs this caller's changes, if there is no token to name it.
     pub(crate) user: Option<String>,
 }
 

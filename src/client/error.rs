@@ -16,7 +16,7 @@ pub struct Error {
     message: String,
     reason: Option<String>,
     field: Option<String>,
-    /// The server is there, and is full.
+    /// A server answered, and said that it is full.
     pub(super) is_limit: bool,
 }
 

@@ -1,10 +1,12 @@
+//! A grant, as the user of the client sees it.
+
 use crate::protocol;
 
 /// The rates that a source may use, in the network's unit.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Grant {
-    /// Higher in each new grant from the server.
+    /// A number that is higher in each new grant from the server.
     pub revision: u64,
     /// The sum over the paths.
     pub rate: f64,
@@ -62,7 +64,7 @@ impl Grant {
         self.paths.first().map_or(0.0, |first| first.rate)
     }
 
-    /// No more than `floor` on the first path, and nothing on the others.
+    /// Lowers the first path's rate to at most `floor`, and the rates of the others to 0.
     pub(super) fn fall_to(&mut self, floor: f64) {
         self.rate = self.first_rate().min(floor);
         for (nth, path) in self.paths.iter_mut().enumerate() {

@@ -1,24 +1,20 @@
-use std::{
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+//! The user's handle on one lease.
 
-use tokio::{
-    sync::{mpsc, watch},
-    time::timeout,
-};
+use std::{sync::Arc, time::Duration};
+
+use tokio::{sync::mpsc, time::timeout};
 
 use super::{
     Error, ErrorKind, Grant, Source,
     deadline::Deadline,
-    seat::{News, Seat},
-    session::Command,
+    session::{Command, Key, LeaseState, Publisher, Subscription},
 };
 use crate::model::number;
 
-/// Longer than a server waits for its database, so that the server's own error gets through.
-const REGISTRATION: Duration = Duration::from_secs(15);
-const RELEASE: Duration = Duration::from_secs(2);
+/// How long a registration may take. It is longer than a server waits for its database, so that the
+/// user gets the server's own error if that is the trouble.
+const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(15);
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The right to send at a granted rate. It is renewed in the background, and released on drop.
 ///
@@ -26,49 +22,40 @@ const RELEASE: Duration = Duration::from_secs(2);
 #[derive(Debug)]
 pub struct Lease {
     commands: mpsc::UnboundedSender<Command>,
-    key: u64,
-    news: watch::Receiver<News>,
-    unit: Arc<OnceLock<String>>,
-    pub(super) deadline: Arc<Deadline>,
-    /// The revision that was last returned, until the next call confirms it.
+    key: Key,
+    subscription: Subscription,
+    /// The revision of the grant that `next` last returned, until it is called again.
     handed_out: Option<u64>,
 }
 
 impl Lease {
     pub(super) async fn open(
         commands: mpsc::UnboundedSender<Command>,
-        key: u64,
+        key: Key,
         network: String,
         source: Source,
     ) -> Result<Self, Error> {
-        let (sender, news) = watch::channel(Ok(Grant::default()));
-        let seat = Seat::new(network, &source, sender).map_err(Error::invalid_source)?;
-        let mut lease = Self {
-            commands,
-            key,
-            news,
-            unit: seat.unit.clone(),
-            deadline: seat.deadline.clone(),
-            handed_out: None,
-        };
-        lease.tell(Command::Open(key, Box::new(seat)));
+        let (publisher, subscription) = Publisher::new(source.on_expiry);
+        let state = LeaseState::new(network, &source, publisher).map_err(Error::invalid_source)?;
+        let mut lease = Self { commands, key, subscription, handed_out: None };
+        lease.tell(Command::Open { key, lease: Box::new(state) });
         let late =
             |_| Error::new(ErrorKind::Unavailable, "the server did not answer the registration");
-        timeout(REGISTRATION, lease.changed()).await.map_err(late)??;
-        lease.news.mark_changed();
+        timeout(REGISTRATION_TIMEOUT, lease.changed()).await.map_err(late)??;
+        lease.subscription.updates.mark_changed();
         Ok(lease)
     }
 
     /// Waits for a grant that this call has not yet returned, and returns the newest.
     ///
-    /// Calling it confirms that traffic obeys the grant that it returned before. Others wait for
-    /// that, so call it again at once: a lease that sits on a cut is not renewed. After an error,
-    /// stop sending and drop the lease. It is safe to cancel.
+    /// Calling it confirms that traffic obeys the grant that it returned before. Other sources wait
+    /// for that, so call it again at once. A lease whose cut stays unconfirmed is not renewed. After an
+    /// error, stop sending and drop the lease. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Grant, Error> {
         if let Some(revision) = self.handed_out.take() {
-            self.tell(Command::Obeyed(self.key, revision));
+            self.tell(Command::Obeyed { key: self.key, revision });
         }
-        self.news.borrow().as_ref().map_err(Error::clone)?;
+        self.subscription.updates.borrow().as_ref().map_err(Error::clone)?;
         let grant = self.changed().await?;
         self.handed_out = Some(grant.revision);
         Ok(grant)
@@ -76,29 +63,34 @@ impl Lease {
 
     /// What the network counts rates in, such as `bit/s`.
     pub fn unit(&self) -> &str {
-        self.unit.get().map_or("", String::as_str)
+        self.subscription.unit.get().map_or("", String::as_str)
     }
 
     /// Says what rate has really been in use over the last second or less. A source that uses under 70%
     /// of its grant lends the rest, until it reports 90% of what it is left with. Its floor stays
-    /// reserved, and is never lent. The server also needs this to tell background traffic. A value that
-    /// is not a rate withdraws the last one.
+    /// reserved, and is never lent. The server also needs this to tell the source's traffic from
+    /// background traffic. A value that is not a rate, such as NaN, withdraws the last one.
     pub fn report_use(&self, rate: f64) {
-        self.tell(Command::Used(self.key, number::measurement(rate).ok().map(|()| rate)));
+        let rate = number::measurement(rate).ok().map(|()| rate);
+        self.tell(Command::Used { key: self.key, rate });
     }
 
     /// Releases the lease, and waits up to two seconds for the server to hear of it.
     /// If it does not, the lease runs out by itself.
     pub async fn release(self) {
-        let mut news = self.news.clone();
+        let mut updates = self.subscription.updates.clone();
         drop(self);
-        _ = timeout(RELEASE, async { while news.changed().await.is_ok() {} }).await;
+        _ = timeout(RELEASE_TIMEOUT, async { while updates.changed().await.is_ok() {} }).await;
     }
 
-    async fn changed(&mut self) -> News {
+    pub(super) fn deadline(&self) -> Arc<Deadline> {
+        self.subscription.deadline.clone()
+    }
+
+    async fn changed(&mut self) -> Result<Grant, Error> {
         let gone = |_| Error::new(ErrorKind::Unavailable, "the runtime of this client has stopped");
-        self.news.changed().await.map_err(gone)?;
-        self.news.borrow_and_update().clone()
+        self.subscription.updates.changed().await.map_err(gone)?;
+        self.subscription.updates.borrow_and_update().clone()
     }
 
     fn tell(&self, command: Command) {
@@ -108,6 +100,6 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.tell(Command::Release(self.key));
+        self.tell(Command::Release { key: self.key });
     }
 }

@@ -27,7 +27,6 @@ mod paced;
 mod pacer;
 mod permit;
 mod private;
-mod seat;
 pub(crate) mod servers;
 mod session;
 mod source;
@@ -57,24 +56,24 @@ use tokio::sync::mpsc;
 
 use crate::model::{DEFAULT_NETWORK, Invalid};
 
-/// The way to some servers. Clones share its connections.
+/// A client of one server or of several, from which leases are taken. Clones share its connections.
 #[derive(Clone, Debug)]
 pub struct Client {
     servers: Servers,
-    /// By network, since each may be on another server.
+    /// One session for each network, since each network may be on a different server.
     sessions: Arc<Mutex<HashMap<String, mpsc::UnboundedSender<Command>>>>,
     last_key: Arc<AtomicU64>,
     network: String,
 }
 
 impl Client {
-    /// Connects to some servers, with no token: URLs or `host:port`, with commas between.
+    /// Connects with no token. `servers` is a URL or `host:port`, or several with commas between.
     /// It keeps trying for five seconds. It must be called on a Tokio runtime.
     pub async fn connect(servers: &str) -> Result<Self, Error> {
         Self::builder(servers).connect().await
     }
 
-    /// The same, with a token or certificates.
+    /// Begins a client that connects with a token or certificates.
     pub fn builder(servers: &str) -> Builder {
         Builder { servers: servers.into(), ..Builder::default() }
     }
@@ -88,7 +87,7 @@ impl Client {
         }
     }
 
-    /// The same client, for another network than `default`.
+    /// A clone of this client that takes its leases on the named network, and not on `default`.
     #[must_use]
     pub fn network(&self, name: impl Into<String>) -> Self {
         Self { network: name.into(), ..self.clone() }

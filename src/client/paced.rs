@@ -20,17 +20,18 @@ use super::{Error, Pacer, Permit};
 /// When the lease has ended for good, it fails with an [`io::Error`] that holds the [`Error`].
 pub struct Paced<T> {
     inner: Pin<Box<T>>,
-    reading: Gate,
-    writing: Gate,
+    reading: Throttle,
+    writing: Throttle,
 }
 
-struct Gate {
+/// Paces one direction of the stream.
+struct Throttle {
     pacer: Pacer,
     per_byte: f64,
     waiting: Option<BoxFuture<'static, Result<Permit, Error>>>,
 }
 
-impl Gate {
+impl Throttle {
     /// Lets `transfer` move some of `most` bytes, and gives back what it does not use.
     fn pass(
         &mut self,
@@ -57,8 +58,8 @@ impl Gate {
 
 impl<T> Paced<T> {
     pub(super) fn new(inner: T, pacer: Pacer, per_byte: f64) -> Self {
-        let gate = || Gate { pacer: pacer.clone(), per_byte, waiting: None };
-        Self { inner: Box::pin(inner), reading: gate(), writing: gate() }
+        let throttle = || Throttle { pacer: pacer.clone(), per_byte, waiting: None };
+        Self { inner: Box::pin(inner), reading: throttle(), writing: throttle() }
     }
 
     /// What is wrapped.

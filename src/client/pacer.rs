@@ -31,7 +31,8 @@ const LAST_WRITE: Duration = Duration::from_secs(1);
 #[derive(Clone, Debug)]
 pub struct Pacer {
     shared: Arc<Shared>,
-    /// Set to true to release the lease. The task that drives it drops the other end when it has.
+    /// Setting this to true asks the background task to release the lease. The task drops the receiver
+    /// once it has done so.
     closing: Arc<watch::Sender<bool>>,
 }
 
@@ -43,9 +44,10 @@ struct Shared {
     state: Mutex<State>,
     /// Those who acquire take turns, so that small amounts cannot starve a large one.
     turn: tokio::sync::Mutex<()>,
+    /// Notified when a new grant is in force.
     changed: Notify,
-    /// Someone has had to wait while the source was lending.
-    hungry: Notify,
+    /// Notified when a caller has to wait while the source is lending.
+    wants_share_back: Notify,
 }
 
 #[derive(Debug)]
@@ -59,18 +61,15 @@ impl Pacer {
     pub(super) fn new(lease: Lease, first: Grant) -> Self {
         let unit = lease.unit().to_owned();
         let bucket = Bucket::new(unit::per_byte(&unit).unwrap_or(1.0));
-        let (state, (turn, changed, hungry)) = (
-            Mutex::new(State { bucket, grant: Ok(Grant::default()), permits: Permits::default() }),
-            Default::default(),
-        );
+        let state = State { bucket, grant: Ok(Grant::default()), permits: Permits::default() };
         let shared = Arc::new(Shared {
             unit,
             origin: Instant::now(),
-            deadline: lease.deadline.clone(),
-            state,
-            turn,
-            changed,
-            hungry,
+            deadline: lease.deadline(),
+            state: Mutex::new(state),
+            turn: tokio::sync::Mutex::new(()),
+            changed: Notify::new(),
+            wants_share_back: Notify::new(),
         });
         shared.obey(Ok(first));
         let (closing, is_closing) = watch::channel(false);
@@ -82,8 +81,8 @@ impl Pacer {
     /// on one in requests/s. If that has been saved up it returns at once, without touching the network.
     ///
     /// With no grant it waits for one, and it fails only when the lease has ended for good. An amount
-    /// may be larger than a burst, and is then a burst of the caller's own. If the wait is cancelled,
-    /// what it had gathered is lost.
+    /// may be larger than a burst. It is then gathered bit by bit, and the caller sends it all at once.
+    /// If the wait is cancelled, what it had gathered is lost.
     pub async fn acquire(&self, amount: u64) -> Result<(), Error> {
         let _turn = self.shared.turn.lock().await;
         let mut left = amount as f64;
@@ -137,7 +136,7 @@ impl Pacer {
                 match taken {
                     Ok(taken) => return Ok(then(taken, state)),
                     Err(wait) if lending => {
-                        shared.hungry.notify_one();
+                        shared.wants_share_back.notify_one();
                         wait
                     }
                     Err(wait) => wait,
@@ -177,12 +176,30 @@ impl Shared {
     }
 }
 
+/// The start of the time over which use is being measured.
+struct Window {
+    start: Instant,
+    spent_before: f64,
+}
+
+impl Window {
+    fn start(shared: &Shared) -> Self {
+        Self { start: Instant::now(), spent_before: shared.state().bucket.spent }
+    }
+
+    /// Returns the average rate over this window, and starts the next.
+    fn turn(&mut self, shared: &Shared) -> f64 {
+        let ended = std::mem::replace(self, Self::start(shared));
+        (self.spent_before - ended.spent_before).max(0.0) / (self.start - ended.start).as_secs_f64()
+    }
+}
+
 /// Follows the lease's grants, and reports its use. Asking for the next grant acknowledges the last,
 /// so that waits until every byte that an earlier grant allowed has been sent or given back.
 async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Receiver<bool>) {
     let mut windows = interval_at(Instant::now() + WINDOW, WINDOW);
     windows.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut last = (Instant::now(), 0.0);
+    let mut window = Window::start(&shared);
     let mut earlier = Permits::default();
     let ending = loop {
         tokio::select! {
@@ -190,15 +207,11 @@ async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Rec
                 Ok(grant) => earlier = shared.obey(Ok(grant)),
                 Err(error) => break error,
             },
-            _ = windows.tick() => {
-                let (then, spent) = std::mem::replace(&mut last, (Instant::now(), shared.state().bucket.spent));
-                lease.report_use((last.1 - spent).max(0.0) / (last.0 - then).as_secs_f64());
-            }
-            () = shared.hungry.notified() => {
-                // It is filling its grant now, whatever the window will come to.
-                let (rate, spent) = { let state = shared.state(); (state.grant.as_ref().map_or(0.0, |grant| grant.rate), state.bucket.spent) };
-                lease.report_use(rate);
-                last = (Instant::now(), spent);
+            _ = windows.tick() => lease.report_use(window.turn(&shared)),
+            () = shared.wants_share_back.notified() => {
+                // Reporting the whole grant as used ends the lending, without waiting for the window.
+                lease.report_use(shared.state().grant.as_ref().map_or(0.0, |grant| grant.rate));
+                window = Window::start(&shared);
                 windows.reset();
             }
             _ = is_closing.changed() => break Error::new(ErrorKind::Released, "the lease was released"),

@@ -1,6 +1,8 @@
+//! The terms on which a client asks for a rate.
+
 use std::sync::Arc;
 
-use super::private::{Custom, MarginalUtility, Secret};
+use super::private::{CustomUtility, MarginalUtility, PrivateUtility};
 use crate::{
     model::{Id, Invalid, Utility, Within},
     protocol::Claim,
@@ -13,7 +15,7 @@ use crate::{
 pub struct Source {
     terms: pb::Source,
     standing: bool,
-    custom: Option<Custom>,
+    custom: Option<CustomUtility>,
     pub(super) on_expiry: OnExpiry,
 }
 
@@ -82,7 +84,7 @@ impl Source {
     /// let source = Source::new("viewer").path(["uplink"]).custom_utility(|x: f64| (-x / 100.0).exp() / 100.0);
     /// ```
     pub fn custom_utility(self, utility: impl MarginalUtility) -> Self {
-        Self { custom: Some(Custom(Arc::new(utility))), ..self.private() }
+        Self { custom: Some(CustomUtility(Arc::new(utility))), ..self.private() }
     }
 
     /// This source's own step size, under the methods that let it choose one.
@@ -119,17 +121,17 @@ impl Source {
         self.terms.paths.len() > 1 || self.terms.max_paths.is_some_and(|count| count > 1)
     }
 
-    /// What the server is told, and what it is not.
-    pub(super) fn claim(&self) -> Result<(Claim, Option<Secret>), Invalid> {
+    /// Returns the terms to send to the server, and the utility to keep from it if the source is private.
+    pub(super) fn claim(&self) -> Result<(Claim, Option<PrivateUtility>), Invalid> {
         if !self.standing {
             let mut source = pb::Source { private: false, ..self.terms.clone() }.read()?;
             source.validate()?;
             source.private = self.terms.private;
-            let secret = source.private.then(|| {
+            let private_utility = source.private.then(|| {
                 let utility = std::mem::take(&mut source.utility).canonical();
-                self.custom.clone().map_or(Secret::Known(utility), Secret::Custom)
+                self.custom.clone().map_or(PrivateUtility::Known(utility), PrivateUtility::Custom)
             });
-            return Ok((Claim::Own(source), secret));
+            return Ok((Claim::Own(source), private_utility));
         }
         let id = Id::new(&self.terms.id).within("id")?;
         if self.terms != Self::new(&*id).terms {

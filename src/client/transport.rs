@@ -2,6 +2,7 @@
 
 use std::{io, iter::successors, path::Path, time::Duration};
 
+use tokio_rustls::rustls;
 use tonic::{
     Request, Status,
     metadata::{AsciiMetadataValue, MetadataMap},
@@ -12,13 +13,14 @@ use tonic::{
 use super::{Builder, Error, ErrorKind};
 use crate::wire::USER_HEADER;
 
-/// The time allowed to connect, between pings, and for a ping's answer. A dead server is noticed
-/// well within the two thirds of a default lease that a client has left.
+/// The time allowed to connect, the time between pings, and the time allowed for a ping's answer.
+/// A client renews after a third of its lease, so with the default lease it notices a dead server
+/// well before the lease runs out.
 const HEARTBEAT: Duration = Duration::from_secs(2);
 
 pub(crate) type Connection = InterceptedService<Channel, Headers>;
 
-/// What every request carries.
+/// The headers that are added to every request.
 #[derive(Clone, Debug)]
 pub(crate) struct Headers {
     authorization: Option<AsciiMetadataValue>,
@@ -89,25 +91,31 @@ impl Builder {
     }
 }
 
-pub(super) fn connection_failure(error: &dyn std::error::Error) -> String {
-    // The TLS library's errors arrive here only as text, and may end in a dump of the certificate.
-    match root_cause(error) {
-        cause if cause.starts_with("invalid peer certificate") => {
-            format!(
-                "{}; is the right CA given, as with --ca?",
-                cause.split(" {").next().unwrap_or_default()
-            )
+/// Why a connection could not be made, in words for the user.
+pub(super) fn connection_failure(error: &(dyn std::error::Error + 'static)) -> String {
+    let cause = root_cause(error);
+    let tls_error = innermost_io_error(error)
+        .and_then(io::Error::get_ref)
+        .and_then(|inner| inner.downcast_ref());
+    match tls_error {
+        Some(rustls::Error::InvalidCertificate(_)) => {
+            // The text may end in a dump of the certificate, which is left out.
+            let summary = cause.split(" {").next().unwrap_or_default();
+            format!("{summary}; is the right CA given, as with --ca?")
         }
-        cause => cause,
+        _ => cause,
     }
+}
+
+fn innermost_io_error<'a>(error: &'a (dyn std::error::Error + 'static)) -> Option<&'a io::Error> {
+    successors(Some(error), |error| error.source()).filter_map(|cause| cause.downcast_ref()).last()
 }
 
 /// Whether nothing took the connection: it was refused, timed out, or the host is unknown. The other
 /// failures come from something that did take it, and then failed the TLS handshake or hung up.
 pub(super) fn nobody_listens(error: &(dyn std::error::Error + 'static)) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionReset, InvalidData, Other, UnexpectedEof};
-    let causes = successors(Some(error), |error| error.source());
-    causes.filter_map(|cause| cause.downcast_ref::<io::Error>()).last().is_some_and(|cause| {
+    innermost_io_error(error).is_some_and(|cause| {
         !matches!(cause.kind(), BrokenPipe | ConnectionReset | InvalidData | Other | UnexpectedEof)
     })
 }

@@ -1,7 +1,13 @@
-//! Figures 5.2 to 5.5 of Koshal, Nedić and Shanbhag, on their network and on the same with a twentieth
-//! of its capacities. Only the second has a multiplier above 0.
+//! Figures 5.2 to 5.5 of Koshal, Nedić and Shanbhag, which show how the steps and the regularisers
+//! change the number of iterations.
+//!
+//! They are run on the paper's network, and again with a twentieth of its capacities. No link is full
+//! in the first, so only the second has a multiplier above 0.
 
-use std::sync::{Arc, LazyLock};
+use std::{
+    ops::RangeInclusive,
+    sync::{Arc, LazyLock},
+};
 
 use super::{network, run_to, solver};
 use crate::{
@@ -9,8 +15,9 @@ use crate::{
     formats::chart::{Axis, Chart, Series},
 };
 
+/// The name of each variant of the network, and the number by which its capacities are divided.
 const CASES: [(&str, f64); 2] = [("as printed", 1.0), ("capacities / 20", 20.0)];
-const GIVE_UP: u64 = 20_000_000;
+const MAX_ROUNDS: u64 = 20_000_000;
 const INNER_STEPS: [u32; 7] = [1, 3, 10, 30, 100, 300, 1000];
 
 type Settings = Vec<(&'static str, String)>;
@@ -21,6 +28,7 @@ fn problem(divisor: f64) -> Arc<Problem> {
     Arc::new(Problem::of(&network))
 }
 
+/// The paper's multipliers are the links' prices, less the part that comes from congestion costs.
 fn multipliers(problem: &Problem, point: &Point) -> Vec<f64> {
     let loads = problem.loads(point.rates.iter().copied());
     let links = problem.links.iter().zip(loads).zip(&point.prices);
@@ -52,11 +60,13 @@ impl Case {
         Self { saddle: exact.estimate().clone(), problem, regularizers }
     }
 
+    /// A number from the method's analysis of this problem, such as its longest safe step.
     fn fact(&self, method: &str, name: &str) -> f64 {
         solver(&self.problem, method, &self.regularizers).analysis().facts[name]
     }
 
-    /// The first round, after at least one, in which `is_near` holds of the errors in rates and multipliers.
+    /// Counts the rounds until `is_near` accepts the distances of the rates and of the multipliers from
+    /// the saddle point. It is NaN if that never happens.
     fn rounds(
         &self,
         method: &str,
@@ -65,7 +75,7 @@ impl Case {
     ) -> f64 {
         let mut solver = solver(&self.problem, method, &[&self.regularizers, steps].concat());
         let target = multipliers(&self.problem, &self.saddle);
-        for round in 1..GIVE_UP {
+        for round in 1..MAX_ROUNDS {
             run_to(&mut solver, round);
             let point = solver.estimate();
             if is_near(
@@ -78,11 +88,12 @@ impl Case {
         f64::NAN
     }
 
-    /// With the paper's 0.95 of the longest step that theorem 3.5 allows, times these factors.
-    fn primal_dual_rounds(&self, (least, largest): (f64, f64), dual: f64) -> f64 {
+    /// The paper's step is 0.95 of the longest that its theorem 3.5 allows. The users' steps are that
+    /// times the factors in `primal`, and the dual step is that times `dual`.
+    fn primal_dual_rounds(&self, primal: RangeInclusive<f64>, dual: f64) -> f64 {
         let step = 0.95 * self.fact("primal-dual", "step_limit");
         let steps = [
-            ("step", format!("{:e}..{:e}", least * step, largest * step)),
+            ("step", format!("{:e}..{:e}", primal.start() * step, primal.end() * step)),
             ("dual_step", (dual * step).to_string()),
         ];
         self.rounds("primal-dual", &steps, |rates, multipliers| rates.hypot(multipliers) <= 1e-3)
@@ -107,7 +118,7 @@ fn both_cases(
     }
 }
 
-/// The longer of the two steps stays the same.
+/// Varies the ratio of the primal step to the dual step, while the longer of the two stays the same.
 pub(super) fn step_ratio() -> Chart {
     let ratios = [0.5, 0.625, 0.8, 0.9, 1.0, 1.1, 1.25, 1.6, 2.0];
     both_cases(
@@ -117,7 +128,7 @@ pub(super) fn step_ratio() -> Chart {
         |divisor, ratio| {
             let primal = ratio.min(1.0);
             Case::new(divisor, "0.1".into(), 0.1)
-                .primal_dual_rounds((primal, primal), primal / ratio)
+                .primal_dual_rounds(primal..=primal, primal / ratio)
         },
     )
 }
@@ -129,7 +140,7 @@ pub(super) fn step_spread() -> Chart {
         "1 − shortest / longest",
         &spreads,
         |divisor, spread| {
-            Case::new(divisor, "0.1".into(), 0.1).primal_dual_rounds((1.0 - spread, 1.0), 1.0)
+            Case::new(divisor, "0.1".into(), 0.1).primal_dual_rounds(1.0 - spread..=1.0, 1.0)
         },
     )
 }
@@ -141,13 +152,14 @@ pub(super) fn smallest_regularizer() -> Chart {
         "smallest ν, up to 0.1",
         &least,
         |divisor, least| {
-            Case::new(divisor, format!("{least}..0.1"), 0.1).primal_dual_rounds((1.0, 1.0), 1.0)
+            Case::new(divisor, format!("{least}..0.1"), 0.1).primal_dual_rounds(1.0..=1.0, 1.0)
         },
     )
 }
 
-/// The dual iterations of the tight case to 1e-6, for each `K`: with the paper's dual step, which takes
-/// millions and so is tried for few, and with a long one.
+/// For each number of inner steps `K`, how many dual iterations bring the multipliers within 1e-6 on the
+/// network with small capacities. The paper's dual step takes millions of iterations, so it is tried
+/// for only the first few values of `K`. A much longer step is tried for all.
 static DUAL_ITERATIONS: LazyLock<[Series; 2]> = LazyLock::new(|| {
     let case = Case::new(20.0, "0.001".into(), 0.001);
     let step = 0.25 / (case.fact("inexact-dual", "lipschitz") + 0.001);

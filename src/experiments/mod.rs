@@ -1,4 +1,5 @@
-//! The papers' experiments, each of which gives one chart. They are seeded, and count only rounds.
+//! The papers' experiments, each of which gives one chart. They use fixed seeds and count rounds, not
+//! time, so they give the same charts on every machine.
 
 mod koshal;
 mod neely;
@@ -13,18 +14,22 @@ use crate::{
     model::{MethodChoice, Network},
 };
 
-type Experiment = fn() -> Chart;
+pub(crate) struct Experiment {
+    /// The name of its plot's file.
+    pub name: &'static str,
+    pub run: fn() -> Chart,
+}
 
-pub(crate) const ALL: &[(&str, Experiment)] = &[
-    ("multipath-rates", neely::rates_of_convergence),
-    ("step-ratio", koshal::step_ratio),
-    ("step-spread", koshal::step_spread),
-    ("smallest-regularizer", koshal::smallest_regularizer),
-    ("inner-steps-dual", koshal::dual_iterations),
-    ("inner-steps-total", koshal::total_iterations),
-    ("consensus-distance", operatorless::consensus_distance),
-    ("consensus-utility", operatorless::consensus_utility),
-    ("iplux", operatorless::iplux),
+pub(crate) const ALL: &[Experiment] = &[
+    Experiment { name: "multipath-rates", run: neely::rates_of_convergence },
+    Experiment { name: "step-ratio", run: koshal::step_ratio },
+    Experiment { name: "step-spread", run: koshal::step_spread },
+    Experiment { name: "smallest-regularizer", run: koshal::smallest_regularizer },
+    Experiment { name: "inner-steps-dual", run: koshal::dual_iterations },
+    Experiment { name: "inner-steps-total", run: koshal::total_iterations },
+    Experiment { name: "consensus-distance", run: operatorless::consensus_distance },
+    Experiment { name: "consensus-utility", run: operatorless::consensus_utility },
+    Experiment { name: "iplux", run: operatorless::iplux },
 ];
 
 fn network(file: &str) -> Network {
@@ -37,7 +42,7 @@ fn algorithm(name: &str, parameters: &[(&str, String)]) -> Algorithm {
     Algorithm::new(&choice).expect("the experiments' parameters are valid")
 }
 
-/// A method at its cold start.
+/// A solver for the named method, before its first round.
 fn solver(problem: &Arc<Problem>, name: &str, parameters: &[(&str, String)]) -> Solver {
     Solver::new(problem.clone(), &algorithm(name, parameters), None)
 }

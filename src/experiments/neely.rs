@@ -1,4 +1,5 @@
-//! `O(1/t)` against `O(1/√t)`, on exercise 8 of Neely and Yu.
+//! Compares the virtual queue method, whose error falls as `O(1/t)`, with the dual subgradient method,
+//! whose error falls as `O(1/√t)`. The problem is exercise 8 of Neely and Yu.
 
 use std::sync::Arc;
 
@@ -8,7 +9,8 @@ use crate::{
     formats::chart::{Axis, Chart, Series},
 };
 
-/// The error that theorems 2 and 3 bound: the average's shortfall in utility, or its worst overload.
+/// The error that their theorems 2 and 3 bound. It is the running average's shortfall in utility, or its
+/// worst overload of a link if that is larger.
 fn error(problem: &Problem, solver: &Solver) -> f64 {
     let rates = &solver.estimate().rates;
     let optimum = 2.0 * 1.4f64.ln() + 2.0 * 2f64.ln();

@@ -9,6 +9,7 @@ use crate::{
     model::Network,
 };
 
+/// The numbers of rounds at which to measure: two for each power of ten, from 10 up.
 fn horizons(last_decade: u32) -> impl Iterator<Item = u64> {
     (2..=2 * last_decade).map(|half| 10f64.powf(f64::from(half) / 2.0).round() as u64)
 }
@@ -17,8 +18,15 @@ fn solved(network: &Network, algorithm: &Algorithm, rounds: u64) -> Solution {
     solve_network(network, algorithm, rounds, |_| {}).expect("the methods take these problems")
 }
 
-/// For each method: `D(k)`, and how far `U(k)` is from the optimum as a share of it.
-static CONSENSUS: LazyLock<Vec<[Series; 2]>> = LazyLock::new(|| {
+/// Iiduka's two measures of one method, against the number of rounds `k`.
+struct Curves {
+    /// `D(k)`, the distance from the feasible set.
+    distance: Series,
+    /// How far the utility `U(k)` is from the optimum, as a share of the optimum.
+    utility_error: Series,
+}
+
+static CONSENSUS: LazyLock<Vec<Curves>> = LazyLock::new(|| {
     let network = problems::two_clusters(0);
     let best = solved(&network, &algorithm("scaled", &[]), 10_000).result.progress.utility;
     let step = |step: &str| ("step", step.to_owned());
@@ -39,25 +47,36 @@ static CONSENSUS: LazyLock<Vec<[Series; 2]>> = LazyLock::new(|| {
             let (distance, utility) = problem.iidukas_measures(&result.estimate.rates);
             ((rounds as f64, distance), (rounds as f64, (utility / best - 1.0).abs()))
         });
-        <[Vec<_>; 2]>::from(points.unzip()).map(|points| Series { name: name.into(), points })
+        let (distances, errors) = points.unzip();
+        let series = |points| Series { name: name.into(), points };
+        Curves { distance: series(distances), utility_error: series(errors) }
     };
     methods.into_iter().map(measure).collect()
 });
 
-fn consensus(which: usize, title: &str, y: &'static str) -> Chart {
-    let series = CONSENSUS.iter().map(|pair| pair[which].clone()).collect();
+fn consensus(curve: fn(&Curves) -> &Series, title: &str, y: &'static str) -> Chart {
+    let series = CONSENSUS.iter().map(|curves| curve(curves).clone()).collect();
     Chart { title: title.into(), x: Axis::log("rounds, k"), y: Axis::log(y), series }
 }
 
 pub(super) fn consensus_distance() -> Chart {
-    consensus(0, "Two clusters and a bridge: the distance from feasible", "D(k)")
+    consensus(
+        |curves| &curves.distance,
+        "Two clusters and a bridge: the distance from feasible",
+        "D(k)",
+    )
 }
 
 pub(super) fn consensus_utility() -> Chart {
-    consensus(1, "Two clusters and a bridge: the error in utility", "|U(k) / U* − 1|")
+    consensus(
+        |curves| &curves.utility_error,
+        "Two clusters and a bridge: the error in utility",
+        "|U(k) / U* − 1|",
+    )
 }
 
-/// The optimum is taken from the last iterate, which the tests compare with an independent solver.
+/// The iterate after 30,000 rounds stands in for the optimum. The tests check IPLUX against an
+/// independent solver.
 pub(super) fn iplux() -> Chart {
     let series = [("57", 0.0), ("58", 1.0)].into_iter().flat_map(|(number, l1)| {
         let network = problems::coupled_balls(0, l1);
@@ -69,7 +88,7 @@ pub(super) fn iplux() -> Chart {
         });
         let measures: Vec<_> = measures.collect();
         run.run_to(30_000);
-        let best = run.cost_and_violation(false).0;
+        let (best, _) = run.cost_and_violation(false);
         let errors =
             measures.iter().map(|&(rounds, (cost, _))| (rounds, (cost - best).abs())).collect();
         let violations =

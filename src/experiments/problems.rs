@@ -14,7 +14,7 @@ fn id(name: std::fmt::Arguments<'_>) -> Id {
     Id::new(&name.to_string()).expect("the names here are short and plain")
 }
 
-/// To three places, so that the file is readable.
+/// A random number, rounded to three places so that the printed file is easy to read.
 fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
     ((low + (high - low) * rng.f64()) * 1e3).round() / 1e3
 }
@@ -124,7 +124,8 @@ fn vector(rng: &mut Rng, size: f64) -> Vec<f64> {
     (0..DIMENSION).map(|_| between(rng, -size, size)).collect()
 }
 
-/// A row of `A`, or `‖x − a‖² − c` with `c` above `‖a‖²`.
+/// One agent's term in a constraint. In an equality it is linear: a row of the paper's matrix `A`. In an
+/// inequality it is `‖x − a‖² − c`, with `c` above `‖a‖²` so that it is negative at the origin.
 fn term(rng: &mut Rng, is_linear: bool) -> Quadratic {
     let linear = vector(rng, 1.0);
     if is_linear {

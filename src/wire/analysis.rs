@@ -1,4 +1,4 @@
-//! Differences, forecasts and explanations.
+//! Writes the answers to `apply`, `what-if` and `explain` as protobuf messages.
 
 use super::{pb, take_batch};
 use crate::{
@@ -6,7 +6,7 @@ use crate::{
     model::Source,
 };
 
-/// The most items in each list of details.
+/// Each list of changes, gainers, losers or links is cut off after this many items.
 const MAX_LISTED: usize = 1000;
 
 impl pb::Difference {

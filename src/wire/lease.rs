@@ -1,4 +1,4 @@
-//! Registrations, reports and grants.
+//! Converts the messages of a lease, which are registrations, reports and grants, to and from protobuf.
 
 use super::{
     chosen_id,
@@ -129,7 +129,7 @@ impl pb::PathGrant {
     }
 }
 
-/// Registrations and reports have the same answer, under two generated names.
+/// A registration and a report get the same kind of answer, but prost generates a type for each.
 macro_rules! convert_answer {
     ($wire:ty) => {
         impl From<Answer> for $wire {

@@ -22,7 +22,7 @@ pub(crate) mod pb {
     include!(concat!(env!("OUT_DIR"), "/shadowprice.v1.rs"));
 }
 
-/// The reasons by which a client decides what to do. `model.proto` lists them all.
+/// The reasons for a refusal that change what a client does next. `model.proto` lists all the reasons.
 pub(crate) mod reason {
     pub const NO_LEASE: &str = "NO_LEASE";
     pub const DISPLACED: &str = "DISPLACED";
@@ -37,7 +37,7 @@ pub(crate) fn network_name(name: &str) -> Result<Id, Invalid> {
     Id::new(if name.is_empty() { DEFAULT_NETWORK } else { name }).within("network")
 }
 
-/// An id that nobody has used.
+/// A random id, which nobody has used before.
 pub(crate) fn unique_id() -> Id {
     Id::new(&uuid::Uuid::new_v4().to_string()).expect("a UUID is a valid id")
 }

@@ -1,4 +1,6 @@
-//! Links, sources and methods. Reading checks ids; the model's own `validate` checks the rest.
+//! Converts links, sources and methods to and from protobuf.
+//!
+//! Reading a message checks only its ids and its shape. The model's own `validate` checks the values.
 
 use super::{
     pb::{self, utility},

@@ -1,4 +1,4 @@
-//! Long lists, cut so that no message comes near gRPC's limit of 4 MiB.
+//! Splits long lists into batches, so that no message comes near gRPC's limit of 4 MiB.
 
 use std::{iter::Peekable, sync::Arc};
 
@@ -7,7 +7,8 @@ use prost::Message;
 use super::pb;
 use crate::model::{Id, Link, MethodChoice, Node, Source};
 
-/// A batch ends with the item that takes it past this. The largest item is under 1 MiB.
+/// A batch ends with the item that takes it past this size. No item is as large as 1 MiB, so a batch
+/// is always under 1.5 MiB.
 const BATCH_BYTES: usize = 1 << 19;
 
 /// Takes items until there are `limit` of them, or enough for one message.
@@ -23,7 +24,7 @@ pub(crate) fn take_batch<T: Message>(
     batch
 }
 
-/// Each part comes with whether it is the last.
+/// Splits a configuration into messages. Each comes with a flag that is true for the last one.
 pub(crate) fn configuration_parts(
     unit: Id,
     method: MethodChoice,

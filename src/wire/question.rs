@@ -1,4 +1,4 @@
-//! Questions to private sources, and their answers.
+//! Converts the server's questions to private sources, and their answers, to and from protobuf.
 
 use super::pb::{self, answer, question};
 use crate::{

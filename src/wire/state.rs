@@ -1,4 +1,4 @@
-//! What the operator shows, and what link agents tell it.
+//! Writes the state of a network, its links and its sources as protobuf, and reads link agents' reports.
 
 use super::{pb, write_duration};
 use crate::{

@@ -1,15 +1,11 @@
-//! One source's place in a session: what to say next and when, and what to tell its user.
+//! One lease as its session sees it: which request to send next and when, and what each reply means.
 
-use std::{
-    sync::{Arc, OnceLock},
-    time::Duration,
-};
+use std::time::Duration;
 
-use tokio::sync::watch;
-
-use super::{Error, ErrorKind, Grant, OnExpiry, Source, deadline::Deadline, private::Secret};
+use super::publisher::Publisher;
 use crate::{
-    model::{Id, Invalid, unit},
+    client::{Error, ErrorKind, Source, private::PrivateUtility},
+    model::{Id, Invalid},
     protocol::{Answer, Claim, ClientLease, Report, Time},
     wire::{
         pb::{
@@ -20,31 +16,29 @@ use crate::{
     },
 };
 
-const NEWS: f64 = 0.1;
-const BEATS: u32 = 4;
+/// A change in use of more than this share of the grant is reported without waiting for a renewal.
+const NOTABLE_CHANGE: f64 = 0.1;
+/// Renewals are sent at only this many moments in each period, so that many share one packet.
+const SLOTS_PER_PERIOD: u32 = 4;
 const RETRY: Duration = Duration::from_millis(500);
 
-pub(super) type News = Result<Grant, Error>;
-
 #[derive(Debug)]
-pub(super) struct Seat {
+pub(in crate::client) struct LeaseState {
     network: String,
     claim: Claim,
-    secret: Option<Secret>,
-    on_expiry: OnExpiry,
-    news: watch::Sender<News>,
-    tenancy: ClientLease,
+    private_utility: Option<PrivateUtility>,
+    publisher: Publisher,
+    lease: ClientLease,
     stage: Stage,
-    /// A lease has been granted before, so another holder of the source is the newer one.
+    /// A lease has been granted before. If the source has another holder when this client registers
+    /// again, that holder is the newer one, and must not be displaced.
     returning: bool,
     used_rate: Option<f64>,
     /// The use that the last report carried.
     reported_use: Option<f64>,
-    pub unit: Arc<OnceLock<String>>,
-    pub deadline: Arc<Deadline>,
-    /// When the one request that awaits its reply was sent.
+    /// When the request that awaits its reply was sent. There is never more than one.
     asked: Option<Time>,
-    /// When to speak next.
+    /// When the next request is to be sent. Zero means at once.
     due: Time,
 }
 
@@ -54,42 +48,33 @@ enum Stage {
     Holding,
     /// The user has been given an error, and will drop the lease.
     Failed,
-    /// Past this time the lease has run out anyway.
+    /// The release is tried until the lease would have run out anyway.
     Releasing {
         until: Time,
     },
     Released,
 }
 
-impl Seat {
-    pub fn new(
-        network: String,
-        source: &Source,
-        news: watch::Sender<News>,
-    ) -> Result<Self, Invalid> {
-        let ((claim, secret), on_expiry) = (source.claim()?, source.on_expiry);
-        let (tenancy, stage) = (ClientLease::new(unique_id()), Stage::Registering);
-        let (returning, used_rate, reported_use, unit, asked, due) = Default::default();
+impl LeaseState {
+    pub fn new(network: String, source: &Source, publisher: Publisher) -> Result<Self, Invalid> {
+        let (claim, private_utility) = source.claim()?;
         Ok(Self {
             network,
             claim,
-            secret,
-            on_expiry,
-            news,
-            tenancy,
-            stage,
-            returning,
-            used_rate,
-            reported_use,
-            unit,
-            deadline: Arc::new(Deadline::never()),
-            asked,
-            due,
+            private_utility,
+            publisher,
+            lease: ClientLease::new(unique_id()),
+            stage: Stage::Registering,
+            returning: false,
+            used_rate: None,
+            reported_use: None,
+            asked: None,
+            due: Time::ZERO,
         })
     }
 
-    pub fn lease(&self) -> &Id {
-        self.tenancy.id()
+    pub fn id(&self) -> &Id {
+        self.lease.id()
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -103,31 +88,31 @@ impl Seat {
         }
     }
 
-    /// When something is next to be done.
+    /// When a request is next due, or the lease or its release runs out, whichever is first.
     pub fn next_deadline(&self, now: Time, connected: bool) -> Option<Time> {
-        let speak = (connected && self.may_speak()).then_some(self.due);
+        let request = (connected && self.may_send()).then_some(self.due);
         let end = match self.stage {
             Stage::Releasing { until } => until,
-            _ => self.tenancy.expires(),
+            _ => self.lease.expires(),
         };
-        speak.into_iter().chain((end > now).then_some(end)).min()
+        request.into_iter().chain((end > now).then_some(end)).min()
     }
 
-    fn may_speak(&self) -> bool {
+    fn may_send(&self) -> bool {
         self.asked.is_none() && !matches!(self.stage, Stage::Failed | Stage::Released)
     }
 
     /// The request to send now, if one is due.
-    pub fn speak(&mut self, now: Time) -> Option<Request> {
-        let is_asked = self.stage == Stage::Holding && self.tenancy.is_asked();
-        if !self.may_speak() || (now < self.due && !is_asked) {
+    pub fn next_request(&mut self, now: Time) -> Option<Request> {
+        let is_asked = self.stage == Stage::Holding && self.lease.is_asked();
+        if !self.may_send() || (now < self.due && !is_asked) {
             return None;
         }
         (self.asked, self.due) = (Some(now), self.next_renewal(now));
         let network = &self.network;
         Some(match self.stage {
             Stage::Registering => {
-                let registration = self.tenancy.registration(self.claim.clone(), self.returning);
+                let registration = self.lease.registration(self.claim.clone(), self.returning);
                 Request::Register(pb::RegisterSourceRequest::of(network, &registration))
             }
             Stage::Holding => {
@@ -135,24 +120,28 @@ impl Seat {
             }
             _ => Request::Release(pb::ReleaseSourceRequest {
                 network: network.clone(),
-                lease_id: self.lease().to_string(),
+                lease_id: self.id().to_string(),
             }),
         })
     }
 
-    /// At most a third of a term away, and on a beat, so that many seats' renewals share a packet.
+    /// The last slot that is no more than a third of the lease's length away.
     fn next_renewal(&self, now: Time) -> Time {
-        let period = (self.tenancy.term() / 3).max(RETRY / 10);
-        let off_beat = now.as_nanos() % (period / BEATS).as_nanos();
-        now + period - Duration::from_nanos_u128(off_beat)
+        let period = (self.lease.term() / 3).max(RETRY / 10);
+        let past_slot = now.as_nanos() % (period / SLOTS_PER_PERIOD).as_nanos();
+        now + period - Duration::from_nanos_u128(past_slot)
     }
 
-    /// `None` if the user's utility has failed, and the lease with it.
+    /// Returns `None`, and ends the lease, if the user's private utility fails to answer a question.
     fn report(&mut self) -> Option<Report> {
         self.reported_use = self.used_rate;
         let mut failure = None;
-        let report = self.tenancy.report(self.used_rate, |question| {
-            self.secret.as_ref()?.answer(question).map_err(|error| failure = Some(error)).ok()
+        let report = self.lease.report(self.used_rate, |question| {
+            self.private_utility
+                .as_ref()?
+                .answer(question)
+                .map_err(|error| failure = Some(error))
+                .ok()
         });
         let Some(error) = failure else { return Some(report) };
         self.asked = None;
@@ -160,39 +149,40 @@ impl Seat {
         None
     }
 
-    /// What was asked on the old connection will never be answered.
+    /// A request that was sent on the old connection will never be answered, so it is sent again.
     pub fn reconnected(&mut self) {
         (self.asked, self.due) = (None, Time::ZERO);
     }
 
     pub fn obeyed(&mut self, revision: u64) {
-        self.tenancy.applied(revision);
+        self.lease.applied(revision);
         self.due = Time::ZERO;
     }
 
-    /// Use that has moved by much of the grant, or is far below it and not yet lent, is reported at once.
+    /// Notes the rate in use. It is reported at once if it has changed notably, or if it is under half
+    /// of the grant and the source is not yet lending.
     pub fn used(&mut self, rate: Option<f64>, now: Time) {
-        let Some(grant) = self.tenancy.grant(now) else { return self.used_rate = rate };
+        let Some(grant) = self.lease.grant(now) else { return self.used_rate = rate };
         let (before, used) =
             (self.reported_use.unwrap_or(grant.rate()), rate.unwrap_or(grant.rate()));
-        let is_news = (used - before).abs() > NEWS * grant.rate();
-        if is_news || (used < grant.rate() / 2.0 && !grant.lending) {
+        let has_changed = (used - before).abs() > NOTABLE_CHANGE * grant.rate();
+        if has_changed || (used < grant.rate() / 2.0 && !grant.lending) {
             self.due = Time::ZERO;
         }
         self.used_rate = rate;
     }
 
     pub fn release(&mut self, now: Time) {
-        let until = self.tenancy.expires().max(now + 4 * RETRY);
+        let until = self.lease.expires().max(now + 4 * RETRY);
         (self.stage, self.due) = (Stage::Releasing { until }, Time::ZERO);
     }
 
     pub fn pushed(&mut self, event: Event) {
         match event {
             Event::Grant(grant) => {
-                grant.read().into_iter().for_each(|grant| self.tenancy.pushed(grant))
+                grant.read().into_iter().for_each(|grant| self.lease.pushed(grant))
             }
-            // The answer to a report will say why.
+            // Report at once, since the reply will say why the lease has ended.
             Event::Ended(_) => self.due = Time::ZERO,
         }
     }
@@ -207,8 +197,7 @@ impl Seat {
             (_, Stage::Releasing { .. }) => return,
             (Response::Refusal(refusal), _) => return self.refused(refusal, now),
             (Response::Register(reply), _) => {
-                let known = self.unit.get_or_init(|| reply.unit.clone());
-                if let Err(invalid) = unit::check_unchanged(known, &reply.unit) {
+                if let Err(invalid) = self.publisher.set_unit(&reply.unit) {
                     return self.fail(Error::new(ErrorKind::Refused, invalid.reason));
                 }
                 reply.outcome.map(|answer| answer.read())
@@ -226,24 +215,23 @@ impl Seat {
     }
 
     fn accept(&mut self, answer: Answer, sent: Time, now: Time) {
-        let was_resuming = self.tenancy.is_resuming();
-        self.tenancy.answered(answer, sent, now);
-        if self.on_expiry != OnExpiry::Hold {
-            self.deadline.set_in(self.tenancy.expires().saturating_sub(now));
-        }
+        let was_resuming = self.lease.is_resuming();
+        self.lease.answered(answer, sent, now);
+        self.publisher.set_expiry(self.lease.expires(), now);
         (self.stage, self.returning) = (Stage::Holding, true);
-        if self.tenancy.is_resuming() && !was_resuming {
+        if self.lease.is_resuming() && !was_resuming {
             self.due = Time::ZERO;
         }
     }
 
     fn refused(&mut self, refusal: pb::Refusal, now: Time) {
         if refusal.reason == reason::NO_LEASE {
-            (self.tenancy, self.stage, self.due) =
+            (self.lease, self.stage, self.due) =
                 (ClientLease::new(unique_id()), Stage::Registering, now);
             return;
         }
-        // The link may be down for a while, and a lease that had been kept would wait for it too.
+        // A floor may stop fitting because a link is down for a while. A lease that had not run out
+        // would wait for the link, so a client that is coming back does too.
         let may_pass = refusal.reason == reason::FLOOR_DOES_NOT_FIT;
         match Error::refused(refusal) {
             error if self.returning && (may_pass || error.kind() == ErrorKind::Unavailable) => {
@@ -253,8 +241,9 @@ impl Seat {
         }
     }
 
-    /// The server has refused the stream. A lease waits for a full server, and a newcomer does not.
-    pub fn shut_out(&mut self, error: Error) {
+    /// The server has refused the whole stream. If that is because it is full, a source that has had a
+    /// lease keeps trying. In every other case the lease ends.
+    pub fn stream_refused(&mut self, error: Error) {
         match self.stage {
             _ if error.is_limit && self.returning => {}
             Stage::Releasing { .. } | Stage::Released => self.stage = Stage::Released,
@@ -264,30 +253,10 @@ impl Seat {
 
     fn fail(&mut self, error: Error) {
         self.stage = Stage::Failed;
-        _ = self.news.send_replace(Err(error));
+        self.publisher.fail(error);
     }
 
-    /// Tells the user of a new grant, or that the lease has run out or come back.
     pub fn publish(&self, now: Time) {
-        self.news.send_if_modified(|news| {
-            let Ok(last) = news else { return false };
-            match self.tenancy.grant(now) {
-                Some(grant) if grant.revision != last.revision || last.expired => {
-                    *last = Grant::of(grant)
-                }
-                None if last.revision > 0 && !last.expired => self.expire(last),
-                _ => return false,
-            }
-            true
-        });
-    }
-
-    fn expire(&self, grant: &mut Grant) {
-        (grant.expired, grant.raise_pending) = (true, false);
-        match self.on_expiry {
-            OnExpiry::Stop => grant.fall_to(0.0),
-            OnExpiry::Floor => grant.fall_to(grant.floor),
-            OnExpiry::Hold => {}
-        }
+        self.publisher.publish(self.lease.grant(now));
     }
 }
