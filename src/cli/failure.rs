@@ -1,3 +1,5 @@
+//! How a command fails: each kind of error gets its message and its exit code here.
+
 use std::{error::Error, fmt, io, process::ExitCode};
 
 use tonic::{Code, Status};
@@ -15,12 +17,13 @@ pub(super) enum Failure {
     Failed(String),
     BadInput(String),
     NotConverged(String),
-    /// Trying again will not help.
+    /// The credentials were refused, so trying again will not help.
     Denied(String),
     /// Whoever read the output has had enough, as `head` does.
     OutputClosed,
-    /// A copy was cut short, by what would have killed a filter. The number is the exit code.
-    Cut(u8),
+    /// `pipe` was cut short by a signal, or because its reader went away. The number is the exit code that
+    /// a shell would report for a program that had been killed in that way.
+    CutShort(u8),
 }
 
 impl Failure {
@@ -31,7 +34,7 @@ impl Failure {
     pub fn report(self) -> ExitCode {
         let (code, message) = match self {
             Self::OutputClosed => return ExitCode::SUCCESS,
-            Self::Cut(code) => return ExitCode::from(code),
+            Self::CutShort(code) => return ExitCode::from(code),
             Self::Failed(message) | Self::Denied(message) => (1, message),
             Self::BadInput(message) => (2, message),
             Self::NotConverged(message) => (3, message),

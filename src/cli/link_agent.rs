@@ -12,8 +12,9 @@ use tonic::Code;
 use super::{
     Failure, Remote,
     interface::{Direction, Interface},
-    interruption, output,
+    output,
     rows::LinkRow,
+    signals::interruption,
 };
 use crate::{
     client::{

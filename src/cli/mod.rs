@@ -1,40 +1,34 @@
-//! The commands and their output.
+//! The command line.
+//!
+//! Each folder holds one group of commands, and its `mod.rs` lists them. What the groups share is
+//! beside this file: [`Remote`] reaches a server, `output` and `rows` print, and [`Failure`] gives
+//! the exit code.
 
-mod compare;
 mod configure;
-mod demo;
-mod difference;
-mod explain;
 mod failure;
-mod history;
+mod files;
 mod import;
 mod input;
 mod inspect;
 mod interface;
 mod link_agent;
-mod load;
 mod offline;
 mod output;
-mod peer;
-mod pipe;
+mod papers;
 mod remote;
 mod rows;
-mod serve;
+mod serving;
 mod signals;
 mod solve;
-mod source;
 mod stdout;
 mod timed;
-mod token;
-mod watch;
-mod what_if;
+mod traffic;
 
 use std::{io::IsTerminal, process::ExitCode};
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use failure::Failure;
 use remote::Remote;
-use signals::{interruption, until_interrupted};
 use tracing_subscriber::EnvFilter;
 
 /// Shares scarce capacity by congestion prices.
@@ -70,64 +64,18 @@ enum LogFormat {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run a server and a backbone on which clients come and go, in one process
-    Demo(demo::Args),
-    /// Run the operator
-    Serve(serve::Args),
-    /// Create, list and revoke the tokens that `serve --auth` requires
-    Token(token::Args),
-    /// Make a network match a file, leaving leased sources in place
-    Apply(configure::ApplyArgs),
-    /// Print a network's links and standing sources as a network file
-    Export {
-        /// As it was at this version, which `changes` lists
-        #[arg(long, value_name = "VERSION")]
-        at: Option<u64>,
-    },
-    /// Show who would gain and lose if a file were applied, and change nothing
-    WhatIf(what_if::Args),
-    /// List who changed a network's configuration, and when
-    Changes,
-    /// Change a live network's method, keeping its prices and its leases
-    SetMethod(input::MethodFlags),
-    /// List the networks
-    Networks,
-    /// Delete a network on which nobody holds a lease, with its history
-    DeleteNetwork { name: String },
-    /// Show how near a network is to its optimum, and what is amiss
-    Status,
-    /// List links with their loads and prices
-    Links,
-    /// List sources with their rates
-    Sources,
-    /// Say why a source has its rate, and what would raise it
-    Explain { source: String },
-    /// Show a link's past prices and loads
-    History(history::Args),
-    /// Follow the gap and the prices as they change
-    Watch,
-    /// Hold a lease, and print each grant
-    Source(source::Args),
-    /// Copy standard input to standard output at the granted rate
-    Pipe(pipe::Args),
-    /// Register a link, keep reporting it, and print its price
-    LinkAgent(link_agent::Args),
-    /// Put many clients on a server, to size it
-    Load(load::Args),
-    /// Find the rates and prices for a network file, without a server
-    Solve(solve::Args),
-    /// Print another tool's topology as a network file
-    Import(import::Args),
-    /// Run several methods on a network file, and draw how they converge
-    Compare(compare::Args),
-    /// Split a problem into one file for each agent, to be solved with no operator
-    Split(peer::SplitArgs),
-    /// Run one agent, which talks only to its neighbours
-    Peer(peer::PeerArgs),
-    /// Print one of the papers' random problems
-    Example(compare::ExampleArgs),
-    /// Rerun the papers' experiments, and write their plots into a folder
-    Experiments { folder: std::path::PathBuf },
+    #[command(flatten)]
+    Serving(serving::Command),
+    #[command(flatten)]
+    Traffic(traffic::Command),
+    #[command(flatten)]
+    Configure(configure::Command),
+    #[command(flatten)]
+    Inspect(inspect::Command),
+    #[command(flatten)]
+    Files(files::Command),
+    #[command(flatten)]
+    Papers(papers::Command),
     /// Print a script that completes these commands in a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -142,7 +90,7 @@ pub fn main() -> ExitCode {
     start_logging(&cli);
     let result = tokio::runtime::Runtime::new().map_err(Failure::from).and_then(|runtime| {
         let result = runtime.block_on(run(cli));
-        // A slice of solving that is still under way has nobody left to report to.
+        // Blocking work that is still under way, such as a solve or a read of standard input, is not awaited.
         runtime.shutdown_background();
         result
     });
@@ -150,7 +98,11 @@ pub fn main() -> ExitCode {
 }
 
 fn start_logging(cli: &Cli) {
-    let level = if matches!(cli.command, Command::Serve(_)) { "info" } else { "warn" };
+    let level = if matches!(cli.command, Command::Serving(serving::Command::Serve(_))) {
+        "info"
+    } else {
+        "warn"
+    };
     let filter = EnvFilter::try_from_default_env();
     let filter = filter.unwrap_or_else(|_| EnvFilter::new(format!("error,shadowprice={level}")));
     let logger = tracing_subscriber::fmt()
@@ -166,33 +118,12 @@ fn start_logging(cli: &Cli) {
 
 async fn run(Cli { command, remote, json, .. }: Cli) -> Result<(), Failure> {
     match command {
-        Command::Demo(args) => demo::run(args, json).await,
-        Command::Serve(args) => serve::run(args).await,
-        Command::Apply(args) => configure::apply(args, &remote, json).await,
-        Command::Token(args) => token::run(args, &remote, json).await,
-        Command::Export { at } => configure::export(at, &remote, json).await,
-        Command::WhatIf(args) => what_if::run(args, &remote, json).await,
-        Command::Changes => configure::changes(&remote, json).await,
-        Command::Networks => inspect::networks(&remote, json).await,
-        Command::DeleteNetwork { name } => configure::delete(name, &remote, json).await,
-        Command::Explain { source } => explain::run(source, &remote, json).await,
-        Command::History(args) => history::run(args, &remote, json).await,
-        Command::SetMethod(flags) => configure::set_method(&flags, &remote, json).await,
-        Command::Status => inspect::status(&remote, json).await,
-        Command::Links => inspect::links(&remote, json).await,
-        Command::Sources => inspect::sources(&remote, json).await,
-        Command::Watch => until_interrupted(stdout::while_read(watch::run(&remote, json))).await,
-        Command::Source(args) => source::run(args, &remote, json).await,
-        Command::Pipe(args) => pipe::run(args, &remote).await,
-        Command::LinkAgent(args) => link_agent::run(args, &remote, json).await,
-        Command::Load(args) => load::run(args, &remote, json).await,
-        Command::Solve(args) => solve::run(args, json),
-        Command::Import(args) => import::run(args, json),
-        Command::Compare(args) => compare::run(args, json),
-        Command::Split(args) => peer::split(args, json),
-        Command::Peer(args) => peer::run(args, json).await,
-        Command::Example(args) => compare::example(&args, json),
-        Command::Experiments { folder } => compare::experiments(&folder, json),
+        Command::Serving(command) => command.run(&remote, json).await,
+        Command::Traffic(command) => command.run(&remote, json).await,
+        Command::Configure(command) => command.run(&remote, json).await,
+        Command::Inspect(command) => command.run(&remote, json).await,
+        Command::Files(command) => command.run(json),
+        Command::Papers(command) => command.run(json).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "shadowprice", &mut script);

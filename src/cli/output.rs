@@ -18,7 +18,7 @@ pub(super) fn note(text: impl Display) {
     let _ = writeln!(io::stderr().lock(), "{text}");
 }
 
-/// One value on one line.
+/// Prints one JSON value on one line.
 pub(super) fn json(value: &impl Serialize) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     serde_json::to_writer(&mut out, value)?;
@@ -30,7 +30,8 @@ pub(super) fn network_file(file: NetworkFile, as_json: bool) -> io::Result<()> {
     if as_json { json(&file) } else { line(file.into_toml().trim_end()) }
 }
 
-/// Columns under a header. The first and the last are text; those between are numbers.
+/// Prints columns under a header. The first and the last are aligned left, as text. Those between are
+/// aligned right, as numbers.
 pub(super) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
@@ -49,7 +50,7 @@ pub(super) fn table<const N: usize>(
     out.flush()
 }
 
-/// Such as "1 link" or "2 links".
+/// A number with its noun, such as "1 link" or "2 links".
 pub(super) fn count(number: impl Display, noun: &str) -> String {
     let number = number.to_string();
     let plural = if number == "1" { "" } else { "s" };
@@ -64,7 +65,7 @@ pub(super) fn vector(values: &[f64]) -> String {
         .join(", ")
 }
 
-/// In UTC, to the second.
+/// A time in UTC, to the second.
 pub(super) fn time(time: Option<prost_types::Timestamp>) -> String {
     prost_types::Timestamp { nanos: 0, ..time.unwrap_or_default() }.to_string()
 }

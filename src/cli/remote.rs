@@ -59,7 +59,7 @@ pub(super) struct Remote {
 }
 
 impl Remote {
-    /// The default network of an open server.
+    /// The default network of a server that needs no credentials.
     pub fn at(server: String) -> Self {
         Self { server, ..Self::default() }
     }
@@ -68,7 +68,7 @@ impl Remote {
         self.network.as_deref().unwrap_or(DEFAULT_NETWORK).into()
     }
 
-    /// A flag comes before a variable.
+    /// The token to send. Either flag takes precedence over the environment variables.
     fn token(&self) -> Result<Option<String>, Failure> {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let file = match (
@@ -100,12 +100,12 @@ impl Remote {
         })?)
     }
 
-    /// With a connection of its own, which is made when it is first needed.
+    /// A new client. It has a connection of its own, which is made when it is first needed.
     pub fn client(&self) -> Result<Client, Failure> {
         Ok(Client::of(self.servers()?).network(self.network()))
     }
 
-    /// To the server that runs the network.
+    /// Connects to the server that runs the network.
     pub async fn connect(&self) -> Result<Connection, Failure> {
         Ok(self.servers()?.locate(&self.network()).await?)
     }
@@ -120,7 +120,8 @@ impl Remote {
         Ok(reply.into_inner().status.unwrap_or_default())
     }
 
-    /// The network's unit. A command that will run for long waits a little for its server.
+    /// Asks for the network's unit. It waits a few seconds for a server, so that a long-running command
+    /// may be started together with one.
     pub async fn wait_for_unit(&self) -> Result<String, Failure> {
         Ok(self.status(self.servers()?.locate_patiently(&self.network()).await?).await?.unit)
     }

@@ -270,7 +270,7 @@ pub(super) fn print_analysis(facts: &BTreeMap<String, f64>) -> io::Result<()> {
     if facts.is_empty() {
         return Ok(());
     }
-    // A contraction factor is too near 1 for four digits.
+    // A contraction factor is so near 1 that four digits would show it as 1.
     let show = |name: &str, value: f64| {
         if name.ends_with("contraction") { format!("{value:.12}") } else { significant(value) }
     };

@@ -1,4 +1,5 @@
-//! A solve as the commands run it: checked, timed, traced, and with a progress bar if it is long.
+//! Solves a network for a command. It records the time and the progress of each round, and shows a
+//! progress bar if the solve is long.
 
 use std::time::{Duration, Instant};
 
@@ -28,7 +29,8 @@ pub(super) fn solve(
     let solution = algorithm::solve_network(network, algorithm, max_rounds, |progress| {
         trace.push((start.elapsed(), *progress));
         if start.elapsed() > LONG {
-            // Whichever end is nearer: the tolerance, on a logarithmic scale, or the last round.
+            // The bar shows whichever end is nearer: the tolerance, on a logarithmic scale, or the
+            // limit on rounds.
             let done = (progress.distance().ln() / choice.tolerance.ln())
                 .max(progress.rounds as f64 / max_rounds as f64);
             let bar = bar.get_or_insert_with(new_bar);
@@ -46,7 +48,7 @@ pub(super) fn solve(
     Ok(Timed { solution: solution?, trace, time: start.elapsed() })
 }
 
-/// It draws on stderr, and only if that is a terminal.
+/// The bar is drawn on stderr, and only if that is a terminal.
 fn new_bar() -> ProgressBar {
     let style = ProgressStyle::with_template("{bar:30} {wide_msg}");
     ProgressBar::new(BAR_STEPS as u64)

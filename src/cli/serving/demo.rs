@@ -6,13 +6,14 @@ use fastrand::Rng;
 use serde_json::json;
 use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
 
-use super::{
-    Failure, Remote, configure, output,
-    remote::DEFAULT_ADDRESS,
-    rows::{LinkRow, SourceRow, StatusRow},
-    serve, until_interrupted,
-};
+use super::{ABILENE, serve};
 use crate::{
+    cli::{
+        Failure, Remote, configure, output,
+        remote::DEFAULT_ADDRESS,
+        rows::{LinkRow, SourceRow, StatusRow},
+        signals::until_interrupted,
+    },
     client::{Source, transport::Connection},
     formats::{quantity::show, read_network},
     model::Id,
@@ -20,13 +21,12 @@ use crate::{
     wire::pb::{self, watch_service_client::WatchServiceClient},
 };
 
-pub(super) const ABILENE: &str = include_str!("../../examples/abilene.toml");
 const JOBS: [&str; 5] = ["backup", "sync", "export", "mirror", "restore"];
-/// The crowd grows to this many at once, and then wanders between half and twice as many.
-const CROWD: usize = 12;
+/// Clients arrive until there are this many. After that their number wanders between half and twice this.
+const USUAL_CLIENTS: usize = 12;
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Where to listen, on loopback [default: 127.0.0.1:50051, or any free port if that is taken]
     #[arg(long, value_name = "ADDR", value_parser = serve::address)]
     listen: Option<SocketAddr>,
@@ -35,18 +35,24 @@ pub(super) struct Args {
     events: Option<usize>,
 }
 
-/// A client with a connection of its own.
-struct Visitor {
+/// A client with a connection of its own. It releases its lease when `leave` is dropped.
+struct DemoClient {
     id: String,
     leave: oneshot::Sender<()>,
     task: JoinHandle<()>,
 }
 
-struct Stage {
+/// An arrival or a departure.
+struct Event {
+    client: String,
+    description: String,
+}
+
+struct Demo {
     remote: Remote,
-    channel: Connection,
+    connection: Connection,
     cities: Vec<Id>,
-    visitors: Vec<Visitor>,
+    clients: Vec<DemoClient>,
     rng: Rng,
 }
 
@@ -94,23 +100,24 @@ async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<
         ))?;
     }
 
-    let channel = remote.connect().await?;
-    let mut stage = Stage { remote, channel, cities, visitors: Vec::new(), rng: Rng::with_seed(7) };
+    let connection = remote.connect().await?;
+    let mut demo = Demo { remote, connection, cities, clients: Vec::new(), rng: Rng::with_seed(7) };
     for number in 1..=events.unwrap_or(usize::MAX) {
-        let crowd = stage.visitors.len();
-        let arrives = number <= CROWD || stage.rng.usize(CROWD / 2..2 * CROWD) >= crowd;
-        let (id, event) = if arrives { stage.arrive(number).await? } else { stage.depart().await };
-        stage.report(&id, &event, json).await?;
-        sleep(Duration::from_millis(if number < CROWD { 200 } else { 1000 })).await;
+        let present = demo.clients.len();
+        let arrives = number <= USUAL_CLIENTS
+            || demo.rng.usize(USUAL_CLIENTS / 2..2 * USUAL_CLIENTS) >= present;
+        let event = if arrives { demo.arrive(number).await? } else { demo.depart().await };
+        demo.report(&event, json).await?;
+        sleep(Duration::from_millis(if number < USUAL_CLIENTS { 200 } else { 1000 })).await;
     }
-    while !stage.visitors.is_empty() {
-        stage.depart().await;
+    while !demo.clients.is_empty() {
+        demo.depart().await;
     }
     Ok(())
 }
 
-impl Stage {
-    async fn arrive(&mut self, number: usize) -> Result<(String, String), Failure> {
+impl Demo {
+    async fn arrive(&mut self, number: usize) -> Result<Event, Failure> {
         let id = format!("{}-{number}", JOBS[self.rng.usize(..JOBS.len())]);
         self.rng.shuffle(&mut self.cities);
         let (from, to) = (&*self.cities[0], &*self.cities[1]);
@@ -125,35 +132,34 @@ impl Stage {
             }
             lease.release().await;
         });
-        self.visitors.push(Visitor { id: id.clone(), leave, task });
-        let event = format!("+ {id} {from} > {to}");
-        Ok((id, event))
+        self.clients.push(DemoClient { id: id.clone(), leave, task });
+        Ok(Event { description: format!("+ {id} {from} > {to}"), client: id })
     }
 
-    async fn depart(&mut self) -> (String, String) {
-        let Visitor { id, leave, task } =
-            self.visitors.swap_remove(self.rng.usize(..self.visitors.len()));
+    async fn depart(&mut self) -> Event {
+        let DemoClient { id, leave, task } =
+            self.clients.swap_remove(self.rng.usize(..self.clients.len()));
         drop(leave);
         _ = task.await;
-        let event = format!("- {id}");
-        (id, event)
+        Event { description: format!("- {id}"), client: id }
     }
 
     /// Waits for the network to settle, as a dashboard would see it, and prints how it did.
-    async fn report(&self, id: &str, event: &str, json: bool) -> Result<(), Failure> {
+    async fn report(&self, event: &Event, json: bool) -> Result<(), Failure> {
+        let Event { client: id, description } = event;
         let network = || self.remote.network();
         let request = pb::WatchConvergenceRequest { network: network() };
-        let mut updates = WatchServiceClient::new(self.channel.clone())
+        let mut updates = WatchServiceClient::new(self.connection.clone())
             .watch_convergence(request)
             .await?
             .into_inner();
         let mut operator =
-            pb::operator_service_client::OperatorServiceClient::new(self.channel.clone());
+            pb::operator_service_client::OperatorServiceClient::new(self.connection.clone());
         let (status, trace, rate) = loop {
             let Some(update) = updates.message().await? else { return Ok(()) };
             let request = pb::ListSourcesRequest { network: network(), ..Default::default() };
             let sources = operator.list_sources(request).await?.into_inner().sources;
-            let source = sources.into_iter().map(SourceRow::from).find(|source| source.id == id);
+            let source = sources.into_iter().map(SourceRow::from).find(|source| source.id == *id);
             let status = StatusRow::from(update.status.unwrap_or_default());
             let waiting =
                 source.iter().flat_map(|source| &source.live).any(|live| live.raise_pending);
@@ -183,7 +189,7 @@ impl Stage {
             .map(|link| format!("{} {:.2}", link.id, link.price * 1e9))
             .collect();
         Ok(output::line(format_args!(
-            "{event:42}{:>12}  {:>7}  {:21}  {:>6}  {}",
+            "{description:42}{:>12}  {:>7}  {:21}  {:>6}  {}",
             rate.map(|rate| show(rate, &status.unit)).unwrap_or_default(),
             status.leases,
             settling(&trace),
@@ -193,7 +199,8 @@ impl Stage {
     }
 }
 
-/// The first gap and the last, with bars between for its logarithm, from 1 down to 1e-8.
+/// Shows how the gap fell: its first and last values, with eight bars between. A full bar is a gap of 1,
+/// and each step down is a tenth of that.
 fn settling(trace: &[pb::Progress]) -> String {
     const BARS: [char; 8] = ['█', '▇', '▆', '▅', '▄', '▃', '▂', '▁'];
     let gap = |step: usize| {

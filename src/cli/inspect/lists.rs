@@ -1,16 +1,17 @@
-//! `networks`, `status`, `links` and `sources`.
+//! `networks`, `links` and `sources`: the lists, which are fetched a page at a time.
 
 use serde::Serialize;
 use serde_json::json;
 
-use super::{
-    Failure, Remote,
-    output::{self, count},
-    rows::{self, LinkRow, SourceRow, StatusRow},
+use crate::{
+    cli::{
+        Failure, Remote, output,
+        rows::{self, LinkRow, SourceRow},
+    },
+    wire::pb,
 };
-use crate::{formats::quantity::significant, wire::pb};
 
-/// As many as the server will send.
+/// The page size to ask for. The server lowers it to the most that it will send.
 const PAGE: u32 = u32::MAX;
 
 pub(super) async fn networks(remote: &Remote, json: bool) -> Result<(), Failure> {
@@ -33,50 +34,6 @@ pub(super) async fn networks(remote: &Remote, json: bool) -> Result<(), Failure>
     } else {
         names.iter().try_for_each(output::line)
     }?)
-}
-
-pub(super) async fn status(remote: &Remote, json: bool) -> Result<(), Failure> {
-    let status = StatusRow::from(remote.status(remote.connect().await?).await?);
-    if json {
-        return Ok(output::json(&status)?);
-    }
-    let StatusRow { network, unit, algorithm, tolerance, .. } = &status;
-    let (measure, distance) = status.distance();
-    let lines = [
-        (
-            "network",
-            format!(
-                "{network}, in {unit}, at version {}{}",
-                status.version,
-                status.server.as_ref().map(|url| format!(", on {url}")).unwrap_or_default()
-            ),
-        ),
-        (
-            "status",
-            format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
-        ),
-        (
-            measure,
-            format!(
-                "{distance:.1e} (tolerance {tolerance:e}{})",
-                if measure == "gap" { "" } else { ", and ten times that for a residual" }
-            ),
-        ),
-        (
-            "utility",
-            status
-                .utility
-                .map_or("unknown, as is the gap: a source is private".into(), significant),
-        ),
-        ("links", status.links.to_string()),
-        ("sources", format!("{}, with {}", status.sources, count(status.leases, "lease"))),
-    ];
-    for (label, text) in
-        lines.into_iter().chain(status.troubles().map(|trouble| ("warning", trouble)))
-    {
-        output::line(format_args!("{label:9}{text}"))?;
-    }
-    Ok(rows::print_analysis(&status.analysis)?)
 }
 
 pub(super) async fn links(remote: &Remote, json: bool) -> Result<(), Failure> {

@@ -9,20 +9,21 @@ use std::{
 
 use serde_json::json;
 
-use super::{
-    Failure,
-    input::{self, MethodFlags},
-    output,
-};
 use crate::{
     algorithm::{Algorithm, Coupled, Peer},
+    cli::{
+        Failure,
+        input::{self, MethodFlags},
+        output,
+    },
     peer::{Neighbour, PartFile},
 };
 
+/// The version of the files that `split` writes.
 const FORMAT: u32 = 1;
 
 #[derive(clap::Args)]
-pub(super) struct SplitArgs {
+pub(in crate::cli) struct SplitArgs {
     /// A network file in TOML or JSON, or - for standard input
     file: PathBuf,
     /// A new or empty folder for the parts
@@ -38,7 +39,7 @@ pub(super) struct SplitArgs {
 }
 
 #[derive(clap::Args)]
-pub(super) struct PeerArgs {
+pub(in crate::cli) struct PeerArgs {
     /// One of the files that `split` wrote
     part: PathBuf,
     /// How long to wait for neighbours to start

@@ -4,13 +4,12 @@ use std::{io, path::PathBuf};
 
 use serde_json::{Value, json};
 
-use super::{
-    Failure, Remote,
-    configure::{Mode, upload},
-    input,
-    output::{self, count},
-};
+use super::apply::{Mode, Uploaded, upload};
 use crate::{
+    cli::{
+        Failure, Remote, input,
+        output::{self, count},
+    },
     formats::quantity::{show, significant},
     wire::pb::{
         self,
@@ -19,7 +18,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// A network file in TOML or JSON, or - for standard input
     file: PathBuf,
     /// How many gainers, losers and links to show, up to 1000
@@ -32,7 +31,8 @@ pub(super) async fn run(
     remote: &Remote,
     json: bool,
 ) -> Result<(), Failure> {
-    let (difference, forecast) = upload(input::network_file(&file)?, remote, Mode::WhatIf).await?;
+    let Uploaded { difference, forecast } =
+        upload(input::network_file(&file)?, remote, Mode::WhatIf).await?;
     if json {
         output::json(&json!({
             "difference": difference,

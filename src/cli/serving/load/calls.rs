@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
-use tokio::{sync::mpsc, time::Instant};
+use tokio::{sync::mpsc, task::JoinHandle, time::Instant};
 use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
-use super::{Failure, Figures, Paths, Remote};
+use super::{Figures, Paths};
 use crate::{
+    cli::{Failure, Remote},
     client::transport::Connection,
     wire::{
         pb::{
@@ -20,17 +21,19 @@ use crate::{
     },
 };
 
-/// On each connection: the leases, each with one call under way, and the reports under way on its stream.
+/// The leases on each connection. Each has one unary call under way at a time.
 const LEASES: usize = 32;
+/// How many reports are under way at a time on each connection's stream.
 const WINDOW: usize = 1024;
-/// The kinds of call take turns this long, so that they meet the same conditions and no lease runs out.
+/// The kinds of call take turns of this length, so that they meet the same conditions and no lease runs out.
 const TURN: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// How many connections to open, each with 32 leases
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..))]
     connections: u16,
-    /// For each kind of call
+    /// How long to measure each kind of call
     #[arg(long, value_name = "TIME", default_value = "5s", value_parser = humantime::parse_duration)]
     duration: Duration,
 }
@@ -39,6 +42,50 @@ pub(super) struct Args {
 pub(super) struct Caller {
     connection: Connection,
     report: pb::ReportRateRequest,
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    HealthCheck,
+    UnaryReport,
+    StreamedReport,
+}
+
+struct Total {
+    kind: Kind,
+    calls: u64,
+    time: Duration,
+}
+
+impl Kind {
+    const ALL: [Self; 3] = [Self::HealthCheck, Self::UnaryReport, Self::StreamedReport];
+
+    fn key(self) -> &'static str {
+        match self {
+            Self::HealthCheck => "health_checks_per_second",
+            Self::UnaryReport => "unary_reports_per_second",
+            Self::StreamedReport => "streamed_reports_per_second",
+        }
+    }
+
+    /// Starts tasks that make calls of this kind until a time, and that return how many they made.
+    fn start(self, callers: &[Caller], until: Instant) -> Vec<JoinHandle<Result<u64, Failure>>> {
+        let callers_per_task = if matches!(self, Self::StreamedReport) { LEASES } else { 1 };
+        let tasks = callers.chunks(callers_per_task).map(|callers| {
+            let connection = callers[0].connection.clone();
+            match self {
+                Self::HealthCheck => tokio::spawn(check_health(connection, until)),
+                Self::UnaryReport => {
+                    tokio::spawn(report(connection, callers[0].report.clone(), until))
+                }
+                Self::StreamedReport => {
+                    let reports = callers.iter().map(|caller| caller.report.clone()).collect();
+                    tokio::spawn(stream(connection, reports, until))
+                }
+            }
+        });
+        tasks.collect()
+    }
 }
 
 /// Adds each lease that it takes to `callers`, for [`release`].
@@ -55,46 +102,19 @@ pub(super) async fn run(
         callers.extend(try_join_all((first..first + LEASES).map(register)).await?);
     }
 
-    let mut totals = [(0, Duration::ZERO); 3];
-    while totals[0].1 < duration.max(TURN) {
-        for (kind, (count, time)) in totals.iter_mut().enumerate() {
+    let mut totals = Kind::ALL.map(|kind| Total { kind, calls: 0, time: Duration::ZERO });
+    while totals[0].time < duration.max(TURN) {
+        for total in &mut totals {
             let began = Instant::now();
-            let tasks: Vec<_> = match kind {
-                0 => callers
-                    .iter()
-                    .map(|caller| {
-                        tokio::spawn(check_health(caller.connection.clone(), began + TURN))
-                    })
-                    .collect(),
-                1 => callers
-                    .iter()
-                    .map(|caller| {
-                        tokio::spawn(report(
-                            caller.connection.clone(),
-                            caller.report.clone(),
-                            began + TURN,
-                        ))
-                    })
-                    .collect(),
-                _ => (callers.chunks(LEASES))
-                    .map(|callers| {
-                        let reports = callers.iter().map(|caller| caller.report.clone()).collect();
-                        tokio::spawn(stream(callers[0].connection.clone(), reports, began + TURN))
-                    })
-                    .collect(),
-            };
-            for task in tasks {
-                *count += task.await.map_err(Failure::failed)??;
+            for task in total.kind.start(callers, began + TURN) {
+                total.calls += task.await.map_err(Failure::failed)??;
             }
-            *time += began.elapsed();
+            total.time += began.elapsed();
         }
     }
-    let names =
-        ["health_checks_per_second", "unary_reports_per_second", "streamed_reports_per_second"];
-    Ok(names
-        .into_iter()
-        .zip(totals.map(|(count, time)| (count as f64 / time.as_secs_f64()).round()))
-        .collect())
+    let figure =
+        |Total { kind, calls, time }| (kind.key(), (calls as f64 / time.as_secs_f64()).round());
+    Ok(totals.map(figure).into())
 }
 
 pub(super) async fn release(callers: Vec<Caller>) -> Result<(), Failure> {

@@ -1,27 +1,13 @@
-//! `source`: hold a lease, and print each grant.
+//! The flags with which `source` and `pipe` describe their source.
 
-use serde_json::json;
-
-use super::{Failure, Remote, interruption, output, stdout};
 use crate::{
-    client::{Grant, Lease, OnExpiry, Source},
-    formats::{
-        parse_utility,
-        quantity::{self, show, significant},
-    },
+    cli::Failure,
+    client::{OnExpiry, Source},
+    formats::{parse_utility, quantity},
     model::Within,
 };
 
-#[derive(clap::Args)]
-pub(super) struct Args {
-    /// The source's name. With no path, it is that of a source in the network file
-    #[arg(long)]
-    id: String,
-    #[command(flatten)]
-    terms: Terms,
-}
-
-// The flags that `source` and `pipe` share. As a doc comment, this would replace their help.
+// A doc comment here would replace the help of both commands.
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
 pub(super) struct Terms {
@@ -70,24 +56,6 @@ enum Expiry {
     Hold,
 }
 
-pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
-    let unit = remote.wait_for_unit().await?;
-    if args.terms.max_rate(&unit)? == Some(0.0) {
-        output::note(
-            "warning: --max-rate 0 asks for no rate at all; for no limit, leave the flag out",
-        );
-    }
-    let client = remote.client()?;
-    let interrupted = interruption()?;
-    let mut lease = client.register(args.terms.source(&args.id, &unit)?).await?;
-    let result = tokio::select! {
-        result = stdout::while_read(print_grants(&mut lease, &args.id, &unit, json)) => result,
-        _ = interrupted => Ok(()),
-    };
-    lease.release().await;
-    result
-}
-
 impl Terms {
     pub fn max_rate(&self, unit: &str) -> Result<Option<f64>, Failure> {
         let rate = self.max_rate.as_ref().map(|rate| quantity::parse(rate, unit));
@@ -125,50 +93,6 @@ impl Terms {
 }
 
 fn links_of(path: &str) -> Vec<String> {
-    // No id holds a control character.
+    // An escaped comma is hidden as NUL while the path is split. No id holds a control character.
     path.replace("\\,", "\0").split(',').map(|link| link.trim().replace('\0', ",")).collect()
-}
-
-/// A grant counts as obeyed once it is printed.
-async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Result<(), Failure> {
-    let mut last_line = String::new();
-    loop {
-        let grant = lease.next().await?;
-        if json {
-            output::json(&json!({
-                "id": id,
-                "revision": grant.revision,
-                "rate": grant.rate,
-                "price": grant.price,
-                "floor": grant.floor,
-                "paths": grant.paths.iter().map(|path| &path.links).collect::<Vec<_>>(),
-                "path_rates": grant.paths.iter().map(|path| path.rate).collect::<Vec<_>>(),
-                "path_prices": grant.paths.iter().map(|path| path.price).collect::<Vec<_>>(),
-                "raise_pending": grant.raise_pending,
-                "blocked": grant.blocked,
-                "lending": grant.lending,
-                "expired": grant.expired,
-            }))?;
-        } else if last_line != describe(&grant, unit) {
-            last_line = describe(&grant, unit);
-            output::line(&last_line)?;
-        }
-    }
-}
-
-fn describe(grant: &Grant, unit: &str) -> String {
-    let mut line = format!("rate {}  price {}", show(grant.rate, unit), significant(grant.price));
-    if grant.paths.len() > 1 {
-        let paths = grant
-            .paths
-            .iter()
-            .map(|path| format!("{} on {}", show(path.rate, unit), path.links.join(",")));
-        line += &format!("  ({})", paths.collect::<Vec<_>>().join("; "));
-    }
-    line + match grant {
-        Grant { expired: true, .. } => "  the lease has run out",
-        Grant { blocked: true, .. } => "  blocked: no path has room",
-        Grant { raise_pending: true, .. } => "  more to come",
-        _ => "",
-    }
 }

@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, io};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::output;
 use crate::{
+    cli::output,
     formats::{LinkEntry, SourceEntry, quantity::short},
     model::{Id, Invalid, MethodChoice},
     wire::pb,
@@ -33,7 +33,7 @@ struct Tally {
     removed: u64,
 }
 
-/// Each side is as a network file has it, or null.
+/// Each side is the entry as a network file would have it, or null if the entry is new or removed.
 #[derive(Serialize)]
 struct Change {
     kind: &'static str,
@@ -45,7 +45,8 @@ impl DifferenceRow {
     pub fn new(
         network: String,
         dry_run: bool,
-        (unit, method): (Id, MethodChoice),
+        unit: Id,
+        method: MethodChoice,
         difference: pb::Difference,
     ) -> Result<Self, Invalid> {
         let settings = |unit: &str, MethodChoice { algorithm, parameters, tolerance }| json!({ "unit": unit, "algorithm": algorithm, "parameters": parameters, "tolerance": tolerance });
@@ -115,7 +116,7 @@ impl Tally {
 }
 
 impl Change {
-    /// Such as `~ link "a": capacity 1G -> 2G`.
+    /// One line, such as `~ link "a": capacity 1G -> 2G`.
     fn describe(&self, unit: &str) -> String {
         let (Self { kind, before, after }, shown) = (self, |value| shown(value, unit));
         let keys: BTreeSet<_> = [before, after]

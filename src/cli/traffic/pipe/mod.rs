@@ -1,4 +1,4 @@
-//! `pipe`: standard input to standard output, at the granted rate.
+//! `pipe`: copies standard input to standard output, at the granted rate.
 
 mod copy;
 mod progress;
@@ -9,15 +9,23 @@ use copy::{BROKEN_PIPE, Flow};
 use progress::Progress;
 use tokio::{runtime::Handle, time::sleep};
 
-use super::{Failure, Remote, interruption, source::Terms, stdout};
-use crate::{client, model::unit};
+use super::terms::Terms;
+use crate::{
+    cli::{Failure, Remote, signals::interruption, stdout},
+    client,
+    model::unit,
+};
 
 /// A reader may leave as soon as it has the last byte. If the input ends within this long, and nothing
 /// is left to write, the copy is complete.
 const END_OF_INPUT: Duration = Duration::from_secs(1);
 
+/// A pipe has one path, where `source` may have several.
+const PATH_HELP: &str = "Links that the traffic crosses together. Write a comma in an id as \\,";
+
 #[derive(clap::Args)]
-pub(super) struct Args {
+#[command(mut_arg("paths", |flag| flag.help(PATH_HELP)), mut_arg("max_paths", |flag| flag.hide(true)))]
+pub(in crate::cli) struct Args {
     /// The source's name [default: the host and the process id]. With no path, it is that of a
     /// source in the network file
     #[arg(long, required_unless_present = "way")]
@@ -64,8 +72,8 @@ pub(super) async fn run(Args { id, terms, quiet }: Args, remote: &Remote) -> Res
     let result = tokio::select! {
         copied = copying => copied.map_err(Failure::failed).flatten(),
         error = progress.follow(&pacer, &flow) => Err(Failure::failed(error)),
-        () = abandoned => Err(Failure::Cut(BROKEN_PIPE)),
-        signal = interrupted => Err(Failure::Cut(128 + signal)),
+        () = abandoned => Err(Failure::CutShort(BROKEN_PIPE)),
+        signal = interrupted => Err(Failure::CutShort(128 + signal)),
     };
     progress.clear();
     pacer.release().await;

@@ -1,11 +1,13 @@
-//! `token`. It works on the database itself, so the first token needs no other.
+//! `token`: creates, lists and revokes tokens. It opens the server's database directly, so making the first
+//! token does not require one.
 
 use std::{path::Path, time::SystemTime};
 
 use serde_json::json;
 
-use super::{Failure, Remote, output, serve::DatabaseFlag};
+use super::serve::DatabaseFlag;
 use crate::{
+    cli::{Failure, Remote, output},
     formats::quantity,
     model::{Id, Within, number},
     store::{self, Database, StoreError},
@@ -13,7 +15,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     #[command(subcommand)]
     action: Action,
     #[command(flatten)]

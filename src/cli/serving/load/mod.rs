@@ -1,4 +1,4 @@
-//! `load`: many clients against a server, to size it. They use a network of their own.
+//! `load`: puts many clients on a server, to size it. It makes a network for them, and deletes it afterwards.
 
 mod calls;
 mod crowd;
@@ -8,14 +8,15 @@ use std::{path::PathBuf, time::Duration};
 use fastrand::Rng;
 use serde_json::{Map, Value};
 
-use super::{Failure, Remote, configure, demo, input, output, until_interrupted};
+use super::ABILENE;
 use crate::{
+    cli::{Failure, Remote, configure, input, output, signals::until_interrupted},
     formats::{quantity::significant, read_network},
     model::{Ends, Id, Network, Router},
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     #[command(subcommand)]
     scenario: Scenario,
     /// A network file whose links have end nodes. Sources join random pairs [default: Abilene]
@@ -25,16 +26,16 @@ pub(super) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Scenario {
-    /// Count the health checks, unary reports and streamed reports that it answers in a second
+    /// Count the health checks, unary reports and streamed reports that the server answers in a second
     Calls(calls::Args),
     /// Hold many leases while some come and go, and time the newcomers
     Crowd(crowd::Args),
 }
 
-/// By JSON key.
+/// The results of a run, each under its JSON key.
 type Figures = Vec<(&'static str, f64)>;
 
-/// Paths between random pairs of nodes, to be drawn from.
+/// Paths between random pairs of nodes, which the sources take in turn.
 struct Paths(Vec<Vec<String>>);
 
 impl Paths {
@@ -70,7 +71,7 @@ pub(super) async fn run(
 ) -> Result<(), Failure> {
     let mut network = match topology {
         Some(file) => input::network_file(&file)?,
-        None => read_network(demo::ABILENE).map_err(Failure::failed)?,
+        None => read_network(ABILENE).map_err(Failure::failed)?,
     };
     network.sources.clear();
     let (paths, mut remote) = (Paths::of(&network)?, remote.clone());
@@ -96,7 +97,7 @@ pub(super) async fn run(
     let measured = measured.await;
     let printed = print(figures, json);
     let released = calls::release(callers).await;
-    measured.and(released).and(clear_away(name, &remote).await).and(printed)
+    measured.and(released).and(delete_when_free(name, &remote).await).and(printed)
 }
 
 fn print(figures: Figures, json: bool) -> Result<(), Failure> {
@@ -110,8 +111,9 @@ fn print(figures: Figures, json: bool) -> Result<(), Failure> {
     Ok(())
 }
 
-/// Leases that were dropped take a moment to be released, or one lease to run out.
-async fn clear_away(name: String, remote: &Remote) -> Result<(), Failure> {
+/// Deletes the network. That is refused until every lease on it has been released or has run out, so it
+/// is tried for half a minute.
+async fn delete_when_free(name: String, remote: &Remote) -> Result<(), Failure> {
     for _ in 0..60 {
         if configure::delete(name.clone(), remote, false).await.is_ok() {
             return Ok(());

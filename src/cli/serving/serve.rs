@@ -1,4 +1,4 @@
-//! `serve`: the operator.
+//! `serve`: runs a server until it is interrupted.
 
 use std::{
     net::{SocketAddr, ToSocketAddrs},
@@ -6,8 +6,8 @@ use std::{
     time::Duration,
 };
 
-use super::{Failure, interruption, remote::DEFAULT_ADDRESS};
 use crate::{
+    cli::{Failure, remote::DEFAULT_ADDRESS, signals::interruption},
     model::Id,
     server::{Config, Limits, Server, TlsFiles},
 };
@@ -15,7 +15,7 @@ use crate::{
 pub(super) const DEFAULT_LEASE: &str = "10s";
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// Where to listen; port 0 takes any free one
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = address)]
     listen: SocketAddr,

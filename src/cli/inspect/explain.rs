@@ -4,11 +4,11 @@ use std::io;
 
 use serde::Serialize;
 
-use super::{
-    Failure, Remote, output,
-    rows::{LinkRow, SourceRow},
-};
 use crate::{
+    cli::{
+        Failure, Remote, output,
+        rows::{LinkRow, SourceRow},
+    },
     formats::quantity::{show, significant},
     wire::pb::{self, explanation::Rule},
 };

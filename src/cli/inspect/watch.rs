@@ -1,15 +1,15 @@
-//! `watch`: a line for each change.
+//! `watch`: prints a line whenever a network's gap or prices change.
 
 use std::{collections::BTreeMap, time::SystemTime};
 
 use serde::Serialize;
 
-use super::{
-    Failure, Remote,
-    output::{self, count},
-    rows::{LinkRow, StatusRow},
-};
 use crate::{
+    cli::{
+        Failure, Remote,
+        output::{self, count},
+        rows::{LinkRow, StatusRow},
+    },
     client::{servers::Backoff, transport::Connection},
     formats::quantity::significant,
     wire::pb::{self, watch_service_client::WatchServiceClient},
@@ -19,7 +19,7 @@ use crate::{
 struct Update {
     #[serde(flatten)]
     status: StatusRow,
-    /// Every link is among the changed ones, and any other is gone.
+    /// `changed_links` lists every link, so the reader should forget any link that is not in it.
     snapshot: bool,
     changed_links: Vec<LinkRow>,
     removed_links: Vec<String>,
@@ -87,9 +87,10 @@ fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
         .take(3)
         .map(|(id, price)| format!("{id} {}", significant(**price)))
         .collect();
+    let (measure, distance) = status.distance();
     let mut parts = vec![
         format!("{:10}", status.status),
-        format!("{} {:7.1e}", status.distance().0, status.distance().1),
+        format!("{measure} {distance:7.1e}"),
         format!("utility {}", status.utility.map_or("private".into(), significant)),
         count(status.sources, "source"),
         if dearest.is_empty() {

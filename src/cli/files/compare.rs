@@ -1,18 +1,13 @@
-//! `compare`, `example` and `experiments`: methods side by side, and problems to try them on.
+//! `compare`: runs several methods on one network, and shows how each converges.
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{io::Write, path::PathBuf, time::Duration};
 
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Failure, input, output, timed};
 use crate::{
     algorithm::Algorithm,
-    experiments::{self, Experiment},
+    cli::{Failure, input, output, timed},
     formats::{
         chart::{Axis, Chart, Series},
         quantity::significant,
@@ -21,7 +16,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// A network file in TOML or JSON, or - for standard input
     file: PathBuf,
     /// The methods to run [default: all]
@@ -51,7 +46,7 @@ struct Row {
     gap: Option<f64>,
     residual: Option<f64>,
     utility: Option<f64>,
-    /// Why it cannot take the network, or where its steps are outside its paper's conditions.
+    /// Why the method cannot solve this network, or where its steps break its paper's conditions.
     warnings: Vec<String>,
 }
 
@@ -104,7 +99,7 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
 }
 
 impl Args {
-    /// The file's own method keeps the file's parameters.
+    /// The methods to compare. The one that the file names keeps the parameters that the file gives it.
     fn algorithms(&self, of_file: &MethodChoice) -> Result<Vec<Algorithm>, Failure> {
         let all = || Algorithm::names().map(String::from).collect();
         let names = if self.algorithms.is_empty() { all() } else { self.algorithms.clone() };
@@ -150,7 +145,7 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
                 utility: Some(progress.utility),
                 warnings: solution.analysis.warnings,
             };
-            // Far beyond the tolerance on either side, a curve would only squash the others.
+            // A curve is clamped, since values far above or below the rest would squash the chart.
             let least = algorithm.choice().tolerance / 100.0;
             (
                 row,
@@ -162,60 +157,4 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
         }
     };
     (Row { algorithm: name.clone(), ..row }, Series { name, points })
-}
-
-pub(super) fn experiments(folder: &Path, json: bool) -> Result<(), Failure> {
-    let cannot_write = |error| Failure::BadInput(format!("{}: {error}", folder.display()));
-    std::fs::create_dir_all(folder).map_err(cannot_write)?;
-    for Experiment { name, run } in experiments::ALL {
-        let (path, chart) = (folder.join(format!("{name}.svg")), run());
-        std::fs::write(&path, chart.to_svg()).map_err(cannot_write)?;
-        if json {
-            output::json(
-                &json!({ "experiment": name, "title": chart.title, "series": chart.series }),
-            )?;
-            continue;
-        }
-        output::line(format_args!("{}: {}", path.display(), chart.title))?;
-        for Series { name, points } in &chart.series {
-            let ends = points.first().into_iter().chain(points.last());
-            let ends: Vec<_> =
-                ends.map(|&(x, y)| format!("{} at {}", significant(y), significant(x))).collect();
-            output::line(format_args!("  {name}: {}", ends.join(", ")))?;
-        }
-    }
-    Ok(())
-}
-
-#[derive(clap::Args)]
-pub(super) struct ExampleArgs {
-    #[arg(value_enum)]
-    name: Example,
-    #[arg(long, default_value_t = 0)]
-    seed: u64,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Example {
-    /// Iiduka's two clusters and a bridge
-    TwoClusters,
-    /// Problem 57 of Wu, Wang and Lu: 30 agents with 5 dimensions each
-    #[value(name = "wu-57")]
-    Smooth,
-    /// Their problem 58: the same, with an l1 cost
-    #[value(name = "wu-58")]
-    Nonsmooth,
-}
-
-pub(super) fn example(
-    &ExampleArgs { name, seed }: &ExampleArgs,
-    json: bool,
-) -> Result<(), Failure> {
-    use crate::experiments::problems::{coupled_balls, two_clusters};
-    let file = crate::formats::NetworkFile::of_network(&match name {
-        Example::TwoClusters => two_clusters(seed),
-        Example::Smooth => coupled_balls(seed, 0.0),
-        Example::Nonsmooth => coupled_balls(seed, 1.0),
-    });
-    Ok(output::network_file(file, json)?)
 }

@@ -71,11 +71,11 @@ fn read(input: &mut impl Read, buffer: &mut [u8]) -> Result<usize, Failure> {
 /// Returns how many of the bytes were written, which may be none.
 fn write(output: &mut RawStdout, bytes: &[u8]) -> Result<usize, Failure> {
     match output.write(bytes) {
-        Ok(0) => Err(Failure::Cut(BROKEN_PIPE)),
+        Ok(0) => Err(Failure::CutShort(BROKEN_PIPE)),
         Ok(written) => Ok(written),
         Err(error) => match error.kind() {
             ErrorKind::Interrupted | ErrorKind::WouldBlock => Ok(0),
-            ErrorKind::BrokenPipe => Err(Failure::Cut(BROKEN_PIPE)),
+            ErrorKind::BrokenPipe => Err(Failure::CutShort(BROKEN_PIPE)),
             _ => Err(cannot_write(error)),
         },
     }

@@ -5,14 +5,14 @@ use std::time::{Duration, SystemTime};
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Failure, Remote, output};
 use crate::{
+    cli::{Failure, Remote, output},
     formats::quantity::{show, significant},
     wire::pb,
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The link's id
     link: String,
     /// Only the last so long, such as 15m or 2d
@@ -23,7 +23,7 @@ pub(super) struct Args {
     csv: bool,
 }
 
-/// It holds no text of a user's, so no spreadsheet can take a cell of its CSV for a formula.
+/// One row. None of its text comes from a user, so no cell of the CSV can run as a spreadsheet formula.
 #[derive(Serialize)]
 struct Sample {
     time: String,

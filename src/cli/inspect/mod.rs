@@ -1,0 +1,44 @@
+//! The commands that show the state of a network, and change nothing.
+
+mod explain;
+mod history;
+mod lists;
+pub(super) mod status;
+mod watch;
+
+use super::{Failure, Remote, signals::until_interrupted, stdout::while_read};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// List the networks
+    Networks,
+    /// Show how near a network is to its optimum, and what is amiss
+    Status,
+    /// List links with their loads and prices
+    Links,
+    /// List sources with their rates
+    Sources,
+    /// Say why a source has its rate, and what would raise it
+    Explain {
+        /// The source's id
+        source: String,
+    },
+    /// Show a link's past prices and loads
+    History(history::Args),
+    /// Follow the gap and the prices as they change
+    Watch,
+}
+
+impl Command {
+    pub async fn run(self, remote: &Remote, json: bool) -> Result<(), Failure> {
+        match self {
+            Self::Networks => lists::networks(remote, json).await,
+            Self::Status => status::run(remote, json).await,
+            Self::Links => lists::links(remote, json).await,
+            Self::Sources => lists::sources(remote, json).await,
+            Self::Explain { source } => explain::run(source, remote, json).await,
+            Self::History(args) => history::run(args, remote, json).await,
+            Self::Watch => until_interrupted(while_read(watch::run(remote, json))).await,
+        }
+    }
+}

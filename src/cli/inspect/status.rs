@@ -1,0 +1,54 @@
+//! `status`: how near a network is to its optimum, and what is amiss.
+
+use crate::{
+    cli::{
+        Failure, Remote,
+        output::{self, count},
+        rows::{self, StatusRow},
+    },
+    formats::quantity::significant,
+};
+
+pub(in crate::cli) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
+    let status = StatusRow::from(remote.status(remote.connect().await?).await?);
+    if json {
+        return Ok(output::json(&status)?);
+    }
+    let StatusRow { network, unit, algorithm, tolerance, .. } = &status;
+    let (measure, distance) = status.distance();
+    let lines = [
+        (
+            "network",
+            format!(
+                "{network}, in {unit}, at version {}{}",
+                status.version,
+                status.server.as_ref().map(|url| format!(", on {url}")).unwrap_or_default()
+            ),
+        ),
+        (
+            "status",
+            format!("{}, after {} of {algorithm}", status.status, count(status.rounds, "round")),
+        ),
+        (
+            measure,
+            format!(
+                "{distance:.1e} (tolerance {tolerance:e}{})",
+                if measure == "gap" { "" } else { ", and ten times that for a residual" }
+            ),
+        ),
+        (
+            "utility",
+            status
+                .utility
+                .map_or("unknown, as is the gap: a source is private".into(), significant),
+        ),
+        ("links", status.links.to_string()),
+        ("sources", format!("{}, with {}", status.sources, count(status.leases, "lease"))),
+    ];
+    for (label, text) in
+        lines.into_iter().chain(status.troubles().map(|trouble| ("warning", trouble)))
+    {
+        output::line(format_args!("{label:9}{text}"))?;
+    }
+    Ok(rows::print_analysis(&status.analysis)?)
+}
