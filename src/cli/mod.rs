@@ -7,12 +7,13 @@
 mod configure;
 mod failure;
 mod files;
+mod global_flags;
+mod help;
 mod import;
 mod input;
 mod inspect;
 mod interface;
 mod link_agent;
-mod offline;
 mod output;
 mod papers;
 mod remote;
@@ -38,10 +39,10 @@ use tracing_subscriber::EnvFilter;
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    #[command(flatten, next_help_heading = "Common options")]
+    #[command(flatten, next_help_heading = "Connection")]
     remote: Remote,
     /// Print JSON, one line for each result or event
-    #[arg(long, global = true)]
+    #[arg(long, global = true, help_heading = "Output")]
     json: bool,
     /// How logs are written to standard error
     #[arg(
@@ -51,7 +52,8 @@ struct Cli {
         value_name = "FORMAT",
         default_value = "text",
         env = "SHADOWPRICE_LOG_FORMAT",
-        hide_short_help = true
+        hide_short_help = true,
+        help_heading = "Output"
     )]
     log_format: LogFormat,
 }
@@ -77,13 +79,16 @@ enum Command {
     #[command(flatten)]
     Papers(papers::Command),
     /// Print a script that completes these commands in a shell
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell that will run the script
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs the command that the process was started with.
 pub fn main() -> ExitCode {
-    let matches = offline::hide_foreign_flags(Cli::command()).get_matches();
-    if let Err(failure) = offline::refuse_foreign_flags(&matches) {
+    let matches = help::with_headings(global_flags::hide_unused(Cli::command())).get_matches();
+    if let Err(failure) = global_flags::refuse_misplaced(&matches) {
         return failure.report();
     }
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());

@@ -10,6 +10,7 @@ mod durability;
 mod failover;
 mod fleet;
 mod harness;
+mod help;
 mod limits;
 mod operator;
 mod outage;

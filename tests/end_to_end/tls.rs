@@ -36,6 +36,8 @@ fn new_certificates_are_used_without_a_restart_and_broken_ones_are_not() {
     let (old, new) = (format!("--ca {at}/old-ca.pem"), format!("--ca {at}/server-ca.pem"));
     server.apply(TWO_LINKS, &old).ok();
     server.run("status").fails(1, "does it expect https?");
+    issue(folder.path(), "other");
+    server.run(&format!("status --ca {at}/other-ca.pem")).fails(1, "is the right CA given");
     let holder = server.spawn(&format!("source --json --id early --path a {old}"));
     holder.settles_at(1.0);
 
