@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::future::join_all;
+use futures_util::{FutureExt, future::join_all};
 use rustix::process::Signal;
 use shadowprice::client::{Client, ErrorKind, Grant, Lease, OnExpiry, Source};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -170,4 +170,18 @@ async fn a_cut_is_not_acknowledged_while_a_paced_write_is_under_way() {
     drop(let_go);
     assert_eq!(write.join().unwrap(), 1);
     server.comes_to("status", |status| status["overcommitted_links"] == 0);
+}
+
+/// On one thread, a blocking sleep holds up the client's background tasks as a suspension would.
+#[tokio::test(flavor = "current_thread")]
+async fn a_lease_that_ran_out_during_a_pause_is_not_used_before_it_is_renewed() {
+    let server = Server::start("--lease 2s");
+    server.apply("links = [{ id = 'a', capacity = '8M' }]", "").ok();
+    let client = Client::connect(&server.address).await.unwrap();
+    let pacer = client.pacer(Source::new("job").path(["a"])).await.unwrap();
+    pacer.acquire(8).await.unwrap();
+
+    thread::sleep(Duration::from_secs(3));
+    assert_eq!(pacer.acquire(8).now_or_never(), None);
+    tokio::time::timeout(PATIENCE, pacer.acquire(8)).await.unwrap().unwrap();
 }
