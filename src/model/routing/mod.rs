@@ -1,4 +1,5 @@
-//! Paths between two nodes: those with the fewest links first, and none with a loop.
+//! Paths between two nodes: those with the fewest links first, and none with a loop. Among paths of
+//! equal length the widest comes first, which is the one whose smallest capacity is largest.
 //!
 //! The method is that of Yen, *Finding the K Shortest Loopless Paths in a Network*. Every search
 //! towards a node is guided by one table of distances to it, so a detour costs little to find.
@@ -12,17 +13,16 @@ use super::{Ends, Id, Invalid, Link, Path, Source, Within, did_you_mean};
 
 /// The length of a link that is down. Paths cross one only when there is no other way.
 const DOWN: u64 = 1 << 32;
-const UNREACHABLE: u64 = u64::MAX;
 /// What has been found is forgotten at this many paths or distances, to bound a server's memory.
 const MAX_PATHS_KEPT: usize = 1 << 17;
-const MAX_DISTANCES_KEPT: usize = 1 << 24;
+const MAX_DISTANCES_KEPT: usize = 1 << 23;
 
 pub(crate) struct Router {
     nodes: HashMap<Id, usize>,
     edges: Vec<Edge>,
     leaving: Vec<Vec<usize>>,
     entering: Vec<Vec<usize>>,
-    distances_to: HashMap<usize, Vec<u64>>,
+    distances_to: HashMap<usize, Vec<Cost>>,
     found: HashMap<Ends, Vec<Path>>,
 }
 
@@ -30,15 +30,43 @@ struct Edge {
     link: Id,
     from: usize,
     to: usize,
+    cost: Cost,
+}
+
+/// How good an edge or a path is. Less is better, and the length counts first.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Cost {
     length: u64,
+    /// How many of the network's links have more capacity than the smallest one here.
+    narrowness: usize,
+}
+
+impl Cost {
+    const UNREACHABLE: Self = Self { length: u64::MAX, narrowness: 0 };
+
+    fn then(self, next: Self) -> Self {
+        Self { length: self.length + next.length, narrowness: self.narrowness.max(next.narrowness) }
+    }
+}
+
+/// A way to reach a node during a search. The search takes the least one next.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Arrival {
+    /// The least that a whole path through this arrival can cost.
+    estimate: Cost,
+    length_left: u64,
+    /// The edge that led here, and the index of the arrival at its start.
+    by: Option<(usize, usize)>,
+    node: usize,
+    cost: Cost,
 }
 
 impl Router {
-    /// Ties are broken by link id, so the order of `links` does not matter.
+    /// Ties go to the wider link and then to the lower id, so the order of `links` does not matter.
     pub fn new<'a>(links: impl IntoIterator<Item = &'a Link>) -> Self {
         let mut links: Vec<_> =
             links.into_iter().filter_map(|link| Some((link, link.ends.as_ref()?))).collect();
-        links.sort_by_key(|(link, _)| &link.id);
+        links.sort_by(|(a, _), (b, _)| b.capacity.total_cmp(&a.capacity).then(a.id.cmp(&b.id)));
 
         let mut nodes = HashMap::new();
         let mut number = |node: &Id| {
@@ -46,12 +74,15 @@ impl Router {
             *nodes.entry(node.clone()).or_insert(next)
         };
         let edges: Vec<_> = links
-            .into_iter()
+            .iter()
             .map(|(link, (from, to))| Edge {
                 link: link.id.clone(),
                 from: number(from),
                 to: number(to),
-                length: if link.capacity > 0.0 { 1 } else { DOWN },
+                cost: Cost {
+                    length: if link.capacity > 0.0 { 1 } else { DOWN },
+                    narrowness: links.partition_point(|(other, _)| other.capacity > link.capacity),
+                },
             })
             .collect();
 
@@ -61,8 +92,7 @@ impl Router {
             leaving[edge.from].push(index);
             entering[edge.to].push(index);
         }
-        let (distances_to, found) = Default::default();
-        Self { nodes, edges, leaving, entering, distances_to, found }
+        Self { nodes, edges, leaving, entering, distances_to: HashMap::new(), found: HashMap::new() }
     }
 
     /// Fills in the paths of a source that names end nodes.
@@ -110,25 +140,26 @@ impl Router {
         })
     }
 
-    fn distances(&self, to: usize) -> Vec<u64> {
-        let mut distances = vec![UNREACHABLE; self.nodes.len()];
-        let mut frontier = BinaryHeap::from([Reverse((0, to))]);
+    /// The cost of the best path from each node to `to`.
+    fn distances(&self, to: usize) -> Vec<Cost> {
+        let mut distances = vec![Cost::UNREACHABLE; self.nodes.len()];
+        let mut frontier = BinaryHeap::from([Reverse((Cost::default(), to))]);
         while let Some(Reverse((distance, node))) = frontier.pop() {
-            if distances[node] == UNREACHABLE {
+            if distances[node] == Cost::UNREACHABLE {
                 distances[node] = distance;
                 let edges = self.entering[node].iter().map(|&edge| &self.edges[edge]);
-                frontier.extend(edges.map(|edge| Reverse((distance + edge.length, edge.from))));
+                frontier.extend(edges.map(|edge| Reverse((distance.then(edge.cost), edge.from))));
             }
         }
         distances
     }
 
     fn shortest_paths(&self, from: usize, to: usize, count: usize) -> Vec<Vec<usize>> {
-        let length = |path: &[usize]| path.iter().map(|&edge| self.edges[edge].length).sum::<u64>();
+        let cost = |path: &[usize]| path.iter().map(|&edge| self.edges[edge].cost).fold(Cost::default(), Cost::then);
         let mut paths: Vec<Vec<usize>> = Vec::new();
         // Each candidate remembers the hop at which it left its parent: earlier ones are done.
         let mut candidates: BTreeSet<_> =
-            self.extend(&[], from, to, &[]).map(|path| (0, path, 0)).into_iter().collect();
+            self.extend(&[], from, to, &[]).map(|path| (cost(&path), path, 0)).into_iter().collect();
         while let Some((_, path, fork)) = candidates.pop_first() {
             if paths.contains(&path) {
                 continue;
@@ -142,14 +173,14 @@ impl Router {
                 let taken: Vec<_> =
                     paths.iter().filter(|p| p.starts_with(root)).map(|p| p[hop]).collect();
                 if let Some(detour) = self.extend(root, self.edges[path[hop]].from, to, &taken) {
-                    candidates.insert((length(&detour), detour, hop));
+                    candidates.insert((cost(&detour), detour, hop));
                 }
             }
         }
         paths
     }
 
-    /// The shortest loopless path that follows `root` to `start`, and goes on without `taken`.
+    /// The best loopless path that follows `root` to `start`, and goes on without the edges `taken`.
     fn extend(
         &self,
         root: &[usize],
@@ -159,83 +190,34 @@ impl Router {
     ) -> Option<Vec<usize>> {
         let remaining = &self.distances_to[&to];
         let behind: HashSet<_> = root.iter().map(|&edge| self.edges[edge].from).collect();
-        let mut arrived_by = HashMap::new();
-        let mut frontier = BinaryHeap::from([Reverse((0, 0, None, start))]);
-        while let Some(Reverse((estimate, left, edge, node))) = frontier.pop() {
-            if behind.contains(&node) || arrived_by.contains_key(&node) {
+        let (zero, mut arrivals, mut best) = (Cost::default(), Vec::new(), HashMap::new());
+        let first = Arrival { estimate: zero, length_left: 0, by: None, node: start, cost: zero };
+        let mut frontier = BinaryHeap::from([Reverse(first)]);
+        while let Some(Reverse(arrival)) = frontier.pop() {
+            let Arrival { node, cost, by, .. } = arrival;
+            // A wider way to a node can turn up late, and matters if a detour follows it.
+            if behind.contains(&node) || best.get(&node).is_some_and(|&known| known <= cost) {
                 continue;
             }
-            arrived_by.insert(node, edge);
             if node == to {
-                let back = |&edge: &usize| arrived_by[&self.edges[edge].from];
-                let tail: Vec<_> = std::iter::successors(edge, back).collect();
+                let back = |&(_, earlier): &(usize, usize)| arrivals[earlier];
+                let tail: Vec<_> = std::iter::successors(by, back).map(|(edge, _)| edge).collect();
                 return Some(root.iter().chain(tail.iter().rev()).copied().collect());
             }
-            for &next in self.leaving[node].iter().filter(|next| !taken.contains(next)) {
-                let Edge { to: node, length, .. } = self.edges[next];
-                if remaining[node] != UNREACHABLE {
-                    let estimate = estimate - left + length + remaining[node];
-                    frontier.push(Reverse((estimate, remaining[node], Some(next), node)));
+            best.insert(node, cost);
+            for &edge in self.leaving[node].iter().filter(|edge| !taken.contains(edge)) {
+                let (node, cost) = (self.edges[edge].to, cost.then(self.edges[edge].cost));
+                let (left, by) = (remaining[node], Some((edge, arrivals.len())));
+                if left != Cost::UNREACHABLE {
+                    let (estimate, length_left) = (cost.then(left), left.length);
+                    frontier.push(Reverse(Arrival { estimate, length_left, by, node, cost }));
                 }
             }
+            arrivals.push(by);
         }
         None
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn id(text: impl ToString) -> Id {
-        Id::new(&text.to_string()).unwrap()
-    }
-
-    fn link(name: impl ToString, from: usize, to: usize, capacity: f64) -> Link {
-        Link { ends: Some((id(from), id(to))), ..Link::new(id(name), capacity) }
-    }
-
-    fn every_path(links: &[Link], visited: &[Id], to: &Id) -> Vec<Path> {
-        let at = visited.last().unwrap();
-        if at == to {
-            return vec![vec![]];
-        }
-        let mut paths = Vec::new();
-        for link in links {
-            let (from, next) = link.ends.clone().unwrap();
-            if from == *at && !visited.contains(&next) {
-                for rest in every_path(links, &[visited, &[next]].concat(), to) {
-                    paths.push([vec![link.id.clone()], rest].concat());
-                }
-            }
-        }
-        paths
-    }
-
-    #[test]
-    fn finds_the_shortest_of_all_loopless_paths() {
-        let mut routed = 0;
-        for seed in 0..300 {
-            let mut rng = fastrand::Rng::with_seed(seed);
-            let links: Vec<_> =
-                (0..24).map(|n| link(n, rng.usize(..7), rng.usize(..7), 1.0)).collect();
-            let ends = Ends { from: id(0), to: id(1), max_paths: rng.usize(1..8) };
-            let mut all = every_path(&links, &[id(0)], &id(1));
-            all.sort_by_key(Vec::len);
-
-            let found = Router::new(&links).paths(&ends).unwrap_or_default();
-            let expected = all.iter().take(ends.max_paths).map(Vec::len);
-            assert!(found.iter().map(Vec::len).eq(expected), "seed {seed}");
-            assert!(found.iter().all(|path| all.contains(path)), "seed {seed}");
-            routed += usize::from(found.len() > 2);
-        }
-        assert!(routed > 100);
-    }
-
-    #[test]
-    fn a_link_that_is_down_is_the_last_resort() {
-        let links = [link("direct", 0, 1, 0.0), link("out", 0, 2, 1.0), link("back", 2, 1, 1.0)];
-        let paths = Router::new(&links).paths(&Ends { from: id(0), to: id(1), max_paths: 2 });
-        assert_eq!(paths.unwrap(), [vec![id("out"), id("back")], vec![id("direct")]]);
-    }
-}
+mod tests;
