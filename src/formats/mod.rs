@@ -5,7 +5,9 @@ mod coupled;
 mod document;
 pub(crate) mod import;
 pub(crate) mod quantity;
+mod rate;
 mod read;
+mod speed;
 #[cfg(test)]
 mod tests;
 mod text;

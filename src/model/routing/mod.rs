@@ -92,7 +92,14 @@ impl Router {
             leaving[edge.from].push(index);
             entering[edge.to].push(index);
         }
-        Self { nodes, edges, leaving, entering, distances_to: HashMap::new(), found: HashMap::new() }
+        Self {
+            nodes,
+            edges,
+            leaving,
+            entering,
+            distances_to: HashMap::new(),
+            found: HashMap::new(),
+        }
     }
 
     /// Fills in the paths of a source that names end nodes.
@@ -155,11 +162,16 @@ impl Router {
     }
 
     fn shortest_paths(&self, from: usize, to: usize, count: usize) -> Vec<Vec<usize>> {
-        let cost = |path: &[usize]| path.iter().map(|&edge| self.edges[edge].cost).fold(Cost::default(), Cost::then);
+        let cost = |path: &[usize]| {
+            path.iter().map(|&edge| self.edges[edge].cost).fold(Cost::default(), Cost::then)
+        };
         let mut paths: Vec<Vec<usize>> = Vec::new();
         // Each candidate remembers the hop at which it left its parent: earlier ones are done.
-        let mut candidates: BTreeSet<_> =
-            self.extend(&[], from, to, &[]).map(|path| (cost(&path), path, 0)).into_iter().collect();
+        let mut candidates: BTreeSet<_> = self
+            .extend(&[], from, to, &[])
+            .map(|path| (cost(&path), path, 0))
+            .into_iter()
+            .collect();
         while let Some((_, path, fork)) = candidates.pop_first() {
             if paths.contains(&path) {
                 continue;

@@ -1,4 +1,6 @@
-use super::{NetworkFile, decode, parse_utility, quantity, read_network};
+mod rates;
+
+use super::{NetworkFile, decode, parse_utility, read_network};
 use crate::model::Utility;
 
 const EVERY_KEY: &str = r#"
@@ -115,31 +117,6 @@ fn an_empty_file_is_not_an_empty_network() {
 fn a_json_error_names_its_field_and_line() {
     let error = read_network("{\"links\": [\n{\"id\": 7}]}").unwrap_err().to_string();
     assert!(error.starts_with("links[0].id: ") && error.contains("line 2"), "{error}");
-}
-
-#[test]
-fn rates_are_read_as_people_write_them() {
-    for (text, unit, rate) in [
-        ("10G", "bit/s", 1e10),
-        (" 1.1 Gbit/s ", "bit/s", 1.1e9),
-        ("10,000 Mbps", "bit/s", 1e10),
-        ("2 GBit/s", "bit/s", 2e9),
-        ("1e3k", "bit/s", 1e6),
-        ("1 MB/s", "bit/s", 8e6),
-        ("2 Gbit/s", "Mbit/s", 2e3),
-        ("2k requests/s", "requests/s", 2e3),
-        ("5 tokens/s", "tokens/s", 5.0),
-    ] {
-        assert_eq!(quantity::parse(text, unit), Ok(rate), "{text}");
-    }
-    for text in ["", "G", "1,5G", "0,500", "10m", "1 Gib/s", "3 requests/s", "nan", "1é"] {
-        assert!(quantity::parse(text, "bit/s").is_err(), "{text}");
-    }
-    for unit in ["Mbit/s", "MiB/s", "MW"] {
-        assert!(quantity::parse("10G", unit).is_err(), "{unit}");
-    }
-    assert_eq!(quantity::show(999_999.0, "bit/s"), "1 Mbit/s");
-    assert_eq!(quantity::show(2.0 / 3.0, "requests/s"), "0.6667 requests/s");
 }
 
 #[test]
