@@ -14,7 +14,7 @@ use crate::{
         import::{Draft, Options},
         quantity, read_network,
     },
-    model::{Id, Network, Source},
+    model::{Network, Source},
 };
 
 /// A network to be timed.
@@ -124,20 +124,20 @@ pub fn fuzz_network(bytes: &[u8]) {
     }
 }
 
-/// The same for a topology, and for any table of demands after a byte 0x1E.
+/// The same for a topology, and for any demands after a byte 0x1E.
 pub fn fuzz_import(bytes: &[u8]) {
     let mut files = bytes.splitn(2, |&byte| byte == 0x1e).map(decode);
     let options = Options {
-        unit: Id::fixed("bit/s"),
         default_capacity: Some(1.0),
         max_paths: 2,
         both_ways: bytes.len().is_multiple_of(2),
-        decimal_mark: None,
+        columns: "demand=peak".parse().into_iter().filter(|_| bytes.ends_with(b"\n\n")).collect(),
+        ..Options::default()
     };
     let import = || {
         let mut draft = Draft::of_topology(&files.next()?.ok()?.text, options).ok()?;
         if let Some(demands) = files.next() {
-            draft.add_demand_table(&demands.ok()?.text).ok()?;
+            draft.replace_demands(&demands.ok()?.text).ok()?;
         }
         draft.finish().ok()
     };

@@ -6,7 +6,7 @@ use super::{Failure, input, output};
 use crate::{
     formats::{
         NetworkFile,
-        import::{DecimalMark, Draft, Options},
+        import::{ColumnChoice, DecimalMark, Draft, NodeNames, Options},
         quantity,
     },
     model::{DEFAULT_UNIT, Id, Source, Within, number},
@@ -14,10 +14,10 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// GraphML, GML, node-link JSON or a CSV of links, or - for standard input
+    /// GraphML, GML, node-link JSON, SNDlib, REPETITA or a CSV table or matrix, or - for standard input
     file: PathBuf,
-    /// A CSV of demands, which become sources
-    #[arg(long, value_name = "CSV")]
+    /// Demands, which become sources: a CSV table or matrix, SNDlib or REPETITA
+    #[arg(long, value_name = "FILE")]
     demands: Option<PathBuf>,
     /// The capacity of links that have none in the file, such as 10G
     #[arg(long, value_name = "RATE", allow_negative_numbers = true)]
@@ -29,25 +29,39 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=Source::MAX_PATHS as i64))]
     max_paths: u32,
-    /// Make a link in each direction of every row in a CSV
+    /// Add the way back to each link that the file lists in only one direction
     #[arg(long)]
     both_ways: bool,
     /// The decimal mark of a CSV in which it is not clear
     #[arg(long, value_enum, value_name = "MARK")]
     decimal: Option<DecimalMark>,
+    /// Read a field from a column or an edge attribute of any name, as in demand=Peak; may be repeated
+    #[arg(long = "column", value_name = "FIELD=NAME")]
+    columns: Vec<ColumnChoice>,
+    /// Whether the demands name nodes by id or by label, where a name could be either
+    #[arg(long, value_enum, value_name = "KIND")]
+    node_names: Option<NodeNames>,
 }
 
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
-    let Args { file, demands, default_capacity, unit, max_paths, both_ways, decimal } = args;
+    let Args { file, demands, default_capacity, unit, .. } = args;
     let default_capacity = default_capacity.map(|text| {
         quantity::parse(&text, &unit).and_then(|rate| number::rate(rate).map(|()| rate))
     });
     let default_capacity = default_capacity.transpose().within("--default-capacity")?;
-    let options = Options { unit, default_capacity, max_paths, both_ways, decimal_mark: decimal };
+    let options = Options {
+        unit,
+        default_capacity,
+        max_paths: args.max_paths,
+        both_ways: args.both_ways,
+        decimal_mark: args.decimal,
+        columns: args.columns,
+        node_names: args.node_names,
+    };
 
     let mut draft = input::read(&file, |text| Draft::of_topology(text, options))?;
     if let Some(demands) = demands {
-        input::read(&demands, |text| draft.add_demand_table(text))?;
+        input::read(&demands, |text| draft.replace_demands(text))?;
     }
     let (network, remarks) = draft.finish().map_err(|invalid| input::refusal(&file, invalid))?;
     remarks.iter().for_each(|remark| output::note(format_args!("note: {remark}")));

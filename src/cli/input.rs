@@ -14,13 +14,13 @@ use crate::{
 };
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
+/// The extensions of files that only `import` reads.
+const IMPORTED: &[&str] = &["csv", "tsv", "gml", "graphml", "xml", "graph", "demands"];
 
 pub(super) fn network_file(path: &Path) -> Result<Network, Failure> {
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     read(path, read_network).map_err(|failure| match failure {
-        Failure::BadInput(_)
-            if path.exists() && ["csv", "gml", "graphml"].iter().any(|kind| extension == *kind) =>
-        {
+        Failure::BadInput(_) if path.exists() && IMPORTED.iter().any(|kind| extension == *kind) => {
             refusal(path, "this is not a network file; `shadowprice import` makes one of it")
         }
         failure => failure,

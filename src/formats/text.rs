@@ -33,6 +33,18 @@ impl fmt::Display for FileError {
     }
 }
 
+/// How some files that are not text begin, and what to tell their user.
+const NOT_TEXT: &[(&[u8], &str)] = &[
+    (b"PK\x03\x04", "this is a workbook or a zip archive; save the table as CSV"),
+    (b"\xd0\xcf\x11\xe0", "this is a workbook or another Office file; save the table as CSV"),
+    (b"\x1f\x8b", "this file is compressed with gzip; unpack it first"),
+    (b"\xfd7zXZ", "this file is compressed with xz; unpack it first"),
+    (b"\x28\xb5\x2f\xfd", "this file is compressed with zstd; unpack it first"),
+    (b"%PDF-", "the format of this file is not known (it is a PDF)"),
+    (b"\x89PNG", "the format of this file is not known (it is a picture)"),
+    (b"\xff\xd8\xff", "the format of this file is not known (it is a picture)"),
+];
+
 pub(crate) struct Decoded<'a> {
     pub text: Cow<'a, str>,
     /// What the user should check, if the encoding had to be assumed.
@@ -41,10 +53,8 @@ pub(crate) struct Decoded<'a> {
 
 /// UTF-8, UTF-16, or what an XML declaration names. Anything else is taken for Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
-    if bytes.starts_with(b"PK\x03\x04") {
-        return Err(
-            Invalid::new("this is a workbook or a zip archive; save the table as CSV").into()
-        );
+    if let Some((_, reason)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
+        return Err(Invalid::new(*reason).into());
     }
     let marked = Encoding::for_bom(bytes).or_else(|| match bytes {
         [1..=127, 0, ..] => Some((UTF_16LE, 0)),
@@ -58,7 +68,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let damage = if malformed { text.find(char::REPLACEMENT_CHARACTER) } else { text.find('\0') };
     if let Some(offset) = damage {
-        let reason = format!("this is not {} text; save the file as UTF-8", encoding.name());
+        let reason = match text.contains('\0') {
+            true => "the format of this file is not known; if it is text, save it as UTF-8".into(),
+            false => format!("this is not {} text; save the file as UTF-8", encoding.name()),
+        };
         return Err(FileError::on(line_at(&text, offset), reason));
     }
     let foreign = || text.char_indices().find(|(_, c)| !c.is_ascii());

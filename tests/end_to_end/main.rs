@@ -11,6 +11,7 @@ mod failover;
 mod fleet;
 mod harness;
 mod help;
+mod import;
 mod limits;
 mod operator;
 mod outage;

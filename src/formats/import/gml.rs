@@ -2,7 +2,7 @@
 
 use html_escape::decode_html_entities;
 
-use super::{Item, MAX_DEPTH, graph::Graph};
+use super::item::{Graph, Item, MAX_DEPTH};
 use crate::formats::{FileError, text::Lines};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -14,7 +14,7 @@ enum Token<'a> {
     Unclosed,
 }
 
-/// Each with its offset.
+/// The tokens of the text, each with its offset.
 fn tokens(text: &str) -> impl Iterator<Item = (usize, Token<'_>)> {
     let mut rest = text;
     std::iter::from_fn(move || {

@@ -1,107 +1,111 @@
-//! What GraphML, GML and node-link JSON have in common: nodes and edges with named values.
+//! The nodes and edges of a graph as nodes and links, whichever format they came in.
 
 use std::collections::HashMap;
 
-use super::{Draft, Item, draft::plain_number};
+use super::{
+    capacity::CapacityKeys,
+    directions::{Directions, LISTED_BOTH_WAYS},
+    draft::Draft,
+    item::{Graph, Item},
+    options::NodeNames,
+};
 use crate::{
-    formats::{FileError, quantity},
-    model::{Id, Invalid, Node, Within, unit},
+    formats::FileError,
+    model::{Id, Invalid, Node, Within},
 };
 
-/// In bit/s: the optical carriers are multiples of these.
-const CARRIERS: [(&str, f64); 2] = [("OC", 51.84e6), ("STM", 155.52e6)];
-
-#[derive(Default)]
-pub(super) struct Graph {
-    pub directed: bool,
-    pub nodes: Vec<Item>,
-    pub edges: Vec<Item>,
-    pub demands: Vec<Item>,
+/// One direction of an edge. The nodes are given by their positions in the file.
+struct DirectedEdge<'a> {
+    from: usize,
+    to: usize,
+    capacity: f64,
+    item: &'a Item,
 }
 
 impl Draft {
-    pub(super) fn add_graph(&mut self, graph: Graph) -> Result<(), FileError> {
-        let mut order = HashMap::new();
-        for item in &graph.nodes {
+    pub(super) fn add_graph(&mut self, mut graph: Graph) -> Result<(), FileError> {
+        graph.remarks.drain(..).for_each(|remark| self.remark(remark));
+        let positions = self.add_nodes(&graph.nodes)?;
+        let mut edges = self.directed_edges(&graph, &positions)?;
+        // Formats list one graph's edges in different orders, and parallel links are named by theirs.
+        edges.sort_by(|a, b| {
+            (a.from, a.to).cmp(&(b.from, b.to)).then(b.capacity.total_cmp(&a.capacity))
+        });
+        for DirectedEdge { from, to, capacity, item } in edges {
+            let ends = (self.nodes[from].id.clone(), self.nodes[to].id.clone());
+            item.read(|| self.add_link(item, None, Some(ends), capacity))?;
+        }
+        // A graph's own demands name nodes as its edges do.
+        self.add_demands(&graph.demands, Some(NodeNames::Id))
+    }
+
+    /// Returns the position of each node, by its id.
+    fn add_nodes(&mut self, items: &[Item]) -> Result<HashMap<Id, usize>, FileError> {
+        let mut positions = HashMap::new();
+        for item in items {
             let node = item.read(|| node_of(item))?;
-            if order.insert(node.id.clone(), order.len()).is_some() {
+            if positions.insert(node.id.clone(), positions.len()).is_some() {
                 return item
                     .read(|| Err(Invalid::new(format!("there are two nodes {:?}", node.id))));
             }
             self.nodes.push(node);
         }
+        Ok(positions)
+    }
 
-        let mut arcs = Vec::new();
+    fn directed_edges<'a>(
+        &mut self,
+        graph: &'a Graph,
+        positions: &HashMap<Id, usize>,
+    ) -> Result<Vec<DirectedEdge<'a>>, FileError> {
+        let is_directed =
+            |edge: &Item| edge.get("directed").map_or(graph.directed, |text| text == "true");
+        let directed = graph.edges.iter().filter(|edge| is_directed(edge));
+        let directions =
+            Directions::of(directed.filter_map(|edge| edge.get("source").zip(edge.get("target"))));
+        let (keys, mut edges) = (CapacityKeys::of(&graph.edges, self)?, Vec::new());
         for item in &graph.edges {
             item.read(|| {
                 let end = |key| {
                     let name = item.required(key)?;
                     let unknown = || Invalid::at(key, format!("there is no node {name:?}"));
-                    order.get(name).copied().ok_or_else(unknown)
+                    Ok((name, *positions.get(name).ok_or_else(unknown)?))
                 };
-                let (from, to) = (end("source")?, end("target")?);
+                let ((source, from), (target, to)) = (end("source")?, end("target")?);
                 if from == to {
                     self.remark("an edge from a node to itself is left out");
                     return Ok(());
                 }
-                let name =
-                    format!("the edge from {:?} to {:?}", self.nodes[from].id, self.nodes[to].id);
-                let stated = self
-                    .stated_capacity(item)
-                    .map_err(|invalid| Invalid { owner: Some(name.clone()), ..invalid })?;
-                let capacity = self.or_default(stated, &name)?;
-                arcs.push((from, to, capacity, item));
-                if !item.get("directed").map_or(graph.directed, |text| text == "true") {
-                    arcs.push((to, from, capacity, item));
+                let capacity = keys.capacity_of(
+                    item,
+                    &format!("the edge from {source:?} to {target:?}"),
+                    self,
+                )?;
+                edges.push(DirectedEdge { from, to, capacity, item });
+                if is_directed(item) && !self.options.both_ways {
+                    self.has_one_way_links = true;
+                } else if is_directed(item) && directions.lists_way_back(source, target)? {
+                    self.remark(LISTED_BOTH_WAYS);
+                } else {
+                    edges.push(DirectedEdge { from: to, to: from, capacity, item });
                 }
                 Ok(())
             })?;
         }
-        // Formats list one graph's edges in different orders, and parallel links are named by theirs.
-        arcs.sort_by(|a, b| (a.0, a.1).cmp(&(b.0, b.1)).then(b.2.total_cmp(&a.2)));
-        for (from, to, capacity, item) in arcs {
-            let ends = (self.nodes[from].id.clone(), self.nodes[to].id.clone());
-            item.read(|| self.add_link(item, None, Some(ends), capacity))?;
-        }
-        self.add_demands(&graph.demands)
-    }
-
-    fn stated_capacity(&mut self, edge: &Item) -> Result<Option<f64>, Invalid> {
-        if let Some(key) = ["capacity", "bandwidth"].into_iter().find(|key| edge.get(key).is_some())
-        {
-            return self.rate(edge, key);
-        }
-        let mut bits = plain_number(edge, "linkspeedraw")?;
-        if bits.is_none() {
-            bits = edge.get("linklabel").and_then(speed_in_label);
-            bits.inspect(|_| self.remark("a capacity is read from a label, such as OC-192c"));
-        }
-        bits.map(|bits| Ok(bits * (unit::per_byte(&self.options.unit)? / 8.0))).transpose()
+        Ok(edges)
     }
 }
 
 fn node_of(item: &Item) -> Result<Node, Invalid> {
     let id = Id::new(item.required("id")?).within("id")?;
-    let label = item.first_of(&["label", "name"]).map(|label| {
+    let label = item.get("label").or(item.get("name")).map(|label| {
         Id::new(&label.split_whitespace().collect::<Vec<_>>().join(" ")).within("label")
     });
     let coordinate = |keys: [&str; 3]| {
         let key = keys.into_iter().find(|key| item.get(key).is_some());
-        Ok(key.map(|key| plain_number(item, key)).transpose()?.flatten().filter(|x| x.is_finite()))
+        Ok(key.map(|key| item.number(key)).transpose()?.flatten().filter(|x| x.is_finite()))
     };
     let position =
         coordinate(["longitude", "lon", "x"])?.zip(coordinate(["latitude", "lat", "y"])?);
     Ok(Node { label: label.transpose()?.filter(|label| *label != id), id, position })
-}
-
-/// In bit/s, for a label that is one speed and nothing else. "100-155 Mbit/s" is not.
-fn speed_in_label(label: &str) -> Option<f64> {
-    let first = label.split('/').next()?.trim().to_uppercase();
-    let carrier = CARRIERS.iter().find_map(|(name, base)| {
-        let multiple =
-            first.strip_prefix(name)?.trim_start_matches(['-', ' ']).trim_end_matches('C');
-        Some(f64::from(multiple.parse::<u16>().ok()?) * base)
-    });
-    let has_unit = label.ends_with("ps") || label.ends_with("/s");
-    carrier.or_else(|| quantity::parse(label, "bit/s").ok().filter(|_| has_unit))
 }

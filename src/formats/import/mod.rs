@@ -1,87 +1,80 @@
-//! Other tools' files as a network. Every format is read into [`Item`]s, which a [`Draft`] takes.
+//! Other tools' files as a network.
+//!
+//! Each format has a reader that turns its text into nodes, edges and demands, all held as
+//! [`Item`](item::Item)s. A [`Draft`] builds the network from those, by the same rules for every format.
 
+mod capacity;
+mod columns;
+mod demands;
+mod directions;
 mod draft;
+mod format;
 mod gml;
 mod graph;
 mod graphml;
+mod heading;
+mod item;
+mod matrix;
 mod node_link;
 mod numbers;
+mod options;
+mod repetita;
 mod sheet;
+mod sndlib;
+mod table;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod xml;
 
-use std::collections::BTreeMap;
-
+pub(crate) use columns::ColumnChoice;
 pub(crate) use draft::Draft;
+use format::Format;
 pub(crate) use numbers::DecimalMark;
+pub(crate) use options::{NodeNames, Options};
 
 use super::FileError;
-use crate::model::{Id, Invalid};
-
-/// Deeper nesting than any tool writes.
-const MAX_DEPTH: usize = 64;
-
-/// What a file may leave unsaid.
-#[derive(Clone)]
-pub(crate) struct Options {
-    /// The network's unit, and so that of bare numbers.
-    pub unit: Id,
-    pub default_capacity: Option<f64>,
-    pub max_paths: u32,
-    /// Each row of a table of links stands for a link in each direction.
-    pub both_ways: bool,
-    pub decimal_mark: Option<DecimalMark>,
-}
-
-/// A node, an edge or a demand. Its keys are in lower case, and no value is blank.
-#[derive(Clone, Debug, Default)]
-struct Item {
-    line: Option<usize>,
-    values: BTreeMap<String, String>,
-}
-
-impl Item {
-    fn on(line: usize) -> Self {
-        Self { line: Some(line), values: BTreeMap::new() }
-    }
-
-    /// The first value of a key stands.
-    fn set(&mut self, key: &str, value: &str) {
-        if !value.trim().is_empty() {
-            self.values.entry(key.to_lowercase()).or_insert_with(|| value.trim().into());
-        }
-    }
-
-    fn get(&self, key: &str) -> Option<&str> {
-        self.values.get(key).map(String::as_str)
-    }
-
-    fn first_of(&self, keys: &[&str]) -> Option<&str> {
-        keys.iter().find_map(|key| self.get(key))
-    }
-
-    fn required(&self, key: &str) -> Result<&str, Invalid> {
-        self.get(key).ok_or_else(|| Invalid::at(key, "is missing"))
-    }
-
-    /// Gives any error this item's line.
-    fn read<T>(&self, read: impl FnOnce() -> Result<T, Invalid>) -> Result<T, FileError> {
-        read().map_err(|invalid| FileError { line: self.line, invalid })
-    }
-}
+use crate::model::Invalid;
 
 impl Draft {
-    /// Reads GraphML, node-link JSON, GML or a table of links, whichever the text is.
+    /// Reads the links, and any demands that come with them, in whichever format the text has.
     pub fn of_topology(text: &str, options: Options) -> Result<Self, FileError> {
         let mut draft = Self::new(options);
-        match text.trim_start().chars().next() {
-            None => return Err(Invalid::new("the file is empty").into()),
-            Some('<') => draft.add_graph(graphml::read(text)?)?,
-            Some('{') => draft.add_graph(node_link::read(text)?)?,
-            _ if gml::is_gml(text) => draft.add_graph(gml::read(text)?)?,
-            _ => draft.add_link_table(text)?,
+        let graph = match Format::of(text)? {
+            Format::Table => return draft.add_link_table(text).map(|()| draft),
+            Format::Gml => gml::read(text)?,
+            Format::GraphMl => graphml::read(text)?,
+            Format::NodeLink => node_link::read(text)?,
+            Format::Repetita => repetita::read(text, &draft.options)?,
+            Format::Sndlib => sndlib::read(text)?.into_graph(&draft.options)?,
+        };
+        if graph.edges.is_empty() && !graph.demands.is_empty() {
+            let reason =
+                "the file has demands and no links; give it with --demands, beside its network";
+            return Err(Invalid::new(reason).into());
         }
-        Ok(draft)
+        draft.add_graph(graph).map(|()| draft)
+    }
+
+    /// Reads demands in whichever format the text has. They replace any that came with the links.
+    pub fn replace_demands(&mut self, text: &str) -> Result<(), FileError> {
+        self.forget_demands();
+        let chosen = self.options.node_names;
+        let (graph, node_names) = match Format::of(text)? {
+            Format::Table => return self.add_demand_table(text),
+            Format::Gml => (gml::read(text)?, chosen),
+            Format::GraphMl => (graphml::read(text)?, chosen),
+            Format::NodeLink => (node_link::read(text)?, chosen),
+            // REPETITA always names a node by its position in the list, which is its id here.
+            Format::Repetita => {
+                (repetita::read(text, &self.options)?, chosen.or(Some(NodeNames::Id)))
+            }
+            Format::Sndlib => (sndlib::read(text)?.into_demands(&self.options)?, chosen),
+        };
+        if graph.demands.is_empty() {
+            return Err(Invalid::new("the file has no demands").into());
+        }
+        graph.remarks.into_iter().for_each(|remark| self.remark(remark));
+        self.add_demands(&graph.demands, node_names)
     }
 }

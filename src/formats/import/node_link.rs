@@ -5,14 +5,17 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Item, graph::Graph};
+use super::{
+    format,
+    item::{Graph, Item},
+};
 use crate::{formats::FileError, model::Invalid};
 
 #[derive(Deserialize)]
 struct NodeLink {
     #[serde(default)]
     directed: bool,
-    /// An object, or in old versions a list of pairs.
+    /// The graph's own attributes: an object, or a list of pairs in old versions of networkx.
     #[serde(default)]
     graph: Value,
     nodes: Vec<Map<String, Value>>,
@@ -21,8 +24,13 @@ struct NodeLink {
 }
 
 pub(super) fn read(text: &str) -> Result<Graph, FileError> {
-    let NodeLink { directed, graph, nodes, edges } = serde_json::from_str(text)
-        .map_err(|error| Invalid::new(format!("this is not node-link JSON: {error}")))?;
+    let NodeLink { directed, graph, nodes, edges } =
+        serde_json::from_str(&with_quoted_non_numbers(text)).map_err(|error| {
+            match error.is_data() {
+                true => format::unknown(&format!("JSON, but not node-link: {error}")),
+                false => Invalid::new(format!("this is not node-link JSON: {error}")).into(),
+            }
+        })?;
     let matrix =
         Option::<BTreeMap<String, BTreeMap<String, Value>>>::deserialize(&graph["demands"])
             .map_err(|error| Invalid::at("graph.demands", error.to_string()))?;
@@ -35,7 +43,27 @@ pub(super) fn read(text: &str) -> Result<Graph, FileError> {
         }
     }
     let items = |objects: Vec<_>| objects.into_iter().map(item_of).collect();
-    Ok(Graph { directed, nodes: items(nodes), edges: items(edges), demands })
+    Ok(Graph { directed, nodes: items(nodes), edges: items(edges), demands, remarks: Vec::new() })
+}
+
+/// Python writes `NaN` and `Infinity` bare, which JSON does not allow, so they become strings.
+fn with_quoted_non_numbers(text: &str) -> String {
+    let (mut result, mut rest, mut in_string) = (String::with_capacity(text.len()), text, false);
+    while let Some(first) = rest.chars().next() {
+        let word = ["NaN", "Infinity", "-Infinity"]
+            .into_iter()
+            .find(|word| !in_string && rest.starts_with(word));
+        let length = match word {
+            Some(word) => word.len(),
+            None if first == '\\' => rest.chars().take(2).map(char::len_utf8).sum(),
+            None => first.len_utf8(),
+        };
+        let quote = if word.is_some() { "\"" } else { "" };
+        result.extend([quote, &rest[..length], quote]);
+        in_string ^= first == '"';
+        rest = &rest[length..];
+    }
+    result
 }
 
 fn item_of(object: Map<String, Value>) -> Item {
@@ -45,10 +73,9 @@ fn item_of(object: Map<String, Value>) -> Item {
             Value::Null => {}
             Value::String(text) => item.set(key, text),
             Value::Array(pair) if key == "pos" => {
-                ["x", "y"]
-                    .iter()
-                    .zip(pair)
-                    .for_each(|(key, value)| item.set(key, &value.to_string()));
+                for (key, value) in ["x", "y"].iter().zip(pair) {
+                    item.set(key, value.to_string().trim_matches('"'));
+                }
             }
             // A node of a grid graph has a pair of numbers for its id.
             other => item.set(key, &other.to_string()),

@@ -23,6 +23,8 @@ impl DecimalMark {
         let end = text
             .find(|c: char| !c.is_ascii_digit() && !".,+-".contains(c) && !SPACERS.contains(&c));
         let (digits, suffix) = text.split_at(end.unwrap_or(text.len()));
+        // The space stays, or "2 E1" would turn into the number 2E1.
+        let gap = if digits.ends_with(SPACERS) && !suffix.is_empty() { " " } else { "" };
         let digits = digits.trim_end_matches(SPACERS);
         let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, "0"));
         let groups: Vec<_> = whole.split(|c| c == separator || SPACERS.contains(&c)).collect();
@@ -31,16 +33,25 @@ impl DecimalMark {
             && groups[1..].iter().all(|group| group.len() == 3);
         let is_sound = (groups.len() == 1 || is_grouped) && !fraction.contains(['.', ',']);
         let fraction = if digits.contains(mark) { format!(".{fraction}") } else { String::new() };
-        is_sound.then(|| format!("{}{fraction}{suffix}", groups.concat()))
+        is_sound.then(|| format!("{}{fraction}{gap}{suffix}", groups.concat()))
     }
 
     /// The one convention under which the text is a number, if there is just one.
-    pub(super) fn shown_by(text: &str) -> Option<Self> {
+    fn shown_by(text: &str) -> Option<Self> {
         match (Self::Point.read(text), Self::Comma.read(text)) {
             (Some(_), None) => Some(Self::Point),
             (None, Some(_)) => Some(Self::Comma),
             _ => None,
         }
+    }
+
+    /// The mark of a table: the one that its own numbers show, or else the one its delimiter implies.
+    pub(super) fn of_table<'a>(
+        mut numbers: impl Iterator<Item = &'a str>,
+        delimiter: u8,
+    ) -> Option<Self> {
+        // Spreadsheets put semicolons between cells where the comma is the decimal mark.
+        numbers.find_map(Self::shown_by).or((delimiter != b';').then_some(Self::Point))
     }
 }
 

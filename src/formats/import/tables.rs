@@ -1,90 +1,170 @@
-//! Tables of links, and of demands.
+//! Tables and matrices as links, and as demands.
 
 use super::{
-    Draft, Item,
-    sheet::{Column, Kind, Layout},
+    columns::{CIRCUIT_ID, CIRCUITS, DEMANDS, LINKS, Layout},
+    directions::{self, Directions, LISTED_BOTH_WAYS},
+    draft::Draft,
+    heading::{Certainty, Heading},
+    item::Item,
+    matrix::Matrix,
+    sheet,
+    table::Table,
 };
 use crate::{
     formats::FileError,
     model::{Invalid, Link},
 };
 
-const FROM: Column = Column {
-    names: &["from", "source", "src", "origin", "from node", "node a", "a end"],
-    kind: Kind::Text,
-};
-const TO: Column = Column {
-    names: &["to", "target", "dst", "dest", "destination", "to node", "node b", "b end", "z end"],
-    kind: Kind::Text,
-};
+/// NetBox keeps commit rates and port speeds in this unit, and some versions export them bare.
+const NETBOX_UNIT: &str = "kbit/s";
 
-const LINKS: Layout = Layout {
-    columns: &[
-        Column { names: &["id", "link", "link id", "name"], kind: Kind::Text },
-        FROM,
-        TO,
-        Column { names: &["capacity", "bandwidth", "speed", "bw"], kind: Kind::Rate },
-        Column { names: &["congestion_cost"], kind: Kind::Number },
-    ],
-    required: &[&["from", "to"], &["id", "capacity"]],
-};
-
-const DEMANDS: Layout = Layout {
-    columns: &[
-        Column { names: &["id", "name", "flow", "source id", "demand id"], kind: Kind::Text },
-        FROM,
-        TO,
-        Column { names: &["path", "paths", "links"], kind: Kind::Text },
-        Column {
-            names: &["demand", "max_rate", "rate", "traffic", "bandwidth", "volume"],
-            kind: Kind::Rate,
-        },
-        Column { names: &["min_rate", "floor"], kind: Kind::Rate },
-        Column { names: &["weight"], kind: Kind::Number },
-        Column { names: &["max_paths"], kind: Kind::Number },
-    ],
-    required: &[&["from", "to"], &["path"]],
-};
+/// The rows of a table of links, and what is known of them as a whole.
+struct LinkRows<'a> {
+    rows: Vec<Item>,
+    /// Whether each row is a circuit of an inventory, and so never another row's way back.
+    are_circuits: bool,
+    /// The columns that may hold the capacity, if none is known to.
+    unread: Vec<&'a str>,
+}
 
 impl Draft {
     pub(super) fn add_link_table(&mut self, text: &str) -> Result<(), FileError> {
-        for row in self.rows(&LINKS, text)? {
-            row.read(|| self.add_link_row(&row))?;
+        let Some(mut table) = Table::find(text, &LINKS, &self.options)? else {
+            let matrix = self.matrix(text, &LINKS)?;
+            matrix.check_square()?;
+            let rows = matrix.items("capacity", &self.options)?;
+            return self.add_link_rows(&LinkRows { rows, are_circuits: false, unread: Vec::new() });
+        };
+        let are_circuits = lists_circuits(&table);
+        if are_circuits {
+            table.headings = CIRCUITS.headings(&table.header, &self.options);
+            self.assume_netbox_unit(&mut table);
         }
-        Ok(())
+        let rows = self.rows(&mut table, if are_circuits { &CIRCUITS } else { &LINKS })?;
+        let unread =
+            if table.heading_of("capacity").is_none() { table.unread() } else { Vec::new() };
+        self.add_link_rows(&LinkRows { rows, are_circuits, unread })
     }
 
-    fn add_link_row(&mut self, row: &Item) -> Result<(), Invalid> {
-        let (id, ends) = (row.get("id"), Link::parse_ends(row.get("from"), row.get("to"))?);
+    pub(super) fn add_demand_table(&mut self, text: &str) -> Result<(), FileError> {
+        let rows = match Table::find(text, &DEMANDS, &self.options)? {
+            Some(mut table) => {
+                if table.heading_of("demand").is_none() {
+                    self.remark("no column gives the demands, so none has a limit; --column demand=NAME names one");
+                }
+                self.rows(&mut table, &DEMANDS)?
+            }
+            None => self.matrix(text, &DEMANDS)?.items("demand", &self.options)?,
+        };
+        self.add_demands(&rows, self.options.node_names)
+    }
+
+    /// The matrix in text that has no header for `layout`.
+    fn matrix(&mut self, text: &str, layout: &Layout) -> Result<Matrix, FileError> {
+        let matrix = Matrix::find(text, &self.options)?;
+        let matrix = matrix.ok_or_else(|| sheet::no_header(text, &layout.needs()))?;
+        matrix.remarks.iter().for_each(|remark| self.remark(remark));
+        Ok(matrix)
+    }
+
+    fn rows(&mut self, table: &mut Table, layout: &Layout) -> Result<Vec<Item>, FileError> {
+        table.drop_rivals()?;
+        table.remarks(layout).into_iter().for_each(|remark| self.remark(remark));
+        let chosen = table
+            .headings
+            .iter()
+            .flatten()
+            .filter(|heading| heading.certainty == Certainty::Chosen);
+        self.chosen_fields.extend(chosen.map(|heading| heading.column.field));
+        let choice = self.options.columns.iter().rfind(|choice| choice.field == layout.main_rate);
+        match choice.filter(|choice| !self.chosen_fields.contains(choice.field)) {
+            Some(choice) => {
+                Err(FileError { line: Some(table.header.line), invalid: choice.not_found() })
+            }
+            None => table.items(&self.options),
+        }
+    }
+
+    fn assume_netbox_unit(&mut self, table: &mut Table) {
+        for (name, heading) in table.header.cells.iter().zip(&mut table.headings) {
+            let is_netbox =
+                ["commit", "port"].iter().any(|word| name.to_lowercase().starts_with(word));
+            if let Some(Heading { column, unit, .. }) = heading
+                && is_netbox
+                && column.field == "capacity"
+                && unit.is_empty()
+                && self.options.counts_data()
+            {
+                *unit = NETBOX_UNIT.into();
+                self.remark(format!(
+                    "bare numbers in the column {name:?} are read as {NETBOX_UNIT}, as NetBox writes \
+                     them; --column \"capacity={name} (Mbps)\" would change that"
+                ));
+            }
+        }
+    }
+
+    fn add_link_rows(&mut self, table: &LinkRows<'_>) -> Result<(), FileError> {
+        let directions =
+            Directions::of(table.rows.iter().filter_map(|row| row.get("from").zip(row.get("to"))));
+        self.has_one_way_links = !self.options.both_ways;
+        table
+            .rows
+            .iter()
+            .try_for_each(|row| row.read(|| self.add_link_row(row, table, &directions)))
+    }
+
+    fn add_link_row(
+        &mut self,
+        row: &Item,
+        table: &LinkRows<'_>,
+        directions: &Directions<'_>,
+    ) -> Result<(), Invalid> {
+        let ends = match (row.stated("from"), row.stated("to")) {
+            // A circuit to a provider's network often has only one termination.
+            (None, _) | (_, None) if table.are_circuits => {
+                self.remark("a circuit that lacks a side is a link that no route crosses, but a path may name");
+                None
+            }
+            _ => Link::parse_ends(row.get("from"), row.get("to"))?,
+        };
+        let id = row.get("id");
         if ends.is_none() && id.is_some_and(|id| id.eq_ignore_ascii_case("total")) {
             return Err(Invalid::new(
                 "this looks like a row of totals; remove it, or rename the link",
             ));
         }
-        let stated = self.rate(row, "capacity")?;
-        let capacity = self.or_default(stated, "this link")?;
-        self.add_link(row, id, ends.clone(), capacity)?;
-        match ends.filter(|_| self.options.both_ways) {
-            Some((from, to)) => self.add_link(
-                row,
-                id.map(|id| format!("{id}-back")).as_deref(),
-                Some((to, from)),
-                capacity,
-            ),
-            None => Ok(()),
+        if let Some(status) =
+            row.get("status").filter(|status| !status.eq_ignore_ascii_case("active"))
+        {
+            self.remark(format!(
+                "a circuit with the status {status:?} is imported like an active one"
+            ));
         }
-    }
+        let capacity = match row.stated("capacity") {
+            Some(text) => self.rate("capacity", text)?,
+            None => self.default_capacity("this link", &table.unread)?,
+        };
+        self.add_link(row, id, ends.clone(), capacity)?;
 
-    /// They replace any demands that came with the topology.
-    pub fn add_demand_table(&mut self, text: &str) -> Result<(), FileError> {
-        let rows = self.rows(&DEMANDS, text)?;
-        self.forget_demands();
-        self.add_demands(&rows)
+        let Some((from, to)) = ends.filter(|_| self.options.both_ways) else { return Ok(()) };
+        if table.are_circuits || !directions.lists_way_back(&from, &to)? {
+            let id = id.map(|id| format!("{id}-back"));
+            return self.add_link(row, id.as_deref(), Some((to, from)), capacity);
+        }
+        // Rows with ids of their own may as well be two cables as the two directions of one.
+        if id.is_some() {
+            return Err(directions::unclear(&from, &to));
+        }
+        self.remark(LISTED_BOTH_WAYS);
+        Ok(())
     }
+}
 
-    fn rows(&mut self, layout: &Layout, text: &str) -> Result<Vec<Item>, FileError> {
-        let sheet = layout.read(text, self.options.decimal_mark)?;
-        sheet.remarks.into_iter().for_each(|remark| self.remark(remark));
-        Ok(sheet.rows)
-    }
+/// Whether this is an inventory's export, and not an ordinary table that also has circuit ids.
+fn lists_circuits(table: &Table) -> bool {
+    let usual =
+        table.headings.iter().flatten().filter(|heading| heading.certainty == Certainty::Usual);
+    table.header.cells.iter().any(|name| Heading::named(name, &CIRCUIT_ID).is_some())
+        && !LINKS.is_complete(usual)
 }

@@ -1,31 +1,34 @@
+mod datasets;
+mod graphs;
+mod tables;
+
 use std::path::PathBuf;
 
 use super::{DecimalMark, Draft, Options};
 use crate::{
     algorithm::{Algorithm, Outcome, solve_network},
     formats::{NetworkFile, decode, read_network},
-    model::{Ends, Id, Network, Router},
+    model::{Ends, Network, Router},
 };
-
-fn options() -> Options {
-    Options {
-        unit: Id::fixed("bit/s"),
-        default_capacity: None,
-        max_paths: 1,
-        both_ways: false,
-        decimal_mark: None,
-    }
-}
 
 fn import(
     topology: impl AsRef<[u8]>,
     demands: Option<&str>,
     options: Options,
 ) -> Result<Network, String> {
+    import_with_remarks(topology, demands, options).map(|(network, _)| network)
+}
+
+fn import_with_remarks(
+    topology: impl AsRef<[u8]>,
+    demands: Option<&str>,
+    options: Options,
+) -> Result<(Network, String), String> {
     let read = || {
         let mut draft = Draft::of_topology(&decode(topology.as_ref())?.text, options)?;
-        demands.map(|demands| draft.add_demand_table(demands)).transpose()?;
-        Ok(draft.finish()?.0)
+        demands.map(|demands| draft.replace_demands(demands)).transpose()?;
+        let (network, remarks) = draft.finish()?;
+        Ok((network, remarks.join("\n")))
     };
     read().map_err(|error: crate::formats::FileError| error.to_string())
 }
@@ -34,10 +37,50 @@ fn capacities(network: &Network) -> Vec<(&str, f64)> {
     network.links.iter().map(|link| (&*link.id, link.capacity)).collect()
 }
 
+fn demands(network: &Network) -> Vec<(&str, f64)> {
+    network
+        .sources
+        .iter()
+        .map(|source| (&*source.id, source.max_rate.unwrap_or(f64::INFINITY)))
+        .collect()
+}
+
+fn both_ways() -> Options {
+    Options { both_ways: true, ..Options::default() }
+}
+
+fn choosing(column: &str) -> Options {
+    Options { columns: vec![column.parse().unwrap()], ..Options::default() }
+}
+
+#[track_caller]
+fn assert_refused(result: Result<Network, String>, cause: &str) {
+    let message = result.unwrap_err();
+    assert!(message.contains(cause), "{message}");
+}
+
+#[test]
+fn a_format_that_is_not_known_is_called_that() {
+    for file in [
+        "digraph G {\n graph [rankdir=LR];\n a -> b [capacity=10, color=red];\n}",
+        "*Vertices 2\n1 \"a\"\n2 \"b\"\n*Edges\n1 2 10",
+        "links:\n  - {from: a, to: b}\n  - {from: b, to: c}",
+        "[\n {\"from\": \"a\", \"to\": \"b\"},\n {\"from\": \"b\", \"to\": \"c\"}\n]",
+        "{\"elements\": []}",
+        "<gexf><graph/></gexf>",
+        "<network><name>default</name></network>",
+        "[[links]]\nid = \"a\"\ncapacity = 1",
+        "Dear all, here is the network.",
+        "\x7fELF\x02\x01\0\0",
+    ] {
+        assert_refused(import(file, None, Options::default()), "format of this file is not known");
+    }
+}
+
 #[test]
 fn a_table_reads_the_same_however_it_was_saved() {
     const CLEAN: &str = "from,to,capacity\nZürich,Bern,10G\nBern,Zürich,2.5G\n";
-    let expected = import(CLEAN, None, options()).unwrap();
+    let expected = import(CLEAN, None, Options::default()).unwrap();
     assert_eq!(capacities(&expected), [("Zürich-Bern", 1e10), ("Bern-Zürich", 2.5e9)]);
 
     let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
@@ -58,7 +101,7 @@ fn a_table_reads_the_same_however_it_was_saved() {
     ];
     for bytes in encoded.into_iter().chain(typed.map(Vec::from)) {
         assert_eq!(
-            import(&bytes, None, options()).as_ref(),
+            import(&bytes, None, Options::default()).as_ref(),
             Ok(&expected),
             "{}",
             String::from_utf8_lossy(&bytes)
@@ -101,12 +144,12 @@ fn what_is_ambiguous_or_missing_is_refused_with_its_line() {
             "line 1: elements are nested over 64 deep",
         ),
         ("<graphml>\n<graph>", "line 2: an element is never closed"),
-        ("<html/>", "line 1: this XML is \"html\", not GraphML"),
+        ("<html/>", "the format of this file is not known (it is XML whose root is \"html\")"),
     ] {
-        let found = import(file, None, options()).unwrap_err();
+        let found = import(file, None, Options::default()).unwrap_err();
         assert!(found.starts_with(message), "{found}");
     }
-    let told = Options { decimal_mark: Some(DecimalMark::Comma), ..options() };
+    let told = Options { decimal_mark: Some(DecimalMark::Comma), ..Options::default() };
     assert_eq!(import(UNCLEAR, None, told).unwrap().links[0].capacity, 1.5);
 }
 
@@ -131,8 +174,9 @@ fn three_formats_of_one_graph_agree() {
         <edge source="0" target="1"><data key="k">1e9</data></edge></graph></graphml>"#;
     let json = r#"{"nodes": [{"id": 0, "name": "A&B", "pos": [1, 2]}, {"id": 1, "name": "twin"}, {"id": 2, "name": "twin"}],
         "edges": [{"source": 0, "target": 1, "capacity": "1G"}, {"source": 0, "target": 1, "capacity": 9953280000}, {"source": 1, "target": 2}]}"#;
-    let read =
-        |file| import(file, None, Options { default_capacity: Some(7.0), ..options() }).unwrap();
+    let read = |file| {
+        import(file, None, Options { default_capacity: Some(7.0), ..Options::default() }).unwrap()
+    };
     let network = read(GML);
     assert_eq!(
         capacities(&network),
@@ -147,7 +191,7 @@ fn three_formats_of_one_graph_agree() {
     );
     assert_eq!([read(graphml), read(json)], [network.clone(), network]);
     assert!(
-        import(GML, None, options())
+        import(GML, None, Options::default())
             .unwrap_err()
             .starts_with("line 8: the edge from \"1\" to \"2\" has no capacity")
     );
@@ -155,8 +199,9 @@ fn three_formats_of_one_graph_agree() {
 
 #[test]
 fn demands_name_nodes_by_id_or_by_a_label_that_only_one_has() {
-    let read =
-        |demands| import(GML, Some(demands), Options { default_capacity: Some(7.0), ..options() });
+    let read = |demands| {
+        import(GML, Some(demands), Options { default_capacity: Some(7.0), ..Options::default() })
+    };
     let sources =
         read("from,to,demand,weight,path\nA&B,2,5M,3\n0,2,0\n,,,,\"2-1,1-0\"").unwrap().sources;
     let found: Vec<_> = sources
@@ -172,7 +217,7 @@ fn demands_name_nodes_by_id_or_by_a_label_that_only_one_has() {
     );
 
     let matrix = r#"{"graph": {"demands": {"0": {"1": 4.5}}}, "nodes": [{"id": 0}, {"id": 1}], "links": [{"source": 1, "target": 0, "capacity": 3}]}"#;
-    assert_eq!(import(matrix, None, options()).unwrap().sources[0].max_rate, Some(4.5));
+    assert_eq!(import(matrix, None, Options::default()).unwrap().sources[0].max_rate, Some(4.5));
 }
 
 #[test]
@@ -188,7 +233,8 @@ fn every_real_topology_imports_and_solves() {
     assert!(!files.is_empty());
     for path in files {
         let read = |path: &PathBuf, demands| {
-            let options = Options { default_capacity: Some(1e9), max_paths: 2, ..options() };
+            let options =
+                Options { default_capacity: Some(1e9), max_paths: 2, ..Options::default() };
             import(std::fs::read(path).unwrap(), demands, options)
                 .unwrap_or_else(|error| panic!("{path:?}: {error}"))
         };
