@@ -39,6 +39,9 @@ pub struct Pacer {
 #[derive(Debug)]
 struct Shared {
     unit: String,
+    /// The seconds in the unit's period. The bucket gains its rate each second, so one request on a
+    /// network in requests/min costs 60.
+    period: f64,
     origin: Instant,
     deadline: Arc<Deadline>,
     state: Mutex<State>,
@@ -60,10 +63,12 @@ struct State {
 impl Pacer {
     pub(super) fn new(lease: Lease, first: Grant) -> Self {
         let unit = lease.unit().to_owned();
-        let bucket = Bucket::new(unit::per_byte(&unit).unwrap_or(1.0));
+        let period = unit::period(&unit);
+        let bucket = Bucket::new(unit::per_byte(&unit).unwrap_or(period));
         let state = State { bucket, grant: Ok(Grant::default()), permits: Permits::default() };
         let shared = Arc::new(Shared {
             unit,
+            period,
             origin: Instant::now(),
             deadline: lease.deadline(),
             state: Mutex::new(state),
@@ -78,14 +83,15 @@ impl Pacer {
     }
 
     /// Waits until `amount` may be sent: so many bits on a network counted in bit/s, so many requests
-    /// on one in requests/s. If that has been saved up it returns at once, without touching the network.
+    /// on one in requests/s or requests/min. If that has been saved up it returns at once, without
+    /// touching the network.
     ///
     /// With no grant it waits for one, and it fails only when the lease has ended for good. An amount
     /// may be larger than a burst. It is then gathered bit by bit, and the caller sends it all at once.
     /// If the wait is cancelled, what it had gathered is lost.
     pub async fn acquire(&self, amount: u64) -> Result<(), Error> {
         let _turn = self.shared.turn.lock().await;
-        let mut left = amount as f64;
+        let mut left = amount as f64 * self.shared.period;
         while left > 0.0 {
             left -= self.take(left, |taken, _| taken).await?;
         }

@@ -196,6 +196,11 @@ pub(crate) fn per_byte(unit: &str) -> Result<f64, Invalid> {
     }
 }
 
+/// The seconds in the unit's period: 60 for `requests/min`, and 1 for a unit that names none.
+pub(crate) fn period(unit: &str) -> f64 {
+    Unit::parse(unit).seconds.unwrap_or(1.0)
+}
+
 /// Whether a number means the same in both units, as it does in `bps` and `bit/s`.
 pub(crate) fn is_same(a: &str, b: &str) -> bool {
     a == b || per_byte(a).is_ok_and(|factor| per_byte(b) == Ok(factor))

@@ -1,8 +1,9 @@
 //! Imported files and rates in other units, through the commands and a server.
 
-use std::process::Stdio;
+use std::{process::Stdio, time::Instant};
 
 use serde_json::json;
+use shadowprice::client::{Client, Source};
 use tempfile::TempDir;
 
 use crate::harness::{Finished, Process, Server, shadowprice};
@@ -50,8 +51,19 @@ fn a_pipe_works_on_a_network_in_mebibytes() {
     std::fs::write(&input, &bytes).unwrap();
     let mut pipe = shadowprice("pipe --path a --max-rate 30MiB/min");
     pipe.env("SHADOWPRICE_SERVER", &server.address).stderr(Stdio::null());
-    let began = std::time::Instant::now();
+    let began = Instant::now();
     let output = pipe.stdin(std::fs::File::open(input).unwrap()).output().unwrap();
     assert!(output.status.success() && output.stdout == bytes);
     assert!(began.elapsed().as_secs_f64() > 0.4, "a quarter of a MiB takes half a second");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_pacer_keeps_to_a_rate_per_minute() {
+    let server = Server::start("");
+    server.apply("unit = 'requests/min'\nlinks = [{ id = 'api', capacity = '10/s' }]", "").ok();
+    let client = Client::connect(&server.address).await.unwrap();
+    let pacer = client.pacer(Source::new("caller").path(["api"])).await.unwrap();
+    let began = Instant::now();
+    pacer.acquire(6).await.unwrap();
+    assert!(began.elapsed().as_secs_f64() > 0.45, "six requests take 0.6 s");
 }
