@@ -11,7 +11,7 @@ use crate::{
     control::{Allocator, Batch, Change, Controller, Stored},
     formats::{
         NetworkFile, decode,
-        import::{Draft, Options},
+        import::{Draft, NodeNames, Options},
         quantity, read_network,
     },
     model::{Network, Source},
@@ -132,6 +132,7 @@ pub fn fuzz_import(bytes: &[u8]) {
         max_paths: 2,
         both_ways: bytes.len().is_multiple_of(2),
         columns: "demand=peak".parse().into_iter().filter(|_| bytes.ends_with(b"\n\n")).collect(),
+        node_names: bytes.len().is_multiple_of(3).then_some(NodeNames::Label),
         ..Options::default()
     };
     let import = || {

@@ -69,7 +69,10 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
     let damage = if malformed { text.find(char::REPLACEMENT_CHARACTER) } else { text.find('\0') };
     if let Some(offset) = damage {
         let reason = match text.contains('\0') {
-            true => "the format of this file is not known; if it is text, save it as UTF-8".into(),
+            true => {
+                "the format of this file is not known: it holds a NUL byte, which text does not"
+                    .into()
+            }
             false => format!("this is not {} text; save the file as UTF-8", encoding.name()),
         };
         return Err(FileError::on(line_at(&text, offset), reason));

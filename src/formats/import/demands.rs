@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use super::{
     draft::{Draft, Names},
-    item::Item,
+    item::{Item, is_missing},
     options::NodeNames,
+    spelling::Spellings,
 };
 use crate::{
     formats::FileError,
-    model::{Ends, Id, Invalid, Node, Router, Source, Utility, Within, did_you_mean},
+    model::{Ends, Id, Invalid, Link, Node, Router, Source, Utility, Within, did_you_mean},
 };
 
 /// The nodes of a graph, by id and by label. A table of links has none, and its names are ids.
@@ -17,20 +18,29 @@ struct Directory<'a> {
     by_id: HashMap<&'a str, &'a Node>,
     /// A node with no label is listed under its id, as the map shows it.
     by_label: HashMap<&'a str, Vec<&'a Node>>,
+    spellings: Spellings<'a>,
     names: Option<NodeNames>,
 }
 
 impl<'a> Directory<'a> {
-    fn of(nodes: &'a [Node], names: Option<NodeNames>) -> Self {
+    fn of(nodes: &'a [Node], links: &'a [Link], names: Option<NodeNames>) -> Self {
         let mut by_label = HashMap::<_, Vec<_>>::new();
         for node in nodes {
             by_label.entry(&**node.label.as_ref().unwrap_or(&node.id)).or_default().push(node);
         }
-        Self { by_id: nodes.iter().map(|node| (&*node.id, node)).collect(), by_label, names }
+        let ends = links.iter().flat_map(|link| &link.ends).flat_map(|(from, to)| [&**from, &**to]);
+        let spellings = Spellings::of(ends.chain(by_label.keys().copied()));
+        Self {
+            by_id: nodes.iter().map(|node| (&*node.id, node)).collect(),
+            by_label,
+            spellings,
+            names,
+        }
     }
 
     /// The id of the node that a demand calls `name`.
     fn id_of(&self, name: &'a str) -> Result<&'a str, Invalid> {
+        let name = self.spellings.find(name).unwrap_or(name);
         let labelled = self.by_label.get(name).map_or(&[][..], Vec::as_slice);
         let reason = match (self.names, self.by_id.contains_key(name), labelled) {
             _ if self.by_id.is_empty() => return Ok(name),
@@ -64,8 +74,8 @@ impl Draft {
         demands: &[Item],
         names: Option<NodeNames>,
     ) -> Result<(), FileError> {
-        let (mut router, nodes) = (Router::new(&self.links), self.nodes.clone());
-        let directory = Directory::of(&nodes, names);
+        let (nodes, links) = (self.nodes.clone(), self.links.clone());
+        let (mut router, directory) = (Router::new(&links), Directory::of(&nodes, &links, names));
         for item in demands {
             item.read(|| {
                 let node = |key| match item.get(key) {
@@ -110,6 +120,12 @@ impl Draft {
         from: Option<&str>,
         to: Option<&str>,
     ) -> Result<Option<Source>, Invalid> {
+        if let Some(text) = item.get("demand").filter(|text| is_missing(text)) {
+            let reason = format!(
+                "{text:?} is a missing value; write 0 for no demand, or nothing for no limit"
+            );
+            return Err(Invalid::at("demand", reason));
+        }
         let max_rate = item.get("demand").map(|text| self.rate("demand", text)).transpose()?;
         if max_rate == Some(0.0) || (from.is_some() && from == to) {
             self.remark("a demand of 0, or from a node to itself, is left out");

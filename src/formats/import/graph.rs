@@ -69,7 +69,10 @@ impl Draft {
                 let end = |key| {
                     let name = item.required(key)?;
                     let unknown = || Invalid::at(key, format!("there is no node {name:?}"));
-                    Ok((name, *positions.get(name).ok_or_else(unknown)?))
+                    // To Python, and so to networkx, 1.0 and 1 are the same node.
+                    let position =
+                        positions.get(name).or_else(|| positions.get(name.strip_suffix(".0")?));
+                    Ok((name, *position.ok_or_else(unknown)?))
                 };
                 let ((source, from), (target, to)) = (end("source")?, end("target")?);
                 if from == to {

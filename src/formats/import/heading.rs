@@ -8,6 +8,8 @@ use crate::{formats::rate, model::unit::Unit};
 
 /// Longer text is not a heading.
 const MAX_BYTES: usize = 120;
+const OPENING: [char; 3] = ['(', '[', '（'];
+const CLOSING: [char; 3] = [')', ']', '）'];
 
 #[derive(Clone)]
 pub(super) struct Heading {
@@ -68,16 +70,15 @@ impl Heading {
 
     /// The unit may be in the heading, or the user may add it, as in `capacity=CIR (kbps)`.
     fn chosen(text: &str, column: &'static Column, options: &Options) -> Option<Self> {
-        let choice = options.columns.iter().rfind(|choice| choice.field == column.field)?;
         let unit_after = |whole: &str, name: &str| {
             let mut splits = splits(whole, options).filter(|_| column.kind == Kind::Rate);
             splits.find(|(start, _)| is_same_name(start, name)).map(|(_, unit)| unit)
         };
-        let unit = if is_same_name(text, &choice.name) {
-            unit_in(text, options).unwrap_or_default()
-        } else {
-            unit_after(text, &choice.name).or_else(|| unit_after(&choice.name, text))?
-        };
+        let mut choices = options.columns.iter().filter(|choice| choice.field == column.field);
+        let unit = choices.find_map(|choice| match is_same_name(text, &choice.name) {
+            true => Some(unit_in(text, options).unwrap_or_default()),
+            false => unit_after(text, &choice.name).or_else(|| unit_after(&choice.name, text)),
+        })?;
         (!text.is_empty()).then_some(Self { column, unit, certainty: Certainty::Chosen, rank: 0 })
     }
 }
@@ -134,8 +135,8 @@ fn splits<'a>(text: &'a str, options: &'a Options) -> impl Iterator<Item = (&'a 
     let starts = text.char_indices().filter(|_| text.len() <= MAX_BYTES);
     starts.filter(|(_, c)| c.is_alphabetic() || *c == '/').filter_map(|(at, _)| {
         let (name, rest) = text.split_at(at);
-        let unit = tidy(rest.trim_end_matches([')', ']']));
-        let is_bracketed = name.trim_end().ends_with(['(', '[']) && rest.ends_with([')', ']']);
+        let unit = tidy(rest.trim_end_matches(CLOSING));
+        let is_bracketed = name.trim_end().ends_with(OPENING) && rest.ends_with(CLOSING);
         let is_unit = if is_bracketed {
             // A single word in brackets is taken for a unit, so that a wrong one is refused.
             !unit.contains(' ') || is_whole_unit(&unit, options) || has_period(&unit)

@@ -1,4 +1,6 @@
-//! A matrix with the names of nodes in its first row and column. Each cell is from its row to its column.
+//! A matrix with the names of nodes in its first row and column.
+//!
+//! Each cell is from the node of its row to the node of its column.
 
 use std::collections::HashSet;
 
@@ -8,6 +10,7 @@ use super::{
     numbers::{DecimalMark, normalized},
     options::Options,
     sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, rows_of},
+    spelling::Spellings,
 };
 use crate::{
     formats::{FileError, quantity},
@@ -46,6 +49,7 @@ impl Matrix {
             rows.retain(|row| row.filled() > 1 || header.cells[1..].contains(&row.cells[0]));
             let mut matrix = Self { delimiter, header, rows, unit, remarks };
             matrix.check_shape()?;
+            matrix.drop_notes();
             matrix.drop_totals();
             return Ok(Some(matrix));
         }
@@ -87,10 +91,31 @@ impl Matrix {
         Ok(())
     }
 
+    /// Drops the columns at the right that have no row of their name and hold no numbers.
+    fn drop_notes(&mut self) {
+        while let Some(name) = self.names().last() {
+            let last = self.names().len();
+            let is_number = |cell: &String| {
+                cell.starts_with(char::is_numeric) || quantity::parse(cell, "bit/s").is_ok()
+            };
+            if self
+                .rows
+                .iter()
+                .any(|row| row.cells[0] == *name || row.cells.get(last).is_some_and(is_number))
+            {
+                break;
+            }
+            self.remarks.push(format!("the column {name:?} is not read"));
+            self.header.cells.pop();
+            self.rows.iter_mut().for_each(|row| row.cells.truncate(last));
+        }
+    }
+
     fn drop_totals(&mut self) {
         let is_total = |name: &String| TOTALS.iter().any(|total| name.eq_ignore_ascii_case(total));
         let row = self.rows.pop_if(|row| is_total(&row.cells[0]));
-        let column = self.header.cells.pop_if(|name| is_total(name));
+        let has_names = !self.names().is_empty();
+        let column = self.header.cells.pop_if(|name| has_names && is_total(name));
         if let Some(name) = column.as_ref().or(row.as_ref().map(|row| &row.cells[0])) {
             self.remarks
                 .push(format!("{name:?} is taken for the sums of the matrix, and left out"));
@@ -159,9 +184,16 @@ pub(super) fn as_header(row: &Row, below: &[Row]) -> Option<Row> {
     let mut cells = row.cells.clone();
     while cells.pop_if(|cell| cell.is_empty()).is_some() {}
     let first = below.first()?;
-    // R leaves the corner out.
+    // R and pandas leave the corner out when they print a matrix.
     if cells.first() == first.cells.first() && first.cells.len() == cells.len() + 1 {
         cells.insert(0, String::new());
+    }
+    let spellings = Spellings::in_any_case(below.iter().map(|row| &*row.cells[0]));
+    let written: HashSet<_> = cells.iter().cloned().collect();
+    for name in cells.iter_mut().skip(1) {
+        if let Some(same) = spellings.find(name).filter(|same| !written.contains(*same)) {
+            *name = same.into();
+        }
     }
     let (corner, names) = cells.split_first()?;
     let starts: HashSet<_> = below.iter().map(|row| &row.cells[0]).collect();

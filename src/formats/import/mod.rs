@@ -21,10 +21,12 @@ mod options;
 mod repetita;
 mod sheet;
 mod sndlib;
+mod spelling;
 mod table;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod unknown;
 mod xml;
 
 pub(crate) use columns::ColumnChoice;

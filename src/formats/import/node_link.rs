@@ -6,8 +6,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::{
-    format,
     item::{Graph, Item},
+    unknown,
 };
 use crate::{formats::FileError, model::Invalid};
 
@@ -27,7 +27,7 @@ pub(super) fn read(text: &str) -> Result<Graph, FileError> {
     let NodeLink { directed, graph, nodes, edges } =
         serde_json::from_str(&with_quoted_non_numbers(text)).map_err(|error| {
             match error.is_data() {
-                true => format::unknown(&format!("JSON, but not node-link: {error}")),
+                true => unknown::format(&format!("JSON, but not node-link: {error}")),
                 false => Invalid::new(format!("this is not node-link JSON: {error}")).into(),
             }
         })?;

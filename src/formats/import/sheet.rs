@@ -1,12 +1,11 @@
 //! CSV as people save it: any delimiter, a title above the header, and blank rows anywhere.
 
-use super::format;
-use crate::{
-    formats::{FileError, text::Lines},
-    model::Invalid,
-};
+use crate::formats::{FileError, text::Lines};
 
-pub(super) const DELIMITERS: [u8; 4] = *b",;\t|";
+/// In the order in which they are tried.
+pub(super) const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', SPACE];
+/// Spaces line cells up, so any number of them is one delimiter.
+pub(super) const SPACE: u8 = b' ';
 /// The header is looked for in this many rows.
 pub(super) const MAX_TITLE_ROWS: usize = 50;
 
@@ -49,7 +48,8 @@ pub(super) fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Result<
         if record.iter().any(|cell| cell.trim_end().contains('\n') && !is_closed(cell)) {
             return Err(FileError::on(line, "a quote opens a cell here, and nothing closes it"));
         }
-        Ok(Row { line, cells: record.iter().map(unquoted).collect() })
+        let cells = record.iter().filter(|cell| delimiter != SPACE || !cell.is_empty());
+        Ok(Row { line, cells: cells.map(unquoted).collect() })
     });
     rows.filter(|row| !row.as_ref().is_ok_and(|row| row.filled() == 0))
 }
@@ -59,34 +59,4 @@ fn unquoted(cell: &str) -> String {
     let inside =
         cell.strip_prefix(' ').and_then(|cell| cell.trim().strip_prefix('"')?.strip_suffix('"'));
     inside.unwrap_or(cell).trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').into()
-}
-
-/// The refusal of text in which no header was found. `needed` says which columns a table needs.
-pub(super) fn no_header(text: &str, needed: &str) -> FileError {
-    if DELIMITERS.into_iter().any(|delimiter| is_tabular(text, delimiter)) {
-        return Invalid::new(format!(
-            "found no header row; a table needs the columns {needed}, and --column FIELD=NAME \
-             reads a column of another name"
-        ))
-        .into();
-    }
-    let is_network_file =
-        text.lines().any(|line| line.starts_with("[[links]]") || line.starts_with("links = ["));
-    format::unknown(if is_network_file { "a network file already" } else { "" })
-}
-
-/// Whether most of the first rows have several cells, and do not look like code or prose.
-fn is_tabular(text: &str, delimiter: u8) -> bool {
-    let is_data = |row: &Row| {
-        let is_foreign = |cell: &String| {
-            cell.contains(['{', '}', '=']) || cell.contains(": ") || cell.ends_with('.')
-        };
-        row.filled() > 1
-            && !row.cells[0].starts_with(['[', '@', '*'])
-            && !row.cells[..2].iter().any(is_foreign)
-    };
-    let rows =
-        rows_of(text, delimiter).take(MAX_TITLE_ROWS).flatten().filter(|row| !row.is_comment());
-    let (data, other): (Vec<_>, Vec<_>) = rows.partition(is_data);
-    data.len() > other.len() && !text.contains("nodedef>")
 }

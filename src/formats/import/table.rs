@@ -7,7 +7,7 @@ use super::{
     matrix,
     numbers::{DecimalMark, normalized},
     options::Options,
-    sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, rows_of},
+    sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, SPACE, rows_of},
 };
 use crate::{
     formats::{FileError, rate},
@@ -50,7 +50,11 @@ impl Table {
             let mut rows = rows_of(text, delimiter);
             let found = rows.by_ref().take(MAX_TITLE_ROWS).flatten().find_map(|row| {
                 let headings = layout.headings(&row, options);
-                layout.is_complete(headings.iter().flatten()).then_some((row, headings))
+                // A sentence such as "from here to there" is not a header.
+                let is_prose =
+                    delimiter == SPACE && 2 * headings.iter().flatten().count() <= headings.len();
+                (layout.is_complete(headings.iter().flatten()) && !is_prose)
+                    .then_some((row, headings))
             });
             if let Some((header, headings)) = found {
                 let mut rows: Vec<_> = rows.collect::<Result<_, _>>()?;
@@ -92,6 +96,26 @@ impl Table {
             rivals[1..].iter().for_each(|&(.., nth)| self.headings[nth] = None);
         }
         Ok(())
+    }
+
+    /// Takes the units from a row of their own below the header, if there is one.
+    pub fn take_row_of_units(&mut self, options: &Options) {
+        let Some(first) = self.rows.first() else { return };
+        let mut has_units = false;
+        for (cell, heading) in first.cells.iter().zip(&mut self.headings) {
+            let unit = heading::as_unit(cell.trim_matches(['(', ')', '[', ']']), options)
+                .filter(|_| cell.len() > 3);
+            if let (Some(heading), Some(unit)) = (heading, unit)
+                && heading.column.kind == Kind::Rate
+                && heading.unit.is_empty()
+                && !cell.contains(char::is_numeric)
+            {
+                (heading.unit, has_units) = (unit, true);
+            }
+        }
+        if has_units {
+            self.rows.remove(0);
+        }
     }
 
     pub fn heading_of(&self, field: &str) -> Option<&Heading> {

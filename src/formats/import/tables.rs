@@ -7,8 +7,8 @@ use super::{
     heading::{Certainty, Heading},
     item::Item,
     matrix::Matrix,
-    sheet,
     table::Table,
+    unknown,
 };
 use crate::{
     formats::FileError,
@@ -62,13 +62,14 @@ impl Draft {
     /// The matrix in text that has no header for `layout`.
     fn matrix(&mut self, text: &str, layout: &Layout) -> Result<Matrix, FileError> {
         let matrix = Matrix::find(text, &self.options)?;
-        let matrix = matrix.ok_or_else(|| sheet::no_header(text, &layout.needs()))?;
+        let matrix = matrix.ok_or_else(|| unknown::no_header(text, &layout.needs()))?;
         matrix.remarks.iter().for_each(|remark| self.remark(remark));
         Ok(matrix)
     }
 
     fn rows(&mut self, table: &mut Table, layout: &Layout) -> Result<Vec<Item>, FileError> {
         table.drop_rivals()?;
+        table.take_row_of_units(&self.options);
         table.remarks(layout).into_iter().for_each(|remark| self.remark(remark));
         let chosen = table
             .headings
@@ -120,6 +121,12 @@ impl Draft {
         table: &LinkRows<'_>,
         directions: &Directions<'_>,
     ) -> Result<(), Invalid> {
+        let name = row.get("id").or(row.get("from")).filter(|_| row.get("to").is_none());
+        if name.is_some_and(|name| name.eq_ignore_ascii_case("total")) {
+            return Err(Invalid::new(
+                "this looks like a row of totals; remove it, or rename the link",
+            ));
+        }
         let ends = match (row.stated("from"), row.stated("to")) {
             // A circuit to a provider's network often has only one termination.
             (None, _) | (_, None) if table.are_circuits => {
@@ -129,11 +136,7 @@ impl Draft {
             _ => Link::parse_ends(row.get("from"), row.get("to"))?,
         };
         let id = row.get("id");
-        if ends.is_none() && id.is_some_and(|id| id.eq_ignore_ascii_case("total")) {
-            return Err(Invalid::new(
-                "this looks like a row of totals; remove it, or rename the link",
-            ));
-        }
+
         if let Some(status) =
             row.get("status").filter(|status| !status.eq_ignore_ascii_case("active"))
         {

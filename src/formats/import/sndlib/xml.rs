@@ -4,8 +4,8 @@ use super::instance::Instance;
 use crate::formats::{
     FileError,
     import::{
-        format,
         item::Item,
+        unknown,
         xml::{self, Element},
     },
 };
@@ -13,7 +13,7 @@ use crate::formats::{
 pub(super) fn read(text: &str) -> Result<Instance, FileError> {
     let root = xml::parse(text)?;
     if root.find("networkStructure").or(root.find("demands")).is_none() {
-        return Err(format::unknown("XML whose root is \"network\", but not SNDlib's"));
+        return Err(unknown::format("XML whose root is \"network\", but not SNDlib's"));
     }
     let entries = |list, name| root.find(list).into_iter().flat_map(move |list| list.all(name));
     let unit = root.find("meta").and_then(|meta| meta.find("unit"));

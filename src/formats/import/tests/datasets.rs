@@ -3,7 +3,7 @@
 use super::{Options, assert_refused, capacities, demands, import, import_with_remarks};
 use crate::model::Id;
 
-const NATIVE: &str = "?SNDlib native format; type: network; version: 1.0
+pub(super) const NATIVE: &str = "?SNDlib native format; type: network; version: 1.0
 # two links
 META (
   unit  = MBITPERSEC
@@ -28,7 +28,7 @@ ADMISSIBLE_PATHS (
 )
 ";
 
-const XML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
+pub(super) const XML: &str = r#"<?xml version="1.0" encoding="ISO-8859-1"?>
 <network version="1.0"><meta><unit>MBITPERSEC</unit></meta><networkStructure>
 <nodes><node id="A"><coordinates><x>1.5</x><y>2.5</y></coordinates></node><node id="B"/><node id="C"/></nodes>
 <links>

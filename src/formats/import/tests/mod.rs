@@ -1,3 +1,4 @@
+mod damage;
 mod datasets;
 mod graphs;
 mod tables;

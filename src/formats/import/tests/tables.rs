@@ -50,6 +50,8 @@ fn a_demand_is_read_under_any_usual_heading() {
         ("Rate (Gbps)", "8M"),
         ("Rate (Mbps)", "2x4"),
         ("value,unit", "8,Mbps"),
+        ("demand\n-,-,[Mbit/s]", "8"),
+        ("Demand（Mbps）", "8"),
         ("value,demand", "3,8M"),
     ] {
         let table = format!("from,to,{heading}\nA,B,{cell}");
@@ -61,6 +63,24 @@ fn a_demand_is_read_under_any_usual_heading() {
         import("id,capacity\napi,6k/min", Some("path,rate_rpm\napi,1.2k"), options()).unwrap();
     assert_eq!((network.links[0].capacity, network.sources[0].max_rate), (100.0, Some(20.0)));
     assert_refused(import("id,bw (MiB/s)\na,2G", None, Options::default()), "not a rate");
+}
+
+#[test]
+fn a_demand_finds_its_node_however_an_accent_is_encoded() {
+    let network = import(
+        "from  to    bw\nZürich Bern 5",
+        Some("from,to,bw\nZu\u{308}rich,Bern,1"),
+        Options::default(),
+    );
+    assert_eq!(demands(&network.unwrap()), [("Zürich>Bern", 1.0)]);
+}
+
+#[test]
+fn a_demand_that_is_missing_is_not_taken_for_no_limit() {
+    assert_refused(
+        import(TRIANGLE, Some("from,to,bw\nA,B,NaN"), Options::default()),
+        "is a missing value",
+    );
 }
 
 #[test]
@@ -113,6 +133,8 @@ fn an_inventory_keeps_its_ids_and_rates() {
 fn a_matrix_reads_the_same_however_it_was_saved() {
     for matrix in [
         ",A,B,C\nA,0,1G,0\nB,0,0,2G\nC,3G,0,0",
+        ",a,b,c,Notes\nA,0,1G,0,new\nB,0,0,2G,\nC,3G,0,0,",
+        "    A   B   C\nA   0  1G   0\nB   0   0  2G\nC  3G   0   0",
         "From \\ To (Gbps);C;B;A\nA;;1,0;-\nB;2;x;\nC;-;NaN;3",
         "Traffic in Mbit/s\n\nO/D\tA\tB\tC\tTotal\nA\t\t1000\t\t1000\nB\t\t\t2000\t2000\nC\t3000\t\t\t3000\nTotal\t3000\t1000\t2000\t6000",
         "\"A\",\"B\",\"C\"\n\"A\",0,1e9,0\n\"B\",0,0,2e9\n\"C\",3e9,0,0",
