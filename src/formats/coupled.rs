@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::document::{Unknown, read_named, refuse_unknown, required};
+use super::keys::{Unknown, read_named, refuse_unknown, required};
 use crate::model::{Agent, Constraint, Id, Invalid, Keeper, Penalty, Quadratic, Within, read_each};
 
 /// A list, or one number for a dimension of 1.

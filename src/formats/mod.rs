@@ -3,7 +3,9 @@
 pub(crate) mod chart;
 mod coupled;
 mod document;
+mod entries;
 pub(crate) mod import;
+mod keys;
 pub(crate) mod quantity;
 mod rate;
 mod read;
@@ -13,7 +15,8 @@ mod tests;
 mod text;
 mod utility;
 
-pub(crate) use document::{LinkEntry, NetworkFile, NodeEntry, SourceEntry};
+pub(crate) use document::NetworkFile;
+pub(crate) use entries::{LinkEntry, NodeEntry, SourceEntry};
 pub(crate) use read::read_network;
 pub(crate) use text::{FileError, decode};
 pub(crate) use utility::parse_utility;

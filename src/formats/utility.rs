@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    document::{Unknown, refuse_unknown, required},
+    keys::{Unknown, refuse_unknown, required},
     quantity::Quantity,
 };
 use crate::model::{Invalid, Utility, Within, did_you_mean, read_each};
