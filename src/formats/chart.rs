@@ -8,7 +8,7 @@ use super::quantity::significant;
 const SIZE: (u32, u32) = (860, 440);
 const LEGEND_WIDTH: u32 = 230;
 const FONT: &str = "sans-serif";
-/// Told apart also by those who confuse red and green.
+/// People who confuse red and green can still tell these colours apart.
 const COLOURS: [(u8, u8, u8); 12] = [
     (0, 0, 0),
     (230, 159, 0),
@@ -23,7 +23,7 @@ const COLOURS: [(u8, u8, u8); 12] = [
     (150, 150, 150),
     (102, 51, 0),
 ];
-/// A line with no more points than this shows each.
+/// A line with at most this many points has a marker on each of them.
 const FEW: usize = 25;
 
 pub(crate) struct Chart {
@@ -57,7 +57,8 @@ impl Axis {
         if self.logarithmic { value.log10() } else { value }
     }
 
-    /// The span that holds `places`, and how many ticks to put on it. Logarithmic ones are decades.
+    /// The range that holds `places`, and how many ticks to put on it. On a logarithmic axis, the
+    /// ticks are at powers of ten.
     fn span(&self, places: impl Iterator<Item = f64>) -> (std::ops::Range<f64>, usize) {
         let (low, high) = places
             .fold((f64::MAX, f64::MIN), |(low, high), place| (low.min(place), high.max(place)));

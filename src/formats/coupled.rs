@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::keys::{Unknown, read_named, refuse_unknown, required};
 use crate::model::{Agent, Constraint, Id, Invalid, Keeper, Penalty, Quadratic, Within, read_each};
 
-/// A list, or one number for a dimension of 1.
+/// A vector is written as a list. If its dimension is 1, it may be written as one number.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(untagged, expecting = "expected a number, or a list of numbers")]
 enum Vector {
@@ -13,7 +13,7 @@ enum Vector {
     Many(Vec<f64>),
 }
 
-/// Rows, or one number for that multiple of the identity.
+/// A matrix is written as a list of rows, or as one number for that multiple of the identity.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(untagged, expecting = "expected a number, or a list of rows of numbers")]
 enum Matrix {
@@ -21,7 +21,7 @@ enum Matrix {
     Rows(Vec<Vec<f64>>),
 }
 
-/// A cost, or a term of a constraint.
+/// A quadratic function, which is either an agent's cost or one term of a constraint.
 #[derive(Debug, Default, Deserialize, Serialize)]
 #[serde(expecting = "a table with `linear` or `quadratic`")]
 struct FunctionEntry {
@@ -114,7 +114,8 @@ impl FunctionEntry {
         }
     }
 
-    /// `own_key` is the one of `agent` and `l1` that is allowed here.
+    /// Only a term may have the key `agent`, and only a cost may have `l1`. `own_key` says which of
+    /// the two is allowed here.
     fn read(&self, dimension: usize, own_key: &str) -> Result<Quadratic, Invalid> {
         let mut unknown = self.unknown.clone();
         let others = [("agent", self.agent.is_some()), ("l1", self.l1.is_some())];
@@ -123,7 +124,7 @@ impl FunctionEntry {
         refuse_unknown(&unknown, &["quadratic", "linear", "constant", own_key])?;
         let matrix = match &self.quadratic {
             None => Vec::new(),
-            // A dimension that is too large is refused later.
+            // The cap only bounds memory. Validation refuses a dimension that is too large.
             Some(Matrix::Identity(factor)) => identity(*factor, dimension.min(1000)),
             Some(Matrix::Rows(rows)) => rows.clone(),
         };

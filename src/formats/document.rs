@@ -82,7 +82,7 @@ impl NetworkFile {
         }
     }
 
-    /// With rates such as 10000000000 written as "10G".
+    /// Writes the file as TOML, with rates such as 10000000000 shortened to "10G".
     pub fn into_toml(mut self) -> String {
         let capacities = self.links.iter_mut().flatten().map(|link| &mut link.capacity);
         let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);

@@ -12,7 +12,9 @@ use crate::model::{Id, Invalid, Within, did_you_mean};
 /// The keys of a table that none of its fields took.
 pub(super) type Unknown = BTreeMap<String, IgnoredAny>;
 
-/// Reads an entry, and names it in any error. A misspelt key comes first: it may be the id's.
+/// Reads an entry that has an id, and names the entry in any error. `keys` is the result of
+/// checking its keys. That error is reported first, because a misspelt `id` would otherwise look
+/// missing.
 pub(super) fn read_named<T>(
     kind: &str,
     id: &Option<String>,

@@ -1,4 +1,4 @@
-//! Files in and out.
+//! Reading and writing files: network files, other tools' topologies, rates as text, and charts.
 
 pub(crate) mod chart;
 mod coupled;

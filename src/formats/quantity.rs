@@ -19,7 +19,7 @@ pub(super) enum Quantity {
 }
 
 impl Quantity {
-    /// With a prefix where that is exact and shorter.
+    /// The rate as text with a prefix, if that is exact and short, and otherwise as a number.
     pub fn short(rate: f64, unit: &str) -> Self {
         if Unit::parse(unit).has_prefix() {
             return Self::Number(rate);
@@ -75,7 +75,7 @@ pub(crate) fn parse(text: &str, unit: &str) -> Result<f64, Invalid> {
     })
 }
 
-/// Exactly, and as a file would have it.
+/// Writes a number exactly, in the short form that a network file would use.
 pub(crate) fn short(number: f64, unit: &str) -> String {
     match Quantity::short(number, unit) {
         Quantity::Text(text) => text,
@@ -83,7 +83,7 @@ pub(crate) fn short(number: f64, unit: &str) -> String {
     }
 }
 
-/// A rate to four digits, with its unit.
+/// Shows a rate to four significant digits, with its unit.
 pub(crate) fn show(rate: f64, unit: &str) -> String {
     let prefixed = PREFIXES.iter().rev().find(|(_, power)| rate >= 0.99995 * 10f64.powi(*power));
     let parts = Unit::parse(unit);
@@ -96,7 +96,7 @@ pub(crate) fn show(rate: f64, unit: &str) -> String {
     }
 }
 
-/// Any number to four digits or more.
+/// Shows any number to at least four significant digits.
 pub(crate) fn significant(number: f64) -> String {
     if number == 0.0 {
         return "0".into();

@@ -15,7 +15,8 @@ pub(crate) fn read_network(text: &str) -> Result<Network, FileError> {
 }
 
 fn parse_json(text: &str) -> Result<NetworkFile, FileError> {
-    // Tracking the place is slow, so only a file that has failed is read that way.
+    // Tracking which field is being read is slow, so it is done only on a second reading, after the
+    // first has failed.
     serde_json::from_str(text).map_err(|error| {
         let mut again = serde_json::Deserializer::from_str(text);
         let tracked = serde_path_to_error::deserialize::<_, NetworkFile>(&mut again);
@@ -34,7 +35,7 @@ fn parse_toml(text: &str) -> Result<NetworkFile, FileError> {
         .map_err(|error| located(error.inner(), place_of(error.path())))
 }
 
-/// The parsers name Rust's types.
+/// Rewrites a parser's message, which names Rust's types, in the terms of a network file.
 fn in_plain_words(message: &str, place: Vec<Step>) -> Invalid {
     let list = match &place[..] {
         [.., Step::Key(key)] | [.., Step::Key(key), Step::Index(_)] if key == "paths" => {
@@ -57,7 +58,8 @@ fn place_of(path: &serde_path_to_error::Path) -> Vec<Step> {
     steps.collect()
 }
 
-/// The line of the value at `place`, or of the nearest thing around it that the file has.
+/// The line of the value at `place`. If the file lacks that value, it is the line of the nearest
+/// table or list around it.
 fn toml_line(text: &str, place: &[Step]) -> Option<usize> {
     let root = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
     let (mut value, mut offset) = (&root, None);

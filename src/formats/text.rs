@@ -51,7 +51,8 @@ pub(crate) struct Decoded<'a> {
     pub doubt: Option<String>,
 }
 
-/// UTF-8, UTF-16, or what an XML declaration names. Anything else is taken for Windows-1252.
+/// Decodes UTF-8, UTF-16, or the encoding that an XML declaration names. Anything else is taken for
+/// Windows-1252.
 pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
     if let Some((_, reason)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
         return Err(Invalid::new(*reason).into());
@@ -93,7 +94,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded<'_>, FileError> {
     Ok(Decoded { text, doubt })
 }
 
-/// Editors save a file in another encoding and leave its declaration, so only a legacy one counts.
+/// The encoding that an XML declaration names, unless that is UTF-8 or UTF-16. Editors often save a
+/// file in another encoding and leave its declaration, so those two are told from the bytes.
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
     let (_, value) = str::from_utf8(declaration).ok()?.split_once("encoding")?;
@@ -105,7 +107,8 @@ pub(super) fn line_at(text: &str, offset: usize) -> usize {
     Lines::new(text).at(offset)
 }
 
-/// Line numbers for offsets that never fall, in one pass over the text.
+/// Finds the line numbers of byte offsets in one pass over the text. The offsets must be asked for
+/// in rising order.
 pub(super) struct Lines<'a> {
     text: &'a [u8],
     offset: usize,

@@ -15,7 +15,7 @@ pub(crate) struct Quadratic {
     pub constant: f64,
 }
 
-/// Something that decides a vector, at a convex cost.
+/// A party that chooses a vector of numbers, and pays a convex cost for its choice.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Agent {
     pub id: Id,
@@ -24,14 +24,15 @@ pub(crate) struct Agent {
     pub penalty: Penalty,
 }
 
-/// The nonsmooth part of a cost: `l1 · ‖x‖₁`, within a box and a ball. An empty side is no bound.
+/// The nonsmooth part of a cost: `l1 · ‖x‖₁`, with `x` confined to a box and a ball. If `lower` or
+/// `upper` is empty, the box is open on that side.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[cfg_attr(feature = "server", derive(serde::Deserialize, serde::Serialize))]
 pub(crate) struct Penalty {
     pub l1: f64,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
-    /// A center and a radius.
+    /// The ball's center and its radius.
     pub ball: Option<(Vec<f64>, f64)>,
 }
 
@@ -46,10 +47,11 @@ pub(crate) struct Constraint {
     pub keeper: Keeper,
 }
 
-/// Who adds a constraint up, when agents talk only to their neighbours.
+/// Which agents keep track of a constraint's sum, when agents talk only to their neighbours.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Keeper {
-    /// Everyone if more than half have a term in it, and otherwise the first that has.
+    /// Every agent keeps the constraint if more than half of them have a term in it. Otherwise the
+    /// first agent with a term does.
     Automatic,
     Everyone,
     Owner(Id),
@@ -59,7 +61,7 @@ pub(crate) enum Keeper {
 pub(crate) struct Coupling {
     pub agents: Vec<Agent>,
     pub constraints: Vec<Constraint>,
-    /// Who may talk to whom. If there are none, the methods choose.
+    /// The pairs of agents that may talk to each other. If there are none, the method chooses them.
     pub edges: Vec<(Id, Id)>,
 }
 
@@ -98,7 +100,8 @@ impl Quadratic {
         Ok(())
     }
 
-    /// Whether the symmetric part, plus a trace of rounding, has a Cholesky factor.
+    /// Whether the function is convex. The test is that the symmetric part of the matrix has a
+    /// Cholesky factor, once a little is added to its diagonal to allow for rounding.
     fn is_convex(&self) -> bool {
         let (matrix, size) = (&self.matrix, self.matrix.len());
         let rounding = 1e-10

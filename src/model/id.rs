@@ -1,3 +1,5 @@
+//! Names that users choose.
+
 use std::{borrow::Borrow, fmt, ops::Deref, sync::Arc};
 
 use super::Invalid;
@@ -26,7 +28,7 @@ impl Id {
         Ok(Self(text.into()))
     }
 
-    /// A name written in this crate.
+    /// Makes an id of a constant, which is trusted to be valid.
     pub fn fixed(text: &'static str) -> Self {
         Self(text.into())
     }

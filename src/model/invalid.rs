@@ -1,10 +1,13 @@
+//! The error for a value that is refused, with the place where the value is.
+
 use std::fmt::{self, Write};
 
 use super::Id;
 
 /// Why a value was refused, and where it is.
 ///
-/// The check that fails gives the reason, and each caller on the way out adds its step of the place.
+/// The check that fails gives the reason. As the error is passed up, each caller adds the key or
+/// the index that it was reading, which builds the place.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Invalid {
     pub place: Vec<Step>,

@@ -1,3 +1,5 @@
+//! Links: the capacities that sources share.
+
 use super::{Id, Invalid, Within, number};
 
 /// Any shared capacity. One with end nodes runs one way, from the first to the second.

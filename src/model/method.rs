@@ -1,3 +1,5 @@
+//! The choice of a method and its settings.
+
 use std::collections::BTreeMap;
 
 /// The method that a user asked for. Whether it exists is for `algorithm` to say.

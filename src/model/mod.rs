@@ -1,4 +1,4 @@
-//! What a problem is, and whether it is valid.
+//! The types that state a problem, such as links, sources and utilities, and the checks on them.
 
 mod coupled;
 mod id;

@@ -1,3 +1,5 @@
+//! A whole network, and the checks that involve several of its parts.
+
 use std::{collections::HashMap, sync::Arc};
 
 use super::{Coupling, Id, Invalid, Link, MethodChoice, Node, Router, Source, Within};
@@ -9,7 +11,8 @@ pub(crate) const DEFAULT_UNIT: &str = "bit/s";
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub(crate) struct Network {
-    /// What rates are counted in. It is only a label.
+    /// What rates are counted in. Rates that are written with a unit are converted to it, and the
+    /// methods ignore it.
     pub unit: Id,
     pub method: MethodChoice,
     pub nodes: Vec<Node>,
@@ -68,7 +71,8 @@ impl Network {
         !self.coupling.agents.is_empty() || !self.coupling.constraints.is_empty()
     }
 
-    /// Whether any rates can be made to fit by scaling them down.
+    /// Whether it has only capacities as limits, so that any rates can be made to fit by scaling
+    /// them down.
     pub fn is_plain(&self) -> bool {
         !self.is_coupled() && !self.links.iter().any(|link| link.equality)
     }

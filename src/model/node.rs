@@ -1,11 +1,14 @@
+//! Nodes, as the map shows them.
+
 use super::{Id, Invalid, Within, number};
 
-/// How to draw an end of some links. It changes no rate, and a node needs no entry to exist.
+/// How the map draws a node. A node exists as soon as a link starts or ends at it, so this entry is
+/// optional, and it changes no rate.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Node {
     pub id: Id,
     pub label: Option<Id>,
-    /// Towards the east and the north, as longitude and latitude are.
+    /// The coordinates grow towards the east and the north, as longitude and latitude do.
     pub position: Option<(f64, f64)>,
 }
 

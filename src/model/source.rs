@@ -1,3 +1,5 @@
+//! Sources: what wants a rate, on which paths, and within what bounds.
+
 use std::collections::HashSet;
 
 use super::{Id, Invalid, Link, Utility, Within, did_you_mean, number};
@@ -9,18 +11,19 @@ pub(crate) type Path = Vec<Id>;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Source {
     pub id: Id,
-    /// Given by the user, or found by a [`Router`](super::Router) if there are `ends`.
+    /// The paths that the user gave, or that a [`Router`](super::Router) found if there are `ends`.
     pub paths: Vec<Path>,
     pub ends: Option<Ends>,
     pub utility: Utility,
-    /// Reserved on the first path.
+    /// The source's floor, which is reserved for it on its first path.
     pub min_rate: f64,
     pub max_rate: Option<f64>,
-    /// Only its client knows its utility, and `utility` means nothing.
+    /// Whether only its client knows its utility. If so, the field `utility` is ignored.
     pub private: bool,
     /// The highest bid that its client's token allows, if it is private.
     pub max_bid: Option<f64>,
-    /// Its own choices, for the regularised methods.
+    /// The step size that this source chooses for itself. Only the regularised methods use it, and
+    /// `regularizer`.
     pub step: Option<f64>,
     pub regularizer: Option<f64>,
 }
@@ -35,17 +38,28 @@ pub(crate) struct Ends {
 
 impl Source {
     pub const MAX_PATHS: usize = 64;
-    /// Over all paths. With the limit on ids, this keeps one source well inside a gRPC message.
+    /// The most links that all of a source's paths may have together. With the limit on the length
+    /// of ids, this keeps one source well inside a gRPC message.
     pub const MAX_HOPS: usize = 4096;
 
     /// A source with the utility `ln x` and no bounds.
     pub fn new(id: Id, paths: Vec<Path>) -> Self {
-        let (ends, utility, min_rate, max_rate, private, max_bid, step, regularizer) =
-            Default::default();
-        Self { id, paths, ends, utility, min_rate, max_rate, private, max_bid, step, regularizer }
+        Self {
+            id,
+            paths,
+            ends: None,
+            utility: Utility::default(),
+            min_rate: 0.0,
+            max_rate: None,
+            private: false,
+            max_bid: None,
+            step: None,
+            regularizer: None,
+        }
     }
 
-    /// Checks all that does not depend on the network. A source with `ends` has no paths yet.
+    /// Checks everything that does not depend on the network. A source with `ends` must not have
+    /// been routed yet.
     pub fn validate(&self) -> Result<(), Invalid> {
         self.validate_route().and_then(|()| self.validate_terms()).owned_by("source", &self.id)
     }

@@ -1,3 +1,5 @@
+//! Utilities: what a rate is worth to a source.
+
 use std::sync::Arc;
 
 use super::{Invalid, Within, number};

@@ -103,7 +103,7 @@ impl Draft {
         })
     }
 
-    /// A link with no id of its own is named after its ends.
+    /// Adds a link. If it has no id of its own, it is named after its ends.
     pub(super) fn add_link(
         &mut self,
         item: &Item,
@@ -121,7 +121,7 @@ impl Draft {
         link.validate().map(|()| self.links.push(link))
     }
 
-    /// The network, and remarks for its user.
+    /// Returns the network, and the remarks to show to its user.
     pub fn finish(mut self) -> Result<(Network, Vec<String>), Invalid> {
         if self.links.is_empty() {
             return Err(Invalid::new("the file has no links"));

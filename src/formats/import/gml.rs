@@ -41,7 +41,8 @@ fn tokens(text: &str) -> impl Iterator<Item = (usize, Token<'_>)> {
     })
 }
 
-/// A few keys, such as `Creator`, may come before the graph.
+/// Whether a list called `graph` opens near the start. A few keys, such as `Creator`, may come
+/// before it.
 pub(super) fn is_gml(text: &str) -> bool {
     let first: Vec<_> = tokens(text).take(32).map(|(_, token)| token).collect();
     first.windows(2).any(|pair| pair == [Token::Word("graph"), Token::Open])

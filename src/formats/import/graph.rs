@@ -27,7 +27,8 @@ impl Draft {
         graph.remarks.drain(..).for_each(|remark| self.remark(remark));
         let positions = self.add_nodes(&graph.nodes)?;
         let mut edges = self.directed_edges(&graph, &positions)?;
-        // Formats list one graph's edges in different orders, and parallel links are named by theirs.
+        // Parallel links are numbered in the order in which they are added. Sorting gives a graph
+        // the same link ids in every format, whatever order its edges were listed in.
         edges.sort_by(|a, b| {
             (a.from, a.to).cmp(&(b.from, b.to)).then(b.capacity.total_cmp(&a.capacity))
         });

@@ -12,12 +12,13 @@ pub(crate) enum DecimalMark {
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\'', '’', '_'];
 
 impl DecimalMark {
-    /// The mark itself, and the one between thousands.
+    /// The decimal mark itself, and the mark that then separates thousands.
     fn characters(self) -> (char, char) {
         if self == Self::Point { ('.', ',') } else { (',', '.') }
     }
 
-    /// The text with a decimal point and no separators, unless it breaks this convention.
+    /// Rewrites the text with a decimal point and no separators. It gives `None` if the text is not
+    /// a number under this convention.
     fn read(self, text: &str) -> Option<String> {
         let (mark, separator) = self.characters();
         let end = text
@@ -55,7 +56,8 @@ impl DecimalMark {
     }
 }
 
-/// Rewrites the number that starts a cell. With no known mark, both readings must agree.
+/// Rewrites the number that starts a cell with a decimal point and no separators. If the mark is
+/// not known, the number must mean the same with either one.
 pub(super) fn normalized(text: &str, mark: Option<DecimalMark>) -> Result<String, Invalid> {
     let either = || {
         let (point, comma) = DecimalMark::Point.read(text).zip(DecimalMark::Comma.read(text))?;

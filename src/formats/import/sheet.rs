@@ -2,7 +2,7 @@
 
 use crate::formats::{FileError, text::Lines};
 
-/// In the order in which they are tried.
+/// The delimiters, in the order in which they are tried.
 pub(super) const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', SPACE];
 /// Spaces line cells up, so any number of them is one delimiter.
 pub(super) const SPACE: u8 = b' ';
@@ -36,7 +36,7 @@ pub(super) fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Result<
     let mut lines = Lines::new(text);
     // Text in memory, read with any number of cells to a row, gives the reader no cause to fail.
     let rows = reader.into_records().map_while(Result::ok).map(move |record| {
-        // A record's position is that of any empty lines before it.
+        // The reader places a record at the start of any empty lines before it, so skip those.
         let start = record.position().map_or(0, |position| position.byte() as usize);
         let blank = text.bytes().skip(start).take_while(|byte| b"\r\n".contains(byte)).count();
         let line = lines.at(start + blank);
@@ -54,7 +54,8 @@ pub(super) fn rows_of(text: &str, delimiter: u8) -> impl Iterator<Item = Result<
     rows.filter(|row| !row.as_ref().is_ok_and(|row| row.filled() == 0))
 }
 
-/// A quote that follows a space is not one to the CSV reader.
+/// Trims a cell. The CSV reader keeps quotes that follow a space, as in `a, "b"`, so they are
+/// removed here.
 fn unquoted(cell: &str) -> String {
     let inside =
         cell.strip_prefix(' ').and_then(|cell| cell.trim().strip_prefix('"')?.strip_suffix('"'));

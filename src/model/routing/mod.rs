@@ -13,7 +13,7 @@ use super::{Ends, Id, Invalid, Link, Path, Source, Within, did_you_mean};
 
 /// The length of a link that is down. Paths cross one only when there is no other way.
 const DOWN: u64 = 1 << 32;
-/// What has been found is forgotten at this many paths or distances, to bound a server's memory.
+/// The caches are emptied when they hold this many paths or distances, to bound a server's memory.
 const MAX_PATHS_KEPT: usize = 1 << 17;
 const MAX_DISTANCES_KEPT: usize = 1 << 23;
 
@@ -166,7 +166,8 @@ impl Router {
             path.iter().map(|&edge| self.edges[edge].cost).fold(Cost::default(), Cost::then)
         };
         let mut paths: Vec<Vec<usize>> = Vec::new();
-        // Each candidate remembers the hop at which it left its parent: earlier ones are done.
+        // Each candidate is a detour from an earlier path, and remembers the hop at which it forks.
+        // Detours at the hops before that have been tried already.
         let mut candidates: BTreeSet<_> = self
             .extend(&[], from, to, &[])
             .map(|path| (cost(&path), path, 0))
