@@ -8,6 +8,7 @@
 #![cfg_attr(not(feature = "server"), expect(dead_code, unused_imports))]
 
 pub mod client;
+mod clock;
 mod model;
 mod protocol;
 mod step;

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use tokio::time::Instant;
+use crate::clock::Instant;
 
 /// The session task announces an expiry only once it gets to run. After the process has been
 /// suspended, a sending thread may run first, so it checks this before it uses its grant.
@@ -20,8 +20,8 @@ impl Deadline {
         Self { origin: Instant::now(), nanoseconds: AtomicU64::new(u64::MAX) }
     }
 
-    pub fn set_in(&self, remaining: Duration) {
-        let nanoseconds = self.origin.elapsed().saturating_add(remaining).as_nanos();
+    pub fn set(&self, end: Instant) {
+        let nanoseconds = (end - self.origin).as_nanos();
         self.nanoseconds.store(nanoseconds.try_into().unwrap_or(u64::MAX), Relaxed);
     }
 

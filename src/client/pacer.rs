@@ -7,14 +7,14 @@ use std::{
 
 use tokio::{
     sync::{Notify, watch},
-    time::{Instant, MissedTickBehavior, interval_at, timeout},
+    time::{MissedTickBehavior, interval, timeout},
 };
 
 use super::{
     Error, ErrorKind, Grant, Lease, Paced, Permit, bucket::Bucket, deadline::Deadline,
     permit::Permits,
 };
-use crate::model::unit;
+use crate::{clock::Instant, model::unit};
 
 /// Use is measured over this long.
 const WINDOW: Duration = Duration::from_millis(500);
@@ -203,7 +203,8 @@ impl Window {
 /// Follows the lease's grants, and reports its use. Asking for the next grant acknowledges the last,
 /// so that waits until every byte that an earlier grant allowed has been sent or given back.
 async fn drive(shared: Arc<Shared>, mut lease: Lease, mut is_closing: watch::Receiver<bool>) {
-    let mut windows = interval_at(Instant::now() + WINDOW, WINDOW);
+    let mut windows = interval(WINDOW);
+    windows.reset();
     windows.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut window = Window::start(&shared);
     let mut earlier = Permits::default();

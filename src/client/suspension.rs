@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::Instant;
+use crate::clock::Instant;
 
 /// The longest that may pass between two looks while the process runs.
 pub(super) const LOOK_PERIOD: Duration = Duration::from_secs(1);

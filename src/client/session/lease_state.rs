@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::publisher::Publisher;
 use crate::{
     client::{Error, ErrorKind, Source, private::PrivateUtility},
+    clock::Instant,
     model::{Id, Invalid},
     protocol::{Answer, Claim, ClientLease, Report, Time},
     wire::{
@@ -217,7 +218,6 @@ impl LeaseState {
     fn accept(&mut self, answer: Answer, sent: Time, now: Time) {
         let was_resuming = self.lease.is_resuming();
         self.lease.answered(answer, sent, now);
-        self.publisher.set_expiry(self.lease.expires(), now);
         (self.stage, self.returning) = (Stage::Holding, true);
         if self.lease.is_resuming() && !was_resuming {
             self.due = Time::ZERO;
@@ -256,7 +256,11 @@ impl LeaseState {
         self.publisher.fail(error);
     }
 
-    pub fn publish(&self, now: Time) {
+    /// `origin` is the instant from which the session counts its time.
+    pub fn publish(&self, origin: Instant, now: Time) {
+        if self.stage == Stage::Holding {
+            self.publisher.set_expiry(origin, self.lease.expires());
+        }
         self.publisher.publish(self.lease.grant(now));
     }
 }

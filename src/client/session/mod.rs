@@ -13,16 +13,14 @@ use std::{
 pub(super) use lease_state::LeaseState;
 pub(super) use publisher::{Publisher, Subscription};
 use stream::{Event, Stream};
-use tokio::{
-    sync::mpsc,
-    time::{Instant, sleep_until},
-};
+use tokio::sync::mpsc;
 
 use super::{
     Error, ErrorKind,
     servers::{Backoff, Servers},
 };
 use crate::{
+    clock::{Instant, sleep_until},
     model::Id,
     protocol::Time,
     wire::{
@@ -166,7 +164,7 @@ impl Session {
         let Some(Scheduled { lease, timer }) = self.leases.get_mut(&key) else { return };
         let (now, former_id) = (self.origin.elapsed(), lease.id().clone());
         change(lease, now);
-        lease.publish(now);
+        lease.publish(self.origin, now);
         if let Some(timer) = timer.take() {
             self.timers.remove(&timer);
         }

@@ -6,6 +6,7 @@ use tokio::sync::watch;
 
 use crate::{
     client::{Error, Grant, OnExpiry, deadline::Deadline},
+    clock::Instant,
     model::{Invalid, unit},
     protocol::{self, Time},
 };
@@ -42,9 +43,9 @@ impl Publisher {
         unit::check_unchanged(self.unit.get_or_init(|| unit.into()), unit)
     }
 
-    pub(super) fn set_expiry(&self, expires: Time, now: Time) {
+    pub(super) fn set_expiry(&self, origin: Instant, expires: Time) {
         if self.on_expiry != OnExpiry::Hold {
-            self.deadline.set_in(expires.saturating_sub(now));
+            self.deadline.set(origin + expires);
         }
     }
 
