@@ -25,6 +25,9 @@ impl Conversion {
 /// Reads a number, then an optional prefix, then an optional unit, and converts it to `unit`.
 pub(super) fn parse(text: &str, unit: &str) -> Result<f64, Invalid> {
     let refuse = |why: &str| Invalid::new(format!("{text:?} is not a rate: {why}"));
+    if text.trim().parse().is_ok_and(f64::is_infinite) && !text.contains(char::is_numeric) {
+        return Err(refuse("it must be finite"));
+    }
     let (digits, suffix) = split_number(text.trim());
     let digits = without_separators(digits).ok_or_else(|| {
         refuse("a comma may only separate thousands; write decimals with a point")
@@ -120,7 +123,10 @@ fn why_not(suffix: &str, unit: &str) -> String {
     } else if own.has_prefix() && !is_data_rate {
         format!("in a network counted in {unit}, give a bare number")
     } else if written.seconds.is_some() {
-        format!("{suffix} does not convert to the network's unit, {unit:?}")
+        format!(
+            "it does not convert to the network's unit, {unit:?}, \
+             which the key `unit` or `import --unit` sets"
+        )
     } else {
         format!("after the number may come k, M, G, T or P, and the unit, {unit:?}")
     }

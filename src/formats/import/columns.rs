@@ -157,10 +157,11 @@ pub(super) const CIRCUITS: Layout = Layout {
         column("capacity", Kind::Rate, &["commit rate", "capacity", "bandwidth"]).or(&[
             "committed rate",
             "cir",
-            "port speed",
             "speed",
             "bw",
         ]),
+        // A circuit with no commit rate can use its whole port.
+        column("port_speed", Kind::Rate, &["port speed"]),
         UNIT,
         COST,
         column("status", Kind::Text, &["status"]),

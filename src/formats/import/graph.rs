@@ -62,8 +62,9 @@ impl Draft {
         let is_directed =
             |edge: &Item| edge.get("directed").map_or(graph.directed, |text| text == "true");
         let directed = graph.edges.iter().filter(|edge| is_directed(edge));
-        let directions =
-            Directions::of(directed.filter_map(|edge| edge.get("source").zip(edge.get("target"))));
+        let directions = Directions::of(directed.filter_map(ends_of));
+        let undirected = graph.edges.iter().filter(|edge| !is_directed(edge));
+        let parallels = Directions::of(undirected.filter_map(ends_of));
         let (keys, mut edges) = (CapacityKeys::of(&graph.edges, self)?, Vec::new());
         for item in &graph.edges {
             item.read(|| {
@@ -91,13 +92,21 @@ impl Draft {
                 } else if is_directed(item) && directions.lists_way_back(source, target)? {
                     self.remark(LISTED_BOTH_WAYS);
                 } else {
-                    edges.push(DirectedEdge { from: to, to: from, capacity, item });
+if from < to && parallels.lists_way_back(source, target) == Ok(true) {
+    self.remark("undirected edges that are listed both ways are read as parallel links; \
+                             if they are the two directions of one, mark the graph as directed");
+}
+edges.push(DirectedEdge { from: to, to: from, capacity, item });
                 }
                 Ok(())
             })?;
         }
         Ok(edges)
     }
+}
+
+fn ends_of(edge: &Item) -> Option<(&str, &str)> {
+    edge.get("source").zip(edge.get("target"))
 }
 
 fn node_of(item: &Item) -> Result<Node, Invalid> {

@@ -196,7 +196,8 @@ pub(super) fn as_header(row: &Row, below: &[Row]) -> Option<Row> {
         }
     }
     let (corner, names) = cells.split_first()?;
-    let starts: HashSet<_> = below.iter().map(|row| &row.cells[0]).collect();
+    let starts: HashSet<_> =
+        below.iter().map(|row| &row.cells[0]).filter(|name| !name.is_empty()).collect();
     let shared = names.iter().filter(|name| starts.contains(name)).collect::<HashSet<_>>().len();
     let is_caption =
         corner.is_empty() || (corner.parse::<f64>().is_err() && !starts.contains(corner));

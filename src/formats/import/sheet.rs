@@ -21,8 +21,12 @@ impl Row {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
+    /// Whether it is a comment, or the rule under the header of a table in Markdown.
     pub fn is_comment(&self) -> bool {
-        self.cells[0].starts_with('#') && self.filled() == 1
+        let is_rule = |cell: &String| {
+            cell.is_empty() || (cell.contains("--") && cell.trim_matches(['-', ':']).is_empty())
+        };
+        (self.cells[0].starts_with('#') && self.filled() == 1) || self.cells.iter().all(is_rule)
     }
 }
 

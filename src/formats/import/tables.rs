@@ -38,8 +38,8 @@ impl Draft {
         let are_circuits = lists_circuits(&table);
         if are_circuits {
             table.headings = CIRCUITS.headings(&table.header, &self.options);
-            self.assume_netbox_unit(&mut table);
         }
+        self.assume_netbox_unit(&mut table);
         let rows = self.rows(&mut table, if are_circuits { &CIRCUITS } else { &LINKS })?;
         let unread =
             if table.heading_of("capacity").is_none() { table.unread() } else { Vec::new() };
@@ -50,7 +50,10 @@ impl Draft {
         let rows = match Table::find(text, &DEMANDS, &self.options)? {
             Some(mut table) => {
                 if table.heading_of("demand").is_none() {
-                    self.remark("no column gives the demands, so none has a limit; --column demand=NAME names one");
+                    self.remark(
+                        "no column gives the demands, so none has a limit; \
+                         --column demand=NAME names one",
+                    );
                 }
                 self.rows(&mut table, &DEMANDS)?
             }
@@ -88,11 +91,9 @@ impl Draft {
 
     fn assume_netbox_unit(&mut self, table: &mut Table) {
         for (name, heading) in table.header.cells.iter().zip(&mut table.headings) {
-            let is_netbox =
-                ["commit", "port"].iter().any(|word| name.to_lowercase().starts_with(word));
+            let is_commit_rate = name.to_lowercase().replace('_', " ") == "commit rate";
             if let Some(Heading { column, unit, .. }) = heading
-                && is_netbox
-                && column.field == "capacity"
+                && (is_commit_rate || column.field == "port_speed")
                 && unit.is_empty()
                 && self.options.counts_data()
             {
@@ -130,7 +131,10 @@ impl Draft {
         let ends = match (row.stated("from"), row.stated("to")) {
             // A circuit to a provider's network often has only one termination.
             (None, _) | (_, None) if table.are_circuits => {
-                self.remark("a circuit that lacks a side is a link that no route crosses, but a path may name");
+                self.remark(
+                    "a circuit that lacks a side is a link that no route crosses, \
+                     but a path may name",
+                );
                 None
             }
             _ => Link::parse_ends(row.get("from"), row.get("to"))?,
@@ -144,7 +148,7 @@ impl Draft {
                 "a circuit with the status {status:?} is imported like an active one"
             ));
         }
-        let capacity = match row.stated("capacity") {
+        let capacity = match row.stated("capacity").or(row.stated("port_speed")) {
             Some(text) => self.rate("capacity", text)?,
             None => self.default_capacity("this link", &table.unread)?,
         };

@@ -40,7 +40,7 @@ fn is_tabular(text: &str, delimiter: u8) -> bool {
     let rows =
         rows_of(text, delimiter).take(MAX_TITLE_ROWS).flatten().filter(|row| !row.is_comment());
     let (data, other): (Vec<_>, Vec<_>) = rows.partition(is_data);
-    data.len() > other.len() && !text.contains("nodedef>")
+    data.len() >= other.len().max(1) && !text.contains("nodedef>")
 }
 
 /// Whether the text is in the language of Graphviz.

@@ -81,6 +81,7 @@ fn a_rate_that_is_not_clear_is_refused_with_the_cause() {
         ("3 tokens/min", "requests/s", "does not convert"),
         ("1 MB/s", "requests/s", "does not convert"),
         ("600/min", "W", "does not convert"),
+        ("inf", "bit/s", "it must be finite"),
         ("2 TB", "bit/s", "it is an amount of data"),
         ("2 TB/month", "bit/s", "the period may be"),
         ("10/m", "requests/s", "the period may be"),

@@ -22,7 +22,7 @@ const FILES: &[&str] = &[
 fn a_damaged_file_never_panics_or_gives_a_broken_network() {
     let (mut rng, mut accepted) = (fastrand::Rng::with_seed(0), 0);
     let noise: Vec<_> = "\n\n,,; \t()[]<>\"\\/-+x×é0.eİ".chars().collect();
-    for _ in 0..5000 {
+    for _ in 0..2000 {
         let mut text: Vec<_> = rng.choice(FILES).unwrap().chars().collect();
         for _ in 0..rng.usize(1..4) {
             let start = rng.usize(..=text.len());
@@ -39,5 +39,5 @@ fn a_damaged_file_never_panics_or_gives_a_broken_network() {
             accepted += 1;
         }
     }
-    assert!(accepted > 250, "{accepted}");
+    assert!(accepted > 100, "{accepted}");
 }

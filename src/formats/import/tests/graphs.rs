@@ -1,4 +1,6 @@
-use super::{Options, assert_refused, both_ways, capacities, choosing, demands, import};
+use super::{
+    Options, assert_refused, both_ways, capacities, choosing, demands, import, import_with_remarks,
+};
 use crate::formats::import::NodeNames;
 
 #[test]
@@ -18,6 +20,13 @@ fn a_name_that_is_one_nodes_id_and_anothers_label_needs_a_choice() {
     }
     assert_eq!(demands(&read("from,to,bw\n0,3,1", None).unwrap()), [("0>2", 1.0)]);
     assert_refused(read("from,to\n0,3", Some(NodeNames::Label)), "no node has the label \"0\"");
+}
+
+#[test]
+fn undirected_edges_that_are_listed_both_ways_get_a_note() {
+    let file = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 bw 1 ] edge [ source 1 target 0 bw 1 ] ]";
+    let (network, remarks) = import_with_remarks(file, None, Options::default()).unwrap();
+    assert!(network.links.len() == 4 && remarks.contains("read as parallel links"), "{remarks}");
 }
 
 fn gml_with(attributes: &str) -> String {

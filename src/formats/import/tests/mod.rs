@@ -97,6 +97,8 @@ fn a_table_reads_the_same_however_it_was_saved() {
         "sep=;\nfrom;to;capacity\nZürich;Bern;10.000 Mbit/s\nBern;Zürich;2,5 Gbit/s\n",
         "from,to,capacity\nZürich,Bern,\"10,000 Mbit/s\"\nBern,Zürich,2 500 mbps\n",
         "Source\tTarget\tBandwidth (Gbps)\nZürich\tBern\t10\nBern\tZürich\t2.5\n",
+        "| from | to | bw |\n|---|---|--:|\n| Zürich | Bern | 10G |\n| Bern | Zürich | 2.5G |\n",
+        "From,To,Commit Rate\nZürich,Bern,10000000\nBern,Zürich,2500000\n",
         "FROM,TO,CAPACITY (MBPS)\nZürich,Bern,10000\nBern,Zürich,2500\n",
         "src, dst, capacity_mbps\nZürich, \"Bern\", 1E+04\nBern, Zürich, 2.5G\n",
     ];

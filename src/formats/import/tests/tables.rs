@@ -115,6 +115,12 @@ fn an_inventory_keeps_its_ids_and_rates() {
     assert_eq!(capacities(&import(NAMED, None, Options::default()).unwrap()), [("7", 1e10)]);
     assert_eq!(capacities(&import(NAMED, None, choosing("id=Name")).unwrap()), [("west", 1e10)]);
 
+    let ports = "Circuit ID,Side A,Side Z,Commit Rate,Port Speed\nx,A,B,,1000\ny,A,B,50,1000";
+    assert_eq!(
+        capacities(&import(ports, None, Options::default()).unwrap()),
+        [("x", 1e6), ("y", 5e4)]
+    );
+
     for heading in ["Commit rate (Kbps)", "Commit Rate"] {
         let export = format!(
             "ID,Circuit ID,Provider,Status,Side A,Side Z,{heading}\n\
