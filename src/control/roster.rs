@@ -5,47 +5,25 @@ use std::{
     sync::Arc,
 };
 
-use super::shelves::Shelves;
+use super::{
+    sharded::ShardedSlots,
+    terms::{LinkTerms, SourceTerms},
+};
 use crate::{
     algorithm::{Algorithm, Demand, Layout, LinkIndex, Point, Problem, Sources, Supply},
-    model::{Id, Source, Utility, number},
+    model::{Id, Utility, number},
 };
 
-/// A source, with its paths as the slots of their links.
-pub(super) struct Routed {
-    pub source: Arc<Source>,
-    pub routes: Box<[Box<[LinkIndex]>]>,
-    /// Set while the source lends what it does not use.
-    pub cap: Option<f64>,
-    /// It follows from the rest, and saves the engine a visit to the source.
-    demand: Demand,
-}
-
-impl Routed {
-    pub fn new(
-        source: Arc<Source>,
-        routes: Box<[Box<[LinkIndex]>]>,
-        cap: Option<f64>,
-    ) -> Arc<Self> {
-        let demand = Demand::of(&source);
-        let demand = Demand { ceiling: demand.clamp(cap.unwrap_or(f64::INFINITY)), ..demand };
-        Arc::new(Self { source, routes, cap, demand })
-    }
-}
-
-/// A link, what it has for the sources, and the background traffic that takes the rest.
-pub(super) type Offer = (Id, Supply, f64);
-
-/// Links and sources by slot.
+/// The terms in force of every link and source, by slot. A slot may be vacant.
 #[derive(Clone, Default)]
 pub(crate) struct Roster {
     pub(super) algorithm: Algorithm,
-    pub(super) links: Vec<Option<Offer>>,
-    pub(super) sources: Shelves<Arc<Routed>>,
+    pub(super) links: Vec<Option<LinkTerms>>,
+    pub(super) sources: ShardedSlots<Arc<SourceTerms>>,
     pub(super) private_count: usize,
 }
 
-/// Where the method stood, by id, for the next server to start from.
+/// The prices, rates and bids that the method had reached, by id, for the next server to start from.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Checkpoint {
     pub prices: HashMap<Id, f64>,
@@ -84,7 +62,7 @@ pub(super) trait Start: Sync {
 impl Start for Checkpoint {
     fn prices(&self, roster: &Roster, _: &Layout) -> Vec<Option<f64>> {
         (0..roster.links.len())
-            .map(|slot| self.prices.get(&roster.link(slot)?.0).copied())
+            .map(|slot| self.prices.get(&roster.link(slot)?.id).copied())
             .collect()
     }
 
@@ -118,7 +96,7 @@ impl Roster {
     pub(super) fn supplies(&self) -> Vec<Supply> {
         self.links
             .iter()
-            .map(|slot| slot.as_ref().map_or_else(Supply::default, |offer| offer.1))
+            .map(|slot| slot.as_ref().map_or_else(Supply::default, |link| link.supply))
             .collect()
     }
 
@@ -131,11 +109,11 @@ impl Roster {
         self.source(slot).and_then(|terms| terms.source.max_bid).unwrap_or(f64::INFINITY)
     }
 
-    pub(super) fn link(&self, slot: usize) -> Option<&Offer> {
+    pub(super) fn link(&self, slot: usize) -> Option<&LinkTerms> {
         self.links.get(slot)?.as_ref()
     }
 
-    pub(super) fn source(&self, slot: usize) -> Option<&Arc<Routed>> {
+    pub(super) fn source(&self, slot: usize) -> Option<&Arc<SourceTerms>> {
         self.sources.get(slot)
     }
 }

@@ -2,7 +2,9 @@
 
 use super::{pb, take_batch};
 use crate::{
-    control::{Binding, Bottleneck, Difference, Entry, Explanation, Forecast, Shift, Tally},
+    control::{
+        Binding, Bottleneck, Difference, Entry, Explanation, Forecast, LinkOutcome, Shift, Tally,
+    },
     model::Source,
 };
 
@@ -59,16 +61,12 @@ impl From<Forecast> for pb::Forecast {
             rate_before: shift.before,
             rate_after: shift.after,
         };
-        let link = |shift: &Shift<(f64, f64)>| {
-            let ((price_before, load_before), (price_after, load_after)) =
-                (shift.before.unzip(), shift.after.unzip());
-            pb::forecast::LinkShift {
-                link_id: shift.id.to_string(),
-                price_before,
-                price_after,
-                load_before,
-                load_after,
-            }
+        let link = |Shift { id, before, after }: &Shift<LinkOutcome>| pb::forecast::LinkShift {
+            link_id: id.to_string(),
+            price_before: before.map(|link| link.price),
+            price_after: after.map(|link| link.price),
+            load_before: before.map(|link| link.load),
+            load_after: after.map(|link| link.load),
         };
         Self {
             before: Some(before.into()),
@@ -103,7 +101,7 @@ impl From<Explanation> for pb::Explanation {
                 rival_count: rival_count as u64,
                 rivals: rivals
                     .into_iter()
-                    .map(|(id, rate)| Rival { source_id: id.to_string(), rate })
+                    .map(|rival| Rival { source_id: rival.source.to_string(), rate: rival.rate })
                     .collect(),
             };
         Self {

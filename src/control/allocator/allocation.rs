@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     algorithm::{Analysis, Assessment, Layout, Progress},
-    control::{Bid, Checkpoint, Roster, Routed, holder::Target, roster::Start},
+    control::{Bid, Checkpoint, Roster, roster::Start, target::Target, terms::SourceTerms},
     model::Id,
     step::Question,
 };
@@ -57,9 +57,9 @@ impl Allocation {
 
     pub fn link_samples(&self) -> impl Iterator<Item = (&Id, LinkSample)> {
         (0..self.roster.links.len()).filter_map(|slot| {
-            let (id, supply, _) = self.roster.link(slot)?;
+            let link = self.roster.link(slot)?;
             let (price, load) = (self.result.estimate.prices[slot], self.result.loads[slot]);
-            Some((id, LinkSample { price, load, capacity: supply.capacity }))
+            Some((&link.id, LinkSample { price, load, capacity: link.supply.capacity }))
         })
     }
 
@@ -67,7 +67,7 @@ impl Allocation {
     pub(in crate::control) fn target(
         &self,
         slot: usize,
-        terms: &Arc<Routed>,
+        terms: &Arc<SourceTerms>,
     ) -> Option<Target<'_>> {
         Arc::ptr_eq(self.roster.source(slot)?, terms).then(|| Target {
             share: self.result.share_of(
@@ -84,7 +84,7 @@ impl Allocation {
 
     /// Whether the link in this slot is the one that was there when the allocation was made.
     pub(in crate::control) fn knows_link(&self, slot: usize, id: &Id) -> bool {
-        self.roster.link(slot).is_some_and(|(known, ..)| known == id)
+        self.roster.link(slot).is_some_and(|known| known.id == *id)
     }
 
     fn rates_of(&self, slot: usize) -> &[f64] {
@@ -114,7 +114,7 @@ impl Allocation {
 impl Start for Allocation {
     fn prices(&self, roster: &Roster, layout: &Layout) -> Vec<Option<f64>> {
         let price = |slot| {
-            self.knows_link(slot, &roster.link(slot)?.0).then_some(())?;
+            self.knows_link(slot, &roster.link(slot)?.id).then_some(())?;
             let growth = layout.room[slot] / self.layout.room[slot];
             (1.0 / UPHEAVAL..=UPHEAVAL).contains(&growth).then(|| self.result.estimate.prices[slot])
         };

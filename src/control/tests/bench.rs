@@ -1,4 +1,4 @@
-//! An operator with clients that a test moves by hand.
+//! A controller with clients that a test moves by hand.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -66,7 +66,7 @@ impl Bench {
         let mut client =
             self.clients.remove(lease).unwrap_or_else(|| ClientLease::new(Id::fixed(lease)));
         let registration = client.registration(claim, false);
-        self.change(&Change::Register(registration.clone(), None))?;
+        self.change(&Change::Register { registration: registration.clone(), principal: None })?;
         client.answered(
             self.controller.registered(&registration.lease, registration.sequence, self.now)?,
             self.now,
@@ -130,7 +130,7 @@ impl Bench {
     }
 
     pub fn link(&self, id: &'static str) -> LinkView {
-        self.controller.link(&Id::fixed(id)).unwrap()
+        self.controller.inspect().link(&Id::fixed(id)).unwrap()
     }
 
     pub fn add_agent(&mut self, link: &'static str, agent: &'static str, capacity: f64) {

@@ -7,7 +7,7 @@ mod simulation;
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Batch, Checkpoint, Edit, Key, Stored};
+use super::{Batch, Checkpoint, Edit, Stored, rows::Key};
 
 const TERM: Duration = Duration::from_secs(10);
 

@@ -1,4 +1,4 @@
-//! Sources whose utilities the operator does not know.
+//! Sources whose utilities the server does not know.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -49,12 +49,8 @@ impl Market {
                 (terms.private, terms.utility) = (true, Utility::default());
             }
             let (lease, claim) = (source.id.clone(), Claim::Own(terms));
-            bench
-                .change(&Change::Register(
-                    Registration { lease, sequence: 0, claim, only_if_vacant: false },
-                    None,
-                ))
-                .unwrap();
+            let registration = Registration { lease, sequence: 0, claim, only_if_vacant: false };
+            bench.change(&Change::Register { registration, principal: None }).unwrap();
         }
         Self { bench, network }
     }
@@ -90,8 +86,13 @@ impl Market {
     }
 
     fn targets(&self) -> Vec<f64> {
-        let views: Vec<_> =
-            self.bench.controller.sources_after("", &Default::default()).unwrap().collect();
+        let views: Vec<_> = self
+            .bench
+            .controller
+            .inspect()
+            .sources_after("", &Default::default())
+            .unwrap()
+            .collect();
         let target = |id: &Id| views.iter().find(|view| view.source.id == *id).unwrap().target_rate;
         self.network.sources.iter().map(|source| target(&source.id)).collect()
     }
@@ -103,14 +104,14 @@ impl Market {
             .collect()
     }
 
-    /// The gap of the operator's targets and prices under the utilities that it cannot see.
+    /// The gap of the server's targets and prices under the utilities that it cannot see.
     fn true_gap(&self) -> f64 {
         let Assessment { rates, estimate, .. } = &self.bench.controller.allocation().result;
         let links = self
             .network
             .links
             .iter()
-            .map(|link| self.bench.controller.link(&link.id).unwrap().price);
+            .map(|link| self.bench.controller.inspect().link(&link.id).unwrap().price);
         assert_eq!(estimate.prices.len(), self.network.links.len());
         let point = Point { rates: rates.clone(), prices: links.collect() };
         Assessment::of(&Problem::of(&self.network), point, 0).progress.gap

@@ -116,6 +116,7 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
         assert_eq!(
             bench
                 .controller
+                .inspect()
                 .sources_after("", &Default::default())
                 .unwrap()
                 .filter(|s| s.blocked)
@@ -126,6 +127,7 @@ fn a_restored_link_gives_rates_back_as_fast_as_a_new_one() {
         bench.apply(&file(1.0)).unwrap();
         let rates: Vec<_> = bench
             .controller
+            .inspect()
             .sources_after("", &Default::default())
             .unwrap()
             .map(|s| s.path_rates[0])
@@ -158,8 +160,8 @@ fn floors_in_one_batch_are_counted_together() {
     let mut batch = bench.controller.begin();
     let planned = ["x", "y"].map(|id| {
         let claim = Claim::Own(Source { min_rate: 0.6, ..source(id, &["a"]) });
-        let change =
-            Change::Register(ClientLease::new(Id::fixed(id)).registration(claim, false), None);
+        let registration = ClientLease::new(Id::fixed(id)).registration(claim, false);
+        let change = Change::Register { registration, principal: None };
         assert!(batch.admits(&change));
         bench.controller.plan(&mut batch, &change).is_ok()
     });
@@ -225,6 +227,7 @@ fn a_standing_source_is_leased_by_id_and_outlives_its_holder() {
     bench.pass(TERM);
     let left: Vec<_> = bench
         .controller
+        .inspect()
         .sources_after("", &Default::default())
         .unwrap()
         .map(|s| (s.source.id.clone(), s.leased))
@@ -366,7 +369,10 @@ fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
     for (lease, link) in leases.iter().zip(["a", "b"].into_iter().cycle()) {
         let claim = Claim::Own(Source { id: lease.clone(), ..source("any", &[link]) });
         let registration = ClientLease::new(lease.clone()).registration(claim, false);
-        bench.controller.plan(&mut batch, &Change::Register(registration, None)).unwrap();
+        bench
+            .controller
+            .plan(&mut batch, &Change::Register { registration, principal: None })
+            .unwrap();
     }
     bench.controller.commit(batch, bench.now);
     bench.pass(SECOND);

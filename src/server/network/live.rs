@@ -80,7 +80,7 @@ impl LiveNetwork {
     }
 
     pub fn price(&self, link: &Id) -> Result<pb::LinkPrice> {
-        let state = Some(self.controller.link(link)?.into());
+        let state = Some(self.controller.inspect().link(link)?.into());
         Ok(pb::LinkPrice { revision: self.controller.revision(), state })
     }
 
@@ -113,7 +113,9 @@ impl LiveNetwork {
     ) -> Result<pb::LinkPrice> {
         let price = self.price(link)?;
         if self.prices.add(link, mailbox) {
-            self.pushed_prices.entry(link.clone()).or_insert(self.controller.link(link)?.price);
+            self.pushed_prices
+                .entry(link.clone())
+                .or_insert(self.controller.inspect().link(link)?.price);
         }
         Ok(price)
     }

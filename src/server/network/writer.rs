@@ -210,7 +210,7 @@ impl<W> Writer<W> {
 
     fn plan(
         &mut self,
-        controller: &mut Controller,
+        controller: &Controller,
         batch: &mut Batch,
         change: Change,
     ) -> Result<Difference> {

@@ -61,11 +61,11 @@ pub(super) async fn apply(
         });
     }
 
-    let plan = move |controller: &mut Controller, created| {
+    let plan = move |controller: &Controller, created| {
         let mut batch = Batch::default();
         let difference =
             off_the_workers(true, || controller.plan(&mut batch, &Change::Apply(network)))?;
-        let trial = what_if.then(|| controller.trial());
+        let trial = what_if.then(|| controller.inspect().trial());
         Ok(move || pb::ApplyNetworkResponse {
             difference: Some(pb::Difference::of(&difference, created)),
             forecast: trial.map(|trial| trial.forecast(batch.planned()).into()),
@@ -73,10 +73,8 @@ pub(super) async fn apply(
     };
     let planned = async {
         match caller.networks.find(&name).await {
-            Err(Error::Refused(Refusal::NotFound { .. })) => {
-                plan(&mut caller.networks.blank(), true)
-            }
-            found => found?.call(|live| plan(&mut live.controller, false)).await,
+            Err(Error::Refused(Refusal::NotFound { .. })) => plan(&caller.networks.blank(), true),
+            found => found?.call(|live| plan(&live.controller, false)).await,
         }
     };
     caller.quotas.run_trial(planned).await
@@ -88,8 +86,9 @@ pub(super) async fn configuration(
     network: &NetworkHandle,
     version: Option<u64>,
 ) -> Result<Configuration> {
-    let (latest, present) =
-        network.call(|live| Ok((live.version(), live.controller.configuration()))).await?;
+    let (latest, present) = network
+        .call(|live| Ok((live.version(), live.controller.inspect().configuration())))
+        .await?;
     let Some(version) = version else { return Ok(present) };
     let entries = caller.networks.store().entries_to_undo(network.name(), latest, version).await;
     let Some(entries) = entries.map_err(Error::unreadable)? else {

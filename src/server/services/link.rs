@@ -105,7 +105,7 @@ async fn register(
     let change_request =
         ChangeRequest { change: Change::RegisterLink { link, agent }, author: caller.author() };
     let reply = network.change(change_request, move |live, _| {
-        let stale_after = write_duration(live.controller.term());
+        let stale_after = write_duration(live.controller.inspect().term());
         Ok(pb::RegisterLinkResponse {
             agent_id,
             stale_after,
@@ -125,7 +125,7 @@ async fn report(
     caller.check_id(&report.link)?;
     let reply = network.call(move |live| {
         live.controller.report_load(&report, live.now())?;
-        let stale_after = write_duration(live.controller.term());
+        let stale_after = write_duration(live.controller.inspect().term());
         Ok(pb::ReportLoadResponse {
             stale_after,
             price: Some(price(live, &report.link, subscriber)?),

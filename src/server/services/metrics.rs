@@ -94,7 +94,7 @@ pub(crate) async fn scrape(
     let mut networks = Vec::new();
     for network in caller.visible_networks().filter_map(|name| caller.networks.running(&name)) {
         let snapshot = network.call(|live| {
-            let links = live.controller.links_after("").take(MAX_LINKS).collect();
+            let links = live.controller.inspect().links_after("").take(MAX_LINKS).collect();
             Ok(Snapshot { status: live.status(), links })
         });
         networks.extend(snapshot.await);

@@ -146,10 +146,11 @@ impl pb::operator_service_server::OperatorService for Api {
         let (caller, pb::ListLinksRequest { network, page_size, page_token }) = open(request)?;
         let network = caller.network(&network).await?;
         let reply = network.call(move |live| {
-            let all = live.controller.links_after(&page_token).map(pb::LinkState::from);
+            let all = live.controller.inspect().links_after(&page_token).map(pb::LinkState::from);
             let (links, next_page_token) =
                 page(all, page_size, |last| Some(&last.link.as_ref()?.id));
-            let (revision, unit) = (live.controller.revision(), live.controller.unit().to_string());
+            let (revision, unit) =
+                (live.controller.revision(), live.controller.inspect().unit().to_string());
             Ok(pb::ListLinksResponse { links, next_page_token, revision, unit })
         });
         Ok(Response::new(reply.await?))
@@ -167,11 +168,15 @@ impl pb::operator_service_server::OperatorService for Api {
             (!link_id.is_empty()).then(|| Id::new(&link_id)).transpose().within("link_id")?;
         let reply = network.call(move |live| {
             let filter = SourceFilter { text: id_contains, link };
-            let all =
-                live.controller.sources_after(&page_token, &filter)?.map(pb::SourceState::from);
+            let all = live
+                .controller
+                .inspect()
+                .sources_after(&page_token, &filter)?
+                .map(pb::SourceState::from);
             let (sources, next_page_token) =
                 page(all, page_size, |last| Some(&last.source.as_ref()?.id));
-            let (revision, unit) = (live.controller.revision(), live.controller.unit().to_string());
+            let (revision, unit) =
+                (live.controller.revision(), live.controller.inspect().unit().to_string());
             Ok(pb::ListSourcesResponse { sources, next_page_token, revision, unit })
         });
         Ok(Response::new(reply.await?))
@@ -187,7 +192,7 @@ impl pb::operator_service_server::OperatorService for Api {
         Source::validate_path(&path).within("links")?;
         let reply = network.call(move |live| {
             let (Quote { price, spare, reservable }, revision) =
-                (live.controller.quote(&path)?, live.controller.revision());
+                (live.controller.inspect().quote(&path)?, live.controller.revision());
             Ok(pb::QuotePathResponse {
                 revision,
                 price,
@@ -208,7 +213,7 @@ impl pb::operator_service_server::OperatorService for Api {
         let inquire = async {
             let (inquiry, unit) = network
                 .read(move |live| {
-                    (live.controller.inquire(&id), live.controller.unit().to_string())
+                    (live.controller.inquire(&id), live.controller.inspect().unit().to_string())
                 })
                 .await?;
             let inquiry = inquiry?;
@@ -230,7 +235,12 @@ impl pb::operator_service_server::OperatorService for Api {
         let samples = caller.networks.store().samples(network.name(), &link).await;
         let mut samples = samples.map_err(Error::unreadable)?;
         let (present, unit) = network
-            .read(move |live| (live.controller.sample(&link), live.controller.unit().to_string()))
+            .read(move |live| {
+                (
+                    live.controller.inspect().sample(&link),
+                    live.controller.inspect().unit().to_string(),
+                )
+            })
             .await?;
         match present {
             Ok(sample) => {

@@ -99,7 +99,7 @@ async fn register(
     }
     let (lease, sequence) = (registration.lease.clone(), registration.sequence);
     let change_request = ChangeRequest {
-        change: Change::Register(registration, caller.principal()),
+        change: Change::Register { registration, principal: caller.principal() },
         author: String::new(),
     };
     let reply = network.change(change_request, move |live, _| {
@@ -107,7 +107,7 @@ async fn register(
         subscriber.map(|mailbox| live.attach_lease(&lease, &mailbox)).transpose()?;
         Ok(pb::RegisterSourceResponse {
             lease_id: lease.to_string(),
-            unit: live.controller.unit().to_string(),
+            unit: live.controller.inspect().unit().to_string(),
             outcome: Some(answer.into()),
         })
     });

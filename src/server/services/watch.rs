@@ -60,10 +60,14 @@ impl pb::watch_service_server::WatchService for Api {
             let (mut sent, mut sent_nodes) = (BTreeMap::new(), None);
             loop {
                 let links = |live: &LiveNetwork| {
-                    live.controller.links_after("").map(|v| (v.link.id.clone(), v)).collect()
+                    live.controller
+                        .inspect()
+                        .links_after("")
+                        .map(|v| (v.link.id.clone(), v))
+                        .collect()
                 };
                 let read = move |live: &LiveNetwork| {
-                    (live.status(), links(live), live.controller.settings().nodes.clone())
+                    (live.status(), links(live), live.controller.inspect().settings().nodes.clone())
                 };
                 let (status, links, nodes) = look(&mut network, read).await?;
                 let are_new = sent_nodes

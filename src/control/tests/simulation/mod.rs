@@ -1,4 +1,4 @@
-//! Promise 1 under everything that can go wrong at once, judged by what the clients hold.
+//! That grants fit under everything that can go wrong at once, judged by what the clients hold.
 //!
 //! Messages are lost, repeated and delayed for longer than a lease. Clients join, leave, vanish,
 //! hang, displace each other and change their paths, and some are private. Writes fail before or after they reach the
@@ -107,8 +107,14 @@ impl Simulation {
         let mut rng = Rng::with_seed(seed);
         let link = |n| Link::new(random::id("l", n), random::between(&mut rng, 2.0, 10.0));
         let links = (0..LINKS).map(link).collect();
-        let (now, events, seen) = Default::default();
-        let mut world = World { now, rng, events, scheduled: 0, stormy: true, seen };
+        let mut world = World {
+            now: Time::ZERO,
+            rng,
+            events: BTreeMap::new(),
+            scheduled: 0,
+            stormy: true,
+            seen: BTreeMap::new(),
+        };
         world.after(Duration::ZERO, Event::ServerStarts);
         world.after(Duration::ZERO, Event::Mishap);
         (0..CLIENTS).for_each(|n| world.after(Duration::from_secs(1), Event::ClientWakes(n)));
@@ -213,7 +219,8 @@ impl Simulation {
         self.run(4 * TERM).unwrap();
 
         let controller = self.server.as_ref().unwrap().controller();
-        let views: Vec<_> = controller.sources_after("", &Default::default()).unwrap().collect();
+        let views: Vec<_> =
+            controller.inspect().sources_after("", &Default::default()).unwrap().collect();
         let sources = views.iter().map(|view| match Source::clone(&view.source) {
             source if source.private => {
                 Source { private: false, utility: Utility::log(client::PRIVATE_WEIGHT), ..source }

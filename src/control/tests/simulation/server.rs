@@ -1,4 +1,4 @@
-//! The operator, driven as the real server drives it, by a slow disk and a slow allocator.
+//! The controller, driven as the real server drives it, by a slow disk and a slow allocator.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -25,9 +25,18 @@ pub(super) struct Server {
 impl Server {
     pub fn start(disk: &mut Disk, now: Time, reckless: bool) -> Self {
         let (mut controller, allocator) = Controller::take_over(disk.take_over(), TERM, now);
-        controller.ledger.reckless = reckless;
-        let (queue, writing, allocating, alarm) = Default::default();
-        Self { epoch: disk.epoch, controller, allocator, queue, writing, allocating, alarm }
+        if reckless {
+            controller.stop_checking_room();
+        }
+        Self {
+            epoch: disk.epoch,
+            controller,
+            allocator,
+            queue: VecDeque::new(),
+            writing: None,
+            allocating: None,
+            alarm: None,
+        }
     }
 
     pub fn controller(&self) -> &Controller {
@@ -42,7 +51,7 @@ impl Server {
         match event {
             Event::ToServer { lease, sent, request } => match request {
                 Request::Register(registration) => {
-                    self.queue.push_back((Change::Register(registration, None), sent))
+                    self.queue.push_back((Change::Register { registration, principal: None }, sent))
                 }
                 Request::Release => self.controller.release(&lease),
                 Request::Report(report) => {
@@ -93,8 +102,8 @@ impl Server {
         {
             match (self.controller.plan(&mut batch, &change), &change) {
                 (Ok(_), _) => planned.push((change, sent)),
-                (Err(refusal), Change::Register(r, _)) => {
-                    self.reply(r.lease.clone(), sent, Err(refusal), world)
+                (Err(refusal), Change::Register { registration, .. }) => {
+                    self.reply(registration.lease.clone(), sent, Err(refusal), world)
                 }
                 (Err(_), _) => {}
             }
@@ -118,7 +127,7 @@ impl Server {
         disk.write(&batch);
         self.controller.commit(batch, world.now);
         for (change, sent) in planned {
-            if let Change::Register(registration, _) = change {
+            if let Change::Register { registration, .. } = change {
                 let answer = self.controller.registered(
                     &registration.lease,
                     registration.sequence,

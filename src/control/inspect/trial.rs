@@ -2,9 +2,14 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Allocation, Controller, Edit, Roster, Routed, roster::Start};
 use crate::{
-    algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver, Supply},
+    algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver},
+    control::{
+        allocator::Allocation,
+        roster::{Roster, Start},
+        rows::Edit,
+        terms::{LinkTerms, SourceTerms},
+    },
     model::{Id, Path},
 };
 
@@ -27,27 +32,28 @@ pub(super) struct Solved {
     result: Assessment,
 }
 
+/// What a change would do.
 pub(crate) struct Forecast {
+    /// How far the solves without the change and with it got.
     pub progress: [Progress; 2],
     pub converged: bool,
-    /// Rates. The largest moves come first.
+    /// The sources whose rates rise, and those whose rates fall. The largest moves come first.
     pub gainers: Vec<Shift<f64>>,
     pub losers: Vec<Shift<f64>>,
-    /// Prices and loads.
-    pub links: Vec<Shift<(f64, f64)>>,
+    pub links: Vec<Shift<LinkOutcome>>,
 }
 
-/// `None` on the side where there is no such source or link.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LinkOutcome {
+    pub price: f64,
+    pub load: f64,
+}
+
+/// A value before a change and after it. It is `None` where the source or link does not exist.
 pub(crate) struct Shift<T> {
     pub id: Id,
     pub before: Option<T>,
     pub after: Option<T>,
-}
-
-impl Controller {
-    pub fn trial(&self) -> Trial {
-        Trial { start: self.allocation.clone(), roster: self.roster() }
-    }
 }
 
 impl Solved {
@@ -90,10 +96,13 @@ impl Trial {
             .partition(|shift| shift.after > shift.before);
 
         let state = |roster: &Roster, Solved { result, .. }: &Solved, slot| {
-            roster.link(slot).map(|_| (result.estimate.prices[slot], result.loads[slot]))
+            roster.link(slot).map(|_| LinkOutcome {
+                price: result.estimate.prices[slot],
+                load: result.loads[slot],
+            })
         };
         let links = (0..new.links.len()).filter_map(|slot| {
-            let id = old.link(slot).or(new.link(slot))?.0.clone();
+            let id = old.link(slot).or(new.link(slot))?.id.clone();
             Some(Shift { id, before: state(old, &before, slot), after: state(new, &after, slot) })
         });
         let progress = [before.result.progress, after.result.progress];
@@ -104,15 +113,16 @@ impl Trial {
             converged,
             gainers,
             losers,
-            links: largest_moves(links, |(price, load)| [price, load]),
+            links: largest_moves(links, |link| [link.price, link.load]),
         }
     }
 
-    /// Whatever stays keeps its slot, and nothing takes the slot of what goes.
+    /// The roster with `rows` made in it. Whatever stays keeps its slot, and no slot is used again, so
+    /// that the two rosters can be compared slot by slot.
     fn edited(&self, rows: &[Edit]) -> Roster {
         let mut roster = self.roster.clone();
         let links = (0..roster.links.len())
-            .filter_map(|slot| Some((self.roster.link(slot)?.0.clone(), slot)));
+            .filter_map(|slot| Some((self.roster.link(slot)?.id.clone(), slot)));
         let sources =
             self.roster.sources.iter().map(|(slot, terms)| (terms.source.id.clone(), slot));
         let (mut links, mut sources): (HashMap<_, _>, HashMap<_, _>) =
@@ -124,10 +134,8 @@ impl Trial {
                     let slot = *links.entry(id.clone()).or_insert(roster.links.len());
                     roster.links.resize(roster.links.len().max(slot + 1), None);
                     let slot = &mut roster.links[slot];
-                    let background = slot.as_ref().map_or(0.0, |link| link.2);
-                    *slot = record.as_ref().map(|record| {
-                        (id.clone(), Supply::beside(&record.link, background), background)
-                    });
+                    let background = slot.as_ref().map_or(0.0, |link| link.background);
+                    *slot = record.as_ref().map(|record| LinkTerms::new(&record.link, background));
                 }
                 Edit::Source(id, record) => {
                     let slot = *sources.entry(id.clone()).or_insert(roster.sources.len());
@@ -137,7 +145,7 @@ impl Trial {
                             path.iter().map(|link| links[link] as LinkIndex).collect()
                         };
                         let routes = record.source.paths.iter().map(route).collect();
-                        Routed::new(record.source.clone(), routes, cap)
+                        SourceTerms::new(record.source.clone(), routes, cap)
                     });
                     roster.sources.set(slot, terms);
                 }
@@ -148,7 +156,7 @@ impl Trial {
     }
 }
 
-/// Those in which some value moves, in order of how far the first does.
+/// The shifts in which any of the `values` moves noticeably, in order of how far the first one moves.
 fn largest_moves<T: Copy + Default, const N: usize>(
     shifts: impl Iterator<Item = Shift<T>>,
     values: fn(T) -> [f64; N],

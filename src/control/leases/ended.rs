@@ -6,7 +6,8 @@ use foldhash::HashSet;
 
 use crate::{model::Id, protocol::Time};
 
-/// Each is kept for at least a term. Forgetting waits for the next event, and so takes no timer.
+/// Each id is kept for at least a term, in two generations. The older one is dropped at some later
+/// event, so that a network at rest needs no timer for it.
 #[derive(Default)]
 pub(super) struct Ended {
     newer: HashSet<Id>,
@@ -24,6 +25,7 @@ impl Ended {
         self.newer.contains(lease) || self.older.contains(lease)
     }
 
+    /// Starts a new generation if the present one is a term old.
     pub fn age(&mut self, now: Time, term: Duration) {
         if now >= self.since + term {
             (self.older, self.since) = (std::mem::take(&mut self.newer), now);

@@ -1,3 +1,8 @@
+//! A map from ids to values, in which each value also has a small number, its slot.
+//!
+//! A value keeps its slot for as long as it stays, and the slot is then used again. Routes, the ledger
+//! and the allocator all refer to links and sources by slot.
+
 use std::{
     collections::BTreeMap,
     ops::{Bound, Index, IndexMut},
@@ -5,7 +10,6 @@ use std::{
 
 use crate::model::Id;
 
-/// Values in order of id, each of which keeps one small number, its slot, for as long as it stays.
 pub(super) struct Table<T> {
     by_id: BTreeMap<Id, usize>,
     slots: Vec<Option<T>>,
@@ -35,7 +39,7 @@ impl<T> Table<T> {
         self.slots.get(slot)?.as_ref()
     }
 
-    /// The id must be new.
+    /// Returns the slot of the value. The id must be new.
     pub fn insert(&mut self, id: Id, value: T) -> usize {
         let slot = self.vacant.pop().unwrap_or_else(|| {
             self.slots.push(None);
@@ -52,11 +56,12 @@ impl<T> Table<T> {
         self.slots[slot].take()
     }
 
+    /// Every slot in order, vacant ones included.
     pub fn slots(&self) -> impl Iterator<Item = Option<&T>> {
         self.slots.iter().map(Option::as_ref)
     }
 
-    /// The slots and values whose ids come after `id`. All come after the empty one.
+    /// The slots and values whose ids come after `id`. Every id comes after the empty one.
     pub fn after(&self, id: &str) -> impl Iterator<Item = (usize, &T)> + use<'_, T> {
         let later = self.by_id.range::<str, _>((Bound::Excluded(id), Bound::Unbounded));
         later.map(|(_, &slot)| (slot, &self[slot]))

@@ -1,21 +1,22 @@
-//! Values by slot, in shelves that copies share. A copy costs a pointer for each shelf, and a change
-//! copies one shelf, so a join costs little however many sources there are.
+//! A vector of slots that is cheap to copy. It is kept in shards that the copies share, so a copy
+//! costs one pointer for each shard, and a change copies one shard. That keeps a join cheap however
+//! many sources there are.
 
 use std::sync::Arc;
 
 use crate::algorithm::SHARD;
 
-/// A shelf holds the slots of one of the engine's shards.
+/// Its shards are the same as the engine's.
 #[derive(Clone)]
-pub(super) struct Shelves<T>(Vec<Arc<Vec<Option<T>>>>);
+pub(super) struct ShardedSlots<T>(Vec<Arc<Vec<Option<T>>>>);
 
-impl<T> Default for Shelves<T> {
+impl<T> Default for ShardedSlots<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T: Clone> Shelves<T> {
+impl<T: Clone> ShardedSlots<T> {
     /// The number of slots, vacant ones included.
     pub fn len(&self) -> usize {
         self.0.last().map_or(0, |last| (self.0.len() - 1) * SHARD + last.len())
@@ -35,22 +36,22 @@ impl<T: Clone> Shelves<T> {
         Arc::make_mut(&mut self.0[slot / SHARD])[slot % SHARD] = value;
     }
 
-    /// With their slots.
+    /// The values, each with its slot.
     pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
-        let slots = self.0.iter().flat_map(|shelf| shelf.iter()).enumerate();
+        let slots = self.0.iter().flat_map(|shard| shard.iter()).enumerate();
         slots.filter_map(|(slot, value)| Some((slot, value.as_ref()?)))
     }
 }
 
-impl<T> Shelves<Arc<T>> {
-    /// The places on a shelf that do not hold the very same value in both.
-    pub fn changes(&self, former: &Self, shelf: usize) -> Vec<u16> {
-        let [now, then] = [self, former].map(|all| all.0.get(shelf).map_or(&[][..], |shelf| shelf));
+impl<T> ShardedSlots<Arc<T>> {
+    /// The positions within a shard at which this and `former` do not hold the same `Arc`.
+    pub fn changes(&self, former: &Self, shard: usize) -> Vec<u16> {
+        let [now, then] = [self, former].map(|all| all.0.get(shard).map_or(&[][..], |shard| shard));
         if std::ptr::eq(now, then) {
             return Vec::new();
         }
-        let address = |shelf: &[Option<Arc<T>>], place| {
-            Some(Arc::as_ptr(shelf.get(usize::from(place))?.as_ref()?))
+        let address = |shard: &[Option<Arc<T>>], place| {
+            Some(Arc::as_ptr(shard.get(usize::from(place))?.as_ref()?))
         };
         (0..now.len() as u16).filter(|&place| address(now, place) != address(then, place)).collect()
     }

@@ -1,16 +1,22 @@
 //! Why a source has its rate.
 
-use super::{Controller, LinkView, Refusal, Resource, SourceView, Trial};
+use super::{
+    inspector::Inspector,
+    trial::Trial,
+    views::{LinkView, SourceView},
+};
 use crate::{
     algorithm::LinkIndex,
+    control::refusal::{Refusal, Resource},
     model::{Id, did_you_mean},
     step::Curve,
 };
 
 const MAX_BOTTLENECKS: usize = 8;
 const MAX_RIVALS: usize = 5;
-/// Within this share, a rate is at a bound, a path is idle, and a link's price is nothing.
+/// The share within which a rate counts as at a bound, a path as idle, and a link's price as zero.
 const NEAR: f64 = 2e-3;
+/// The factor by which the worst bottleneck is widened, to show what that would bring.
 const MORE_CAPACITY: f64 = 1.1;
 
 /// What holds a rate where it is. `analysis.proto` describes each.
@@ -30,20 +36,30 @@ pub(crate) struct Explanation {
     pub source: SourceView,
     pub binding: Binding,
     pub bottlenecks: Vec<Bottleneck>,
+    /// The rate that the source would have with twice its weight.
     pub at_double_weight: f64,
+    /// The rate that it would have if its worst bottleneck were wider.
     pub with_more_capacity: Option<f64>,
 }
 
+/// A link that holds the source back.
 pub(crate) struct Bottleneck {
     slot: usize,
     pub link: LinkView,
     pub own_rate: f64,
     pub rival_count: usize,
-    /// The largest, with their rates on this link.
-    pub rivals: Vec<(Id, f64)>,
+    /// The rivals with the highest rates.
+    pub rivals: Vec<Rival>,
 }
 
-/// What the network's task knows at once. The rest takes a search and two solves.
+/// Another source on a bottleneck, with its rate there.
+pub(crate) struct Rival {
+    pub source: Id,
+    pub rate: f64,
+}
+
+/// The part of an explanation that the network's task can give at once. The rest takes a search and
+/// two solves, which [`Self::finish`] does elsewhere.
 pub(crate) struct Inquiry {
     slot: usize,
     source: SourceView,
@@ -52,18 +68,18 @@ pub(crate) struct Inquiry {
     trial: Trial,
 }
 
-impl Controller {
-    pub fn inquire(&self, id: &Id) -> Result<Inquiry, Refusal> {
-        let slot = self.sources.slot_of(id).ok_or_else(|| {
-            let hint = did_you_mean(id, self.sources.values().map(|entry| &*entry.terms.source.id));
+impl Inquiry {
+    pub(in crate::control) fn new(network: Inspector<'_>, id: &Id) -> Result<Self, Refusal> {
+        let sources = network.sources();
+        let slot = sources.slot_of(id).ok_or_else(|| {
+            let hint = did_you_mean(id, sources.iter().map(|entry| &*entry.source().id));
             Refusal::NotFound { kind: Resource::Source, id: id.clone(), hint }
         })?;
-        let (terms, source) =
-            (&self.sources[slot].terms, self.source_view(slot, &self.sources[slot]));
+        let (terms, source) = (&sources[slot].terms, network.source_view(slot));
         let links_of = |route: &[LinkIndex]| -> Vec<_> {
             route
                 .iter()
-                .filter_map(|&link| Some((link as usize, self.link_view(link as usize)?)))
+                .filter_map(|&link| Some((link as usize, network.link_view(link as usize)?)))
                 .collect()
         };
         let paths: Vec<_> = terms.routes.iter().map(|route| links_of(route)).collect();
@@ -110,15 +126,9 @@ impl Controller {
         };
         bottlenecks.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         bottlenecks.truncate(MAX_BOTTLENECKS);
-        Ok(Inquiry { slot, source, binding, bottlenecks, trial: self.trial() })
+        Ok(Self { slot, source, binding, bottlenecks, trial: network.trial() })
     }
-}
 
-fn has_no_room(view: &LinkView) -> bool {
-    view.floors + view.background >= view.link.capacity * (1.0 - 1e-9)
-}
-
-impl Inquiry {
     pub fn finish(self) -> Explanation {
         let Self { slot, source, binding, mut bottlenecks, trial } = self;
         bottlenecks.iter_mut().for_each(|bottleneck| bottleneck.find_users(&trial, slot));
@@ -129,8 +139,8 @@ impl Inquiry {
         let widened =
             bottlenecks.first().filter(|first| first.link.link.capacity > 0.0).map(|first| {
                 let mut roster = trial.roster.clone();
-                if let Some((_, supply, _)) = &mut roster.links[first.slot] {
-                    supply.capacity += (MORE_CAPACITY - 1.0) * first.link.link.capacity;
+                if let Some(link) = &mut roster.links[first.slot] {
+                    link.supply.capacity += (MORE_CAPACITY - 1.0) * first.link.link.capacity;
                 }
                 trial.solve(&roster, |_| {}).rate(slot)
             });
@@ -144,11 +154,17 @@ impl Inquiry {
     }
 }
 
+/// Whether floors and background traffic take all of a link.
+fn has_no_room(view: &LinkView) -> bool {
+    view.floors + view.background >= view.link.capacity * (1.0 - 1e-9)
+}
+
 impl Bottleneck {
+    /// Fills in the rates on this link of the source in the slot `asker`, and of its rivals.
     fn find_users(&mut self, trial: &Trial, asker: usize) {
         for (slot, terms) in trial.roster.sources.iter() {
             let crosses = |route: &[LinkIndex]| route.contains(&(self.slot as LinkIndex));
-            let is_on_it = terms.routes.iter().any(|route| crosses(route));
+            let is_on_it = terms.crosses(self.slot);
             let Some(target) = is_on_it.then(|| trial.start.target(slot, terms)).flatten() else {
                 continue;
             };
@@ -157,11 +173,11 @@ impl Bottleneck {
             if slot == asker {
                 self.own_rate = rate;
             } else if rate > NEAR * target.share.rates.iter().sum::<f64>() {
-                self.rivals.push((terms.source.id.clone(), rate));
+                self.rivals.push(Rival { source: terms.source.id.clone(), rate });
             }
         }
         self.rival_count = self.rivals.len();
-        self.rivals.sort_by(|a, b| b.1.total_cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
+        self.rivals.sort_by(|a, b| b.rate.total_cmp(&a.rate).then_with(|| a.source.cmp(&b.source)));
         self.rivals.truncate(MAX_RIVALS);
     }
 }

@@ -1,0 +1,214 @@
+//! Views of the links and the sources, put together from the parts of the controller.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    trial::Trial,
+    views::{LinkView, Quote, SourceFilter, SourceView, Status},
+};
+use crate::{
+    control::{
+        allocator::{LinkSample, Phase},
+        changes::Configuration,
+        leases::Leases,
+        refusal::{Refusal, Resource},
+        registry::{Registry, Sources},
+        rows::Settings,
+        solution::Solution,
+        terms::{Route, SourceTerms},
+    },
+    model::{Id, did_you_mean},
+};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Inspector<'a> {
+    registry: &'a Registry,
+    leases: &'a Leases,
+    solution: &'a Solution,
+}
+
+impl<'a> Inspector<'a> {
+    pub(in crate::control) fn new(
+        registry: &'a Registry,
+        leases: &'a Leases,
+        solution: &'a Solution,
+    ) -> Self {
+        Self { registry, leases, solution }
+    }
+
+    pub fn settings(self) -> &'a Arc<Settings> {
+        self.registry.settings()
+    }
+
+    pub fn unit(self) -> &'a Id {
+        &self.settings().unit
+    }
+
+    /// The length of new leases, which is also the silence after which a link's agent is stale.
+    pub fn term(self) -> Duration {
+        self.leases.holders().term()
+    }
+
+    pub fn configuration(self) -> Configuration {
+        Configuration {
+            settings: self.settings().clone(),
+            links: self.registry.links().iter().cloned().collect(),
+            sources: self.sources().standing().cloned().collect(),
+        }
+    }
+
+    /// A copy of the problem as it is now.
+    pub fn trial(self) -> Trial {
+        Trial { start: self.solution.allocation().clone(), roster: self.registry.roster() }
+    }
+
+    pub(in crate::control) fn status(self, revision: u64) -> Status {
+        let (allocation, ledger) = (self.solution.allocation(), self.leases.ledger());
+        let is_current = self.solution.covers(self.registry.edition());
+        let links = || self.registry.links().after("");
+        let overcommitted = links()
+            .filter(|(slot, entry)| ledger.account(*slot).is_overcommitted(entry.capacity()));
+        let agents = links().filter_map(|(_, entry)| entry.agent());
+        Status {
+            revision,
+            unit: self.unit().clone(),
+            method: self.settings().algorithm.choice().clone(),
+            term: self.term(),
+            phase: if is_current { allocation.phase } else { Phase::Converging },
+            progress: allocation.result.progress,
+            analysis: allocation.analysis.clone(),
+            links: links().count(),
+            sources: self.sources().len(),
+            leases: self.leases.holders().len(),
+            absent_leases: ledger.absent_holders(),
+            overcommitted_links: overcommitted.count(),
+            links_with_shrunk_floors: allocation.layout.unfit_links().count(),
+            stale_links: agents.filter(|agent| agent.is_stale()).count(),
+        }
+    }
+
+    pub fn link(self, id: &Id) -> Result<LinkView, Refusal> {
+        let links = self.registry.links();
+        links.slot_of(id).and_then(|slot| self.link_view(slot)).ok_or_else(|| {
+            let hint = did_you_mean(id, links.iter().map(|link| &*link.id));
+            Refusal::NotFound { kind: Resource::Link, id: id.clone(), hint }
+        })
+    }
+
+    /// A link's price, load and capacity in the latest allocation.
+    pub fn sample(self, id: &Id) -> Result<LinkSample, Refusal> {
+        let sample = self.solution.allocation().link_samples().find(|(link, _)| *link == id);
+        self.link(id).map(|_| sample.map(|(_, sample)| sample).unwrap_or_default())
+    }
+
+    pub fn quote(self, path: &[Id]) -> Result<Quote, Refusal> {
+        let mut quote = Quote { price: 0.0, spare: f64::INFINITY, reservable: f64::INFINITY };
+        for id in path {
+            let LinkView { link, load, price, background, floors, .. } = self.link(id)?;
+            quote.price += price;
+            quote.spare = quote.spare.min(link.capacity - background - load).max(0.0);
+            quote.reservable = quote.reservable.min(link.capacity - floors).max(0.0);
+        }
+        Ok(quote)
+    }
+
+    /// The links whose ids come after `id`, in order.
+    pub fn links_after(self, id: &str) -> impl Iterator<Item = LinkView> + use<'a> {
+        self.registry.links().after(id).filter_map(move |(slot, _)| self.link_view(slot))
+    }
+
+    /// The sources that pass `filter` and whose ids come after `id`, in order.
+    pub fn sources_after(
+        self,
+        id: &str,
+        filter: &SourceFilter,
+    ) -> Result<impl Iterator<Item = SourceView> + use<'a>, Refusal> {
+        filter.link.as_ref().map(|link| self.link(link)).transpose()?;
+        let link = filter.link.as_ref().and_then(|link| self.registry.links().slot_of(link));
+        let text = filter.text.clone();
+        let is_wanted = move |terms: &SourceTerms| {
+            contains_ignoring_case(&terms.source.id, &text)
+                && link.is_none_or(|link| terms.crosses(link))
+        };
+        let wanted = self.sources().after(id).filter(move |(_, entry)| is_wanted(&entry.terms));
+        Ok(wanted.map(move |(slot, _)| self.source_view(slot)))
+    }
+
+    /// The load that the sources are believed to put on a link. An agent that measures more has found
+    /// background traffic.
+    pub(in crate::control) fn expected_load(self, link: usize) -> f64 {
+        self.leases.ledger().account(link).used() + self.unheld_load(link)
+    }
+
+    pub(super) fn sources(self) -> &'a Sources {
+        self.registry.sources()
+    }
+
+    /// It is `None` for a link that has been removed.
+    pub(super) fn link_view(self, slot: usize) -> Option<LinkView> {
+        let (entry, account) = (&self.registry.links()[slot], self.leases.ledger().account(slot));
+        let allocation = self.solution.allocation();
+        let (known, layout) = (allocation.knows_link(slot, entry.id()), &allocation.layout);
+        Some(LinkView {
+            link: entry.link()?.clone(),
+            load: account.held() + self.unheld_load(slot) * self.unheld_fit(slot),
+            price: if known { allocation.result.estimate.prices[slot] } else { 0.0 },
+            floors: self.sources().floors_on(slot),
+            background: entry.background(),
+            measured_load: entry.agent().and_then(|agent| agent.measured_load()),
+            has_agent: entry.agent().is_some(),
+            stale: entry.agent().is_some_and(|agent| agent.is_stale()),
+            overcommitted: account.is_overcommitted(entry.capacity()),
+            floors_shrunk: known && !layout.links[slot].holds(layout.floors_asked[slot]),
+            raises_frozen: account.is_frozen(),
+        })
+    }
+
+    pub(super) fn source_view(self, slot: usize) -> SourceView {
+        let (entry, allocation) = (&self.sources()[slot], self.solution.allocation());
+        let target = allocation.target(slot, &entry.terms);
+        let share = target.as_ref().map(|target| &target.share);
+        let holder = entry.holder.as_ref().and_then(|lease| self.leases.holders().get(lease));
+        let unheld_rate = |(nth, route): (usize, &Route)| {
+            let fit = route.iter().map(|&link| self.unheld_fit(link as usize)).fold(1.0, f64::min);
+            share.map_or(0.0, |share| fit * share.rates[nth])
+        };
+        let band = self.leases.precision(allocation).band;
+        SourceView {
+            source: entry.source().clone(),
+            path_rates: match holder {
+                Some(holder) => holder.rates().collect(),
+                None => entry.terms.routes.iter().enumerate().map(unheld_rate).collect(),
+            },
+            target_rate: share.map_or(0.0, |share| share.rates.iter().sum()),
+            iterate: share.map_or(0.0, |share| share.iterate),
+            price: share.map_or(0.0, |share| share.price),
+            used_rate: holder.and_then(|holder| holder.used_rate()),
+            standing: entry.standing,
+            leased: holder.is_some(),
+            lending: entry.terms.cap.is_some(),
+            blocked: share.is_some_and(|share| share.blocked),
+            raise_pending: holder.is_some_and(|holder| {
+                target.as_ref().is_none_or(|target| holder.is_short(target, band))
+            }),
+        }
+    }
+
+    fn unheld_load(self, link: usize) -> f64 {
+        self.solution.unheld_load(link, self.sources())
+    }
+
+    /// The share of their targets for which the sources that no client holds have room on a link,
+    /// beside what the clients hold.
+    fn unheld_fit(self, link: usize) -> f64 {
+        let free = self.leases.ledger().account(link).free(self.registry.links()[link].capacity());
+        let load = self.unheld_load(link);
+        if load > free { free / load } else { 1.0 }
+    }
+}
+
+fn contains_ignoring_case(text: &str, part: &str) -> bool {
+    let part = part.as_bytes();
+    part.is_empty()
+        || text.as_bytes().windows(part.len()).any(|found| found.eq_ignore_ascii_case(part))
+}

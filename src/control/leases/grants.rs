@@ -1,0 +1,226 @@
+//! Answering reports, and moving grants towards their targets.
+
+use std::{sync::Arc, time::Duration};
+
+use super::{
+    Context, Leases, Notice,
+    holder::Holder,
+    review::{self, Due, Extent},
+};
+use crate::{
+    control::{
+        allocator::{Allocation, Phase},
+        refusal::Refusal,
+        target::Precision,
+    },
+    model::{Id, Invalid, Within},
+    protocol::{Answer, Grant, InRound, Report},
+    step::Question,
+};
+
+impl Leases {
+    /// Answers a registration as if it were a report that says nothing.
+    pub fn registered(
+        &mut self,
+        lease: &Id,
+        sequence: u64,
+        context: &mut Context,
+    ) -> Result<Answer, Refusal> {
+        if let Some(holder) = self.holders.get_mut(lease) {
+            holder.note_registration(sequence);
+        }
+        let report = Report {
+            lease: lease.clone(),
+            sequence: 0,
+            acknowledged: 0,
+            used_rate: None,
+            holding: None,
+            reply: None,
+        };
+        self.report(&report, context)
+    }
+
+    pub fn report(&mut self, report: &Report, context: &mut Context) -> Result<Answer, Refusal> {
+        let lease = &report.lease;
+        let (holder, slot) = self.holders.current_mut(lease)?;
+        if report.acknowledged >= context.next_revision {
+            return Err(Invalid::at("acknowledged_revision", "has not been issued").into());
+        }
+        let question = question_for(slot, context);
+        if let Some(reply) = &report.reply {
+            let source = holder.source().clone();
+            self.poll
+                .hear(lease, source, &mut holder.respondent, question, reply)
+                .within("answer")?;
+        }
+        let is_asked = self.poll.open_question(&holder.respondent, question).is_some();
+        if holder.holding.is_absent() {
+            // The rates count only if the client had shut out the last server before stating them.
+            let is_fenced = report.acknowledged >= self.first_revision;
+            let Some(rates) = report.holding.as_ref().filter(|_| is_fenced) else {
+                return Ok(Answer::Resume { revision: self.first_revision });
+            };
+            holder.resume(rates, &mut self.ledger)?;
+            self.review.request(Due::Waiting);
+        }
+        holder.note_use(report);
+        if holder.holding.acknowledge(report.acknowledged, &mut self.ledger) {
+            self.review.request(Due::Waiting);
+            self.changed = true;
+        }
+        let has_left_a_path =
+            holder.holding.close_idle_accounts(&mut self.ledger, context.registry);
+        let valid_for = holder.renew(is_asked, context.now);
+        if has_left_a_path {
+            self.holders.mark_unsaved(lease.clone());
+        }
+        self.pursue(lease, context);
+        self.update_lending(lease, context);
+        Ok(Answer::Grant(self.grant(self.holders.current(lease)?, valid_for, context)))
+    }
+
+    pub fn watch(&mut self, lease: &Id, context: &mut Context) -> Result<Option<Grant>, Refusal> {
+        let (holder, _) = self.holders.current_mut(lease)?;
+        holder.watched = true;
+        self.pursue(lease, context);
+        let holder = self.holders.current(lease)?;
+        Ok((!holder.holding.is_absent()).then(|| self.grant(holder, Duration::ZERO, context)))
+    }
+
+    pub fn unwatch(&mut self, lease: &Id) {
+        if let Some(holder) = self.holders.get_mut(lease) {
+            (holder.watched, holder.is_waiting) = (false, false);
+        }
+        self.review.set_waiting(lease, false);
+    }
+
+    /// Makes every grant due for a review, and opens a round of the new allocation's questions.
+    pub fn follow_new_targets(&mut self, context: &mut Context) {
+        self.review.request(Due::Everyone);
+        self.poll.open(context.next_revision, context.now);
+        self.changed = true;
+
+        let (allocation, sources) = (context.allocation, context.registry.sources());
+        let asked = allocation.questions.keys().filter_map(|&slot| allocation.roster.source(slot));
+        for lease in asked.filter_map(|terms| sources.get(&terms.source.id)?.holder.as_ref()) {
+            if let Some(holder) = self.holders.get_mut(lease) {
+                self.poll.ask(lease, &mut holder.respondent, allocation.patient, context.now);
+            }
+        }
+    }
+
+    pub fn precision(&self, allocation: &Allocation) -> Precision {
+        Precision::new(self.holders.len(), allocation.phase != Phase::Converging)
+    }
+
+    /// A holder's present grant, with any question that it has yet to answer.
+    fn grant(&self, holder: &Holder, valid_for: Duration, context: &Context) -> Grant {
+        let question = holder.slot.and_then(|slot| question_for(slot, context));
+        let question = self.poll.open_question(&holder.respondent, question);
+        let question =
+            question.map(|InRound { round, message }| InRound { round, message: message.clone() });
+        Grant { question, ..holder.holding.grant(valid_for) }
+    }
+
+    /// Moves a lease's grant towards its target, and pushes it if the lease is watched.
+    fn pursue(&mut self, lease: &Id, context: &Context) {
+        let precision = self.precision(context.allocation);
+        let Some(holder) = self.holders.get_mut(lease) else { return };
+        let Some(slot) = holder.slot.filter(|_| !holder.holding.is_absent()) else { return };
+        let terms = &context.registry.sources()[slot].terms;
+        let target = context.allocation.target(slot, terms);
+        let (links, revision, now) = (context.registry.links(), context.next_revision, context.now);
+        let granted = holder.holding.pursue(
+            target.as_ref(),
+            precision,
+            &mut self.ledger,
+            links,
+            revision,
+            now,
+        );
+        self.changed |= granted;
+        match holder.holding.settled_rate() {
+            // A private source may be asked a question although its rate stays.
+            Some(rate) if target.is_some() && !terms.source.private => {
+                self.review.remember(slot, rate)
+            }
+            _ => self.review.forget(slot),
+        }
+        if !holder.watched {
+            return;
+        }
+        let is_owed =
+            target.is_some_and(|target| holder.holding.is_short(&target, precision.tolerance()));
+        if std::mem::replace(&mut holder.is_waiting, is_owed) != is_owed {
+            self.review.set_waiting(lease, is_owed);
+        }
+        if holder.respondent.take_unpushed() || granted {
+            let grant =
+                self.holders.get(lease).map(|holder| self.grant(holder, Duration::ZERO, context));
+            self.notices.extend(grant.map(|grant| Notice::Granted(lease.clone(), grant)));
+        }
+    }
+
+    /// Caps a source that leaves its grant unused, or lifts the cap of one that needs more.
+    fn update_lending(&mut self, lease: &Id, context: &mut Context) {
+        let Ok((holder, slot)) = self.holders.current_mut(lease) else { return };
+        let former = context.registry.sources()[slot].terms.cap;
+        let cap = holder.lending_cap(former, context.now);
+        if cap != former {
+            context.registry.set_cap(slot, cap);
+            self.review.forget(slot);
+        }
+    }
+
+    /// Pursues the targets of the watched leases that are due for it.
+    pub(super) fn review_grants(&mut self, context: &Context) {
+        let Some(due) = self.review.begin(context.now) else { return };
+        let (sources, is_large) =
+            (context.registry.sources(), review::is_large(self.holders.len()));
+        let extent = match due {
+            Due::Waiting => self.pursue_all(self.review.waiting(), context),
+            Due::Everyone if !is_large => self.pursue_all(self.holders.watched(), context),
+            Due::Everyone => {
+                let band = self.precision(context.allocation).band;
+                let slots = self.review.off_target(context.allocation, band);
+                let finished = self.pursue_each(&slots, context, |this, &slot| {
+                    let lease = sources.at(slot)?.holder.as_ref()?;
+                    this.holders.get(lease)?.watched.then(|| lease.clone())
+                });
+                finished.then_some(Extent { leases: slots.len(), slots: sources.slot_count() })
+            }
+        };
+        self.review.end(due, extent, is_large, context.now);
+    }
+
+    fn pursue_all(&mut self, leases: Vec<Id>, context: &Context) -> Option<Extent> {
+        let finished = self.pursue_each(&leases, context, |_, lease| Some(lease.clone()));
+        finished.then_some(Extent { leases: leases.len(), slots: 0 })
+    }
+
+    /// Pursues the lease of each item in turn. Returns false if it broke off at the limit on pushes.
+    fn pursue_each<T>(
+        &mut self,
+        items: &[T],
+        context: &Context,
+        lease_of: impl Fn(&Self, &T) -> Option<Id>,
+    ) -> bool {
+        let limit = self.notices.len() + review::MAX_PUSHES;
+        for item in items {
+            if self.notices.len() >= limit {
+                return false;
+            }
+            if let Some(lease) = lease_of(self, item) {
+                self.pursue(&lease, context);
+            }
+        }
+        true
+    }
+}
+
+/// What the allocator asks of the source in a slot, if that still has the terms that it asks about.
+fn question_for<'a>(slot: usize, context: &Context<'a>) -> Option<&'a Question> {
+    let question = context.allocation.questions.get(&slot)?;
+    let asked_about = context.allocation.roster.source(slot)?;
+    Arc::ptr_eq(asked_about, &context.registry.sources()[slot].terms).then_some(question)
+}

@@ -1,0 +1,157 @@
+//! The server's side of one lease.
+
+use std::time::Duration;
+
+use super::{holding::Holding, ledger::Ledger, lending::Lender, poll::Respondent};
+use crate::{
+    control::{
+        refusal::{Refusal, Resource},
+        rows::HolderRecord,
+        target::Target,
+    },
+    model::{Id, Invalid, Path},
+    protocol::{PathRate, Report, Time},
+};
+
+pub(in crate::control) struct Holder {
+    source: Id,
+    /// The name of the token that took the lease.
+    principal: Option<Id>,
+    term: Duration,
+    expires: Time,
+    /// When the lease is next checked. A renewal leaves this alone, so it may be before `expires`.
+    timer: Time,
+    /// The numbers of the newest report and the newest registration, by which late ones are ignored.
+    report_sequence: u64,
+    registration_sequence: u64,
+    lender: Lender,
+
+    /// The slot of its source. It is `None` once the holder is displaced.
+    pub(super) slot: Option<usize>,
+    /// Someone is listening for pushed grants.
+    pub(super) watched: bool,
+    /// Whether the review lists it as waiting for a raise. This saves a search of that list.
+    pub(super) is_waiting: bool,
+    pub(super) holding: Holding,
+    pub(super) respondent: Respondent,
+}
+
+impl Holder {
+    /// A holder that has no source and no paths yet.
+    pub(super) fn new(
+        HolderRecord { source, principal, term, .. }: HolderRecord,
+        now: Time,
+    ) -> Self {
+        Self {
+            source,
+            principal,
+            term,
+            expires: now + term,
+            timer: now + term,
+            report_sequence: 0,
+            registration_sequence: 0,
+            lender: Lender::default(),
+            slot: None,
+            watched: false,
+            is_waiting: false,
+            holding: Holding::default(),
+            respondent: Respondent::default(),
+        }
+    }
+
+    pub fn source(&self) -> &Id {
+        &self.source
+    }
+
+    /// The rates of its latest grant, by path.
+    pub fn rates(&self) -> impl Iterator<Item = f64> {
+        self.holding.rates()
+    }
+
+    /// The rate that the client last said it was using.
+    pub fn used_rate(&self) -> Option<f64> {
+        self.holding.used_rate()
+    }
+
+    /// Whether its grant is more than `band` below its target on some path.
+    pub fn is_short(&self, target: &Target<'_>, band: f64) -> bool {
+        self.holding.is_short(target, band)
+    }
+
+    /// Whether a registration newer than the one with this number has been answered.
+    pub fn has_registration_after(&self, sequence: u64) -> bool {
+        sequence < self.registration_sequence
+    }
+
+    /// Its row, which lists `new_paths` and every other path that the client may be using.
+    pub fn record(&self, new_paths: &[Path]) -> HolderRecord {
+        let others = self.holding.paths().filter(|path| !new_paths.contains(path));
+        HolderRecord {
+            source: self.source.clone(),
+            principal: self.principal.clone(),
+            term: self.term,
+            paths: new_paths.iter().chain(others).cloned().collect(),
+        }
+    }
+
+    pub(super) fn note_registration(&mut self, sequence: u64) {
+        self.registration_sequence = self.registration_sequence.max(sequence);
+    }
+
+    /// Takes the used rate from a report, unless a newer report has come first.
+    pub(super) fn note_use(&mut self, report: &Report) {
+        if report.sequence >= self.report_sequence {
+            self.report_sequence = report.sequence;
+            self.holding.set_used_rate(report.used_rate);
+        }
+    }
+
+    /// Takes an absent client's word for what it holds. Time that it spent away does not count as
+    /// ignoring questions.
+    pub(super) fn resume(
+        &mut self,
+        rates: &[PathRate],
+        ledger: &mut Ledger,
+    ) -> Result<(), Invalid> {
+        self.holding.resume(rates, ledger)?;
+        self.respondent = Respondent::default();
+        Ok(())
+    }
+
+    /// Extends the lease, and returns for how long. That is zero if the client has ignored a cut, or
+    /// the questions that it `is_asked`, for a whole term.
+    pub(super) fn renew(&mut self, is_asked: bool, now: Time) -> Duration {
+        let ignored_question = self.respondent.silent_since().filter(|_| is_asked);
+        let mut ignored = ignored_question.into_iter().chain(self.holding.oldest_cut());
+        if ignored.any(|since| since + self.term <= now) {
+            return Duration::ZERO;
+        }
+        self.expires = self.expires.max(now + self.term);
+        self.term
+    }
+
+    /// The cap that its source should have after the latest report, given the present `cap`.
+    pub(super) fn lending_cap(&mut self, cap: Option<f64>, now: Time) -> Option<f64> {
+        self.lender.next_cap(self.rates().sum(), self.used_rate(), cap, now)
+    }
+
+    pub(super) fn principal(&self) -> Option<&Id> {
+        self.principal.as_ref()
+    }
+
+    pub(super) fn timer(&self) -> Time {
+        self.timer
+    }
+
+    /// Moves the timer to the end of the lease, and returns it. It is `None` if the lease has run out.
+    pub(super) fn reset_timer(&mut self, now: Time) -> Option<Time> {
+        self.timer = self.expires;
+        (self.expires > now).then_some(self.timer)
+    }
+
+    /// The slot of its source, or the refusal that a displaced holder gets.
+    pub(super) fn current_slot(&self) -> Result<usize, Refusal> {
+        self.slot
+            .ok_or_else(|| Refusal::Displaced { kind: Resource::Source, id: self.source.clone() })
+    }
+}

@@ -1,0 +1,12 @@
+//! How far a change to a link or a source reaches.
+
+/// Each kind includes those before it.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[must_use = "the registry must be told of every change"]
+pub(super) enum Changed {
+    Nothing,
+    /// Something that can be seen has changed, but no target will move.
+    State,
+    /// The allocator has a new problem to solve.
+    Problem,
+}

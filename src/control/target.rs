@@ -1,0 +1,60 @@
+//! The rates that the allocator wants one source to have, and how near to them its grant is kept.
+//!
+//! A grant is left alone while it lies within a band below its target. It is never left above, where
+//! many small excesses could keep a newcomer out.
+
+use crate::algorithm::Share;
+
+/// The band's width, as a share of the source's rate. It grows with the number of leases, since among
+/// many of them every join moves every target a little.
+const BAND_PER_LEASE: f64 = 1e-5;
+const MIN_BAND: f64 = 1e-3;
+const MAX_BAND: f64 = 2e-2;
+/// With no more leases than this, grants are made exact once the targets are at rest.
+const MAX_EXACT_LEASES: usize = 256;
+/// A grant counts as exact within this share of its target, which allows for rounding.
+pub(super) const EXACT: f64 = 1e-9;
+
+pub(super) struct Target<'a> {
+    pub share: Share<'a>,
+    /// By link slot.
+    pub link_prices: &'a [f64],
+    pub max_rate: Option<f64>,
+    pub lending: bool,
+}
+
+/// How near to their targets grants are kept, as shares of a source's rate.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    pub band: f64,
+    is_exact: bool,
+}
+
+impl Precision {
+    pub fn new(leases: usize, at_rest: bool) -> Self {
+        Self {
+            band: (BAND_PER_LEASE * leases as f64).clamp(MIN_BAND, MAX_BAND),
+            is_exact: at_rest && leases <= MAX_EXACT_LEASES,
+        }
+    }
+
+    /// How far below its target a grant may be before a new one is due.
+    pub fn tolerance(self) -> f64 {
+        if self.is_exact { EXACT } else { self.band }
+    }
+}
+
+impl Target<'_> {
+    pub fn total(&self) -> f64 {
+        self.share.rates.iter().sum()
+    }
+
+    /// The rate to grant on the `nth` path. It is in the middle of the band, so that the target can
+    /// move either way before a new grant is due. A target that sits on the source's own `max_rate`
+    /// is not moving, and is granted whole.
+    pub fn aim(&self, nth: usize, precision: Precision) -> f64 {
+        let (rate, floor) = (self.share.rates[nth], if nth == 0 { self.share.floor } else { 0.0 });
+        let is_still = precision.is_exact || self.max_rate == Some(rate);
+        if is_still { rate } else { rate - (rate - floor) * precision.band / 2.0 }
+    }
+}
