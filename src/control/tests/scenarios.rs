@@ -10,7 +10,7 @@ use crate::{
     algorithm::tests::assert_near,
     control::{Change, Notice, Phase, Refusal, Resource},
     formats::read_network,
-    model::{Id, Source},
+    model::{Ends, Id, Source},
     protocol::{Answer, Claim, ClientLease},
 };
 
@@ -179,6 +179,41 @@ fn a_refused_apply_changes_nothing() {
 }
 
 #[test]
+fn an_event_raises_the_revision_once_if_it_changes_anything() {
+    let mut bench = three_clients();
+    let before = bench.controller.revision();
+    bench.ask("long").unwrap();
+    bench.pass(SECOND);
+    assert_eq!(bench.controller.revision(), before);
+
+    let both_wider = read_network(&TWO_LINKS.replace('1', "2")).unwrap();
+    bench.commit(&Change::Apply(both_wider)).unwrap();
+    assert_eq!(bench.controller.revision(), before + 1);
+}
+
+#[test]
+fn a_newcomer_is_routed_around_a_link_that_its_agent_has_reported_down() {
+    let mut bench = Bench::new(
+        "links = [
+          { id = 'a', capacity = 1, from = 'x', to = 'z' },
+          { id = 'b', capacity = 1, from = 'x', to = 'y' },
+          { id = 'c', capacity = 1, from = 'y', to = 'z' },
+        ]",
+    );
+    bench.add_agent("a", "agent", 1.0);
+    let hops_of = |bench: &mut Bench, id| {
+        let ends = Some(Ends { from: Id::fixed("x"), to: Id::fixed("z"), max_paths: 1 });
+        bench
+            .claim(id, Claim::Own(Source { ends, ..Source::new(Id::fixed(id), Vec::new()) }))
+            .unwrap();
+        bench.clients[id].grant(bench.now).unwrap().paths[0].links.len()
+    };
+    assert_eq!(hops_of(&mut bench, "early"), 1);
+    bench.report_load(1, Some(0.0), None).unwrap();
+    assert_eq!(hops_of(&mut bench, "late"), 2);
+}
+
+#[test]
 fn the_unit_changes_only_when_no_client_counts_in_it() {
     let mut bench = Bench::new(TWO_LINKS);
     let in_unit = |bench: &mut Bench, unit| bench.apply(&format!("unit = '{unit}'\n{TWO_LINKS}"));
@@ -223,6 +258,8 @@ fn a_standing_source_is_leased_by_id_and_outlives_its_holder() {
     assert_eq!(own_terms, Err(Refusal::Standing(Id::fixed("job"))));
     bench.claim("lease", Claim::Standing(Id::fixed("job"))).unwrap();
     assert_near(&bench.rates(["lease"]), &[0.75], 1e-4, 0.0);
+    // Its target is in the ledger now, and no longer counts as that of a source that nobody holds.
+    assert_near(&[bench.controller.inspect().expected_load(0)], &[1.0], 1e-4, 0.0);
 
     bench.pass(TERM);
     let left: Vec<_> = bench
