@@ -96,7 +96,8 @@ impl From<ServeError> for Failure {
         match error {
             ServeError::Usage(_)
             | ServeError::Store {
-                error: StoreError::UnknownScheme | StoreError::NotShareable,
+                error:
+                    StoreError::UnknownScheme | StoreError::NotShareable | StoreError::Settings(_),
                 ..
             } => Self::BadInput(error.to_string()),
             _ => Self::failed(error),

@@ -158,6 +158,11 @@ impl Controller {
         changes::abandon(batch, &mut self.registry, &mut self.leases);
     }
 
+    /// Gives up a batch that the store has rolled back, so its changes need no undoing.
+    pub fn roll_back(&mut self, batch: Batch) {
+        self.abandon(&batch.without_planned());
+    }
+
     /// Checks that deleting the network would leave no client with a rate that nobody accounts for.
     pub fn check_deletion(&self) -> Result<(), Refusal> {
         let leased = self.leases.holders().first_source();

@@ -18,6 +18,7 @@ mod network;
 mod quota;
 mod routes;
 mod services;
+mod startup;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -26,6 +27,7 @@ use edge::{Guard, Keyring, Quotas, Tls};
 pub(crate) use edge::{Limits, TlsFiles};
 use fleet::Networks;
 use metrics::Metrics;
+use startup::Startup;
 use tokio::net::TcpListener;
 
 use crate::store::{self, Database, Predecessor, Store, StoreError};
@@ -68,9 +70,10 @@ impl Server {
         let cannot_listen = |error| ServeError::Listen(config.listen, error);
         let listener = TcpListener::bind(config.listen).await.map_err(cannot_listen)?;
         let address = listener.local_addr().map_err(cannot_listen)?;
+        let (mut startup, listener) = Startup::new(&config, listener).map_err(cannot_listen)?;
 
         let database = store::describe(&config.database_url);
-        let (store, guard) = Self::open(&config, address)
+        let (store, guard) = Self::open(&config, address, &mut startup)
             .await
             .map_err(|error| ServeError::Store { database: database.clone(), error })?;
         tracing::info!("keeping state in {database}");
@@ -78,10 +81,18 @@ impl Server {
     }
 
     /// Claims the database, and loads the tokens and the networks.
-    async fn open(config: &Config, address: SocketAddr) -> Result<(Store, Guard), StoreError> {
-        let database = Database::open(&config.database_url).await?;
-        let (store, predecessor) =
-            Store::claim(database, config.identity(address), config.take_over).await?;
+    async fn open(
+        config: &Config,
+        address: SocketAddr,
+        startup: &mut Startup<'_>,
+    ) -> Result<(Store, Guard), StoreError> {
+        let claim = || async {
+            let database = Database::open(&config.database_url).await?;
+            database.check_rights(config.ha).await?;
+            let claim = Store::claim(database.clone(), config.identity(address), config.take_over);
+            database.attempt(store::CLAIM_TIMEOUT, claim).await
+        };
+        let (store, predecessor) = startup.retry(claim).await?;
         let predecessor_may_run =
             predecessor == Predecessor::Unknown && (config.take_over || config.instance.is_some());
         let heartbeat_store = store.with_own_connections()?;

@@ -52,6 +52,8 @@ pub(super) async fn all(
 
     Ok(grpc
         .route("/healthz", get(async || "ok\n"))
+        // Losing the database later leaves a server ready, since it goes on renewing leases.
+        .route("/readyz", get(async || "ok\n"))
         .route("/metrics", get(services::scrape).with_state(guard.metrics.clone()))
         .merge(services::dashboard(DESCRIPTORS)?)
         // The guard is outermost, so that nothing waits or runs for a caller who will be refused.

@@ -3,13 +3,12 @@
 
 use std::time::SystemTime;
 
-use sqlx::AnyConnection;
-
 use super::{
     database::{TIMEOUT, from_millis, to_millis},
     error::{Result, corrupt},
     owner::Store,
     rows,
+    transaction::Transaction,
 };
 use crate::{
     control::{Difference, Entry},
@@ -57,7 +56,7 @@ impl LogEntry {
 
 /// Adds changes to the log, and drops the oldest ones that no longer fit.
 pub(super) async fn append(
-    database: &mut AnyConnection,
+    transaction: &mut Transaction,
     network: &str,
     changes: &[LogRow],
 ) -> Result<()> {
@@ -72,7 +71,7 @@ pub(super) async fn append(
             .bind(&change.summary)
             .bind(body.len() as i64)
             .bind(body)
-            .execute(&mut *database)
+            .execute(&mut *transaction)
             .await?;
     }
     if let Some(last) = changes.last() {
@@ -85,7 +84,7 @@ pub(super) async fn append(
             .bind(network)
             .bind(last.change.version as i64 - MAX_CHANGES)
             .bind(MAX_BYTES)
-            .execute(database)
+            .execute(transaction)
             .await?;
     }
     Ok(())
@@ -100,7 +99,7 @@ impl Store {
         let query = query.bind(&**network).bind(latest as i64);
         let rows: Vec<(i64, _, _, _)> = self
             .database
-            .attempt(TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(TIMEOUT, async { Ok(query.fetch_all(&self.database.reader()).await?) })
             .await?;
         let change = |(version, made, author, summary)| LoggedChange {
             version: version as u64,
@@ -125,7 +124,7 @@ impl Store {
         let query = query.bind(&**network).bind(latest as i64).bind(earlier.min(latest) as i64);
         let rows: Vec<(i64, String)> = self
             .database
-            .attempt(15 * TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(15 * TIMEOUT, async { Ok(query.fetch_all(&self.database.reader()).await?) })
             .await?;
         if latest.checked_sub(earlier) != Some(rows.len() as u64) {
             return Ok(None);

@@ -1,15 +1,45 @@
 //! The ways in which the store can fail.
 
+use std::io;
+
+use sqlx::error::{DatabaseError, ErrorKind};
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
     #[error("the database URL must start with postgres:// or sqlite:")]
     UnknownScheme,
     #[error("--ha needs Postgres")]
     NotShareable,
+    /// Something in the URL or the environment cannot be honoured.
+    #[error("{0}")]
+    Settings(String),
     #[error(transparent)]
-    Database(#[from] sqlx::Error),
+    Database(sqlx::Error),
+    #[error("TLS failed: {0}. Check sslmode and sslrootcert")]
+    Tls(io::Error),
+    #[error("no host takes writes: {}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]
+    NoHost(Vec<HostFailure>),
+    #[error("it is read-only")]
+    ReadOnly,
+    /// The values in a statement are at fault, and not the database. Nothing has been stored.
+    #[error("the database refuses a value: {0}")]
+    Rejected(String),
+    #[error(
+        "{0}. The role needs USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its \
+         tables. To make or upgrade the tables it must also own them, and have CREATE on the schema"
+    )]
+    Rights(String),
+    #[error(
+        "its encoding is {0}, which cannot hold every id. Create the database with ENCODING 'UTF8'"
+    )]
+    Encoding(String),
+    #[error(
+        "another application keeps its tables there ({0}), so it is left as it is. Give shadowprice \
+         a database of its own, or in Postgres a schema that comes first in its role's search_path"
+    )]
+    Shared(String),
     #[error("cannot bring the tables up to date: {0}")]
-    Migration(#[from] sqlx::migrate::MigrateError),
+    Migration(sqlx::migrate::MigrateError),
     #[error(
         "a newer release of shadowprice has written it (migration {0}), so it is left as it is. \
          Run that release, or restore a backup from before the upgrade"
@@ -28,6 +58,80 @@ pub(crate) enum StoreError {
     Exists,
     #[error("in table {table}, the row {id:?} of network {network:?} cannot be read: {cause}")]
     Corrupt { table: &'static str, network: String, id: String, cause: String },
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{host}: {error}")]
+pub(crate) struct HostFailure {
+    pub host: String,
+    pub error: StoreError,
+}
+
+impl StoreError {
+    /// Whether the same may succeed later, with no change to this server's settings.
+    pub fn is_transient(&self) -> bool {
+        match self {
+            Self::TimedOut | Self::ReadOnly | Self::Database(sqlx::Error::Io(_)) => true,
+            // A host that is merely down does not excuse a password that another has refused.
+            Self::NoHost(hosts) => hosts.iter().all(|host| host.error.is_transient()),
+            // Lost connections, deadlocks, a lack of resources, a shutdown or a start, a lock that is
+            // held, and a standby.
+            _ => self.has_state(&["08", "40", "53", "57", "55P03", "25P03", "25006"]),
+        }
+    }
+
+    /// Whether a connection that failed so might succeed with TLS turned the other way.
+    pub(super) fn may_depend_on_tls(&self) -> bool {
+        matches!(self, Self::Tls(_)) || self.lacks_tls() || self.has_state(&["28000"])
+    }
+
+    /// Whether a connection failed before any handshake, as it does when the host offers no TLS.
+    pub(super) fn lacks_tls(&self) -> bool {
+        matches!(self, Self::Database(sqlx::Error::Tls(_)))
+    }
+
+    /// Whether Postgres has answered with an SQLSTATE that starts with one of these.
+    pub(super) fn has_state(&self, prefixes: &[&str]) -> bool {
+        matches!(self, Self::Database(sqlx::Error::Database(error)) if has_state(&**error, prefixes))
+    }
+}
+
+fn has_state(error: &dyn DatabaseError, prefixes: &[&str]) -> bool {
+    let error = error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>();
+    error.is_some_and(|error| prefixes.iter().any(|prefix| error.code().starts_with(prefix)))
+}
+
+impl From<sqlx::Error> for StoreError {
+    fn from(error: sqlx::Error) -> Self {
+        match error {
+            // Bad data, a constraint, a limit on size, or a trigger's exception.
+            sqlx::Error::Database(error)
+                if has_state(&*error, &["22", "23", "54", "P0"])
+                    || error.kind() != ErrorKind::Other =>
+            {
+                Self::Rejected(error.message().into())
+            }
+            sqlx::Error::Database(error) if has_state(&*error, &["42501"]) => {
+                Self::Rights(error.message().into())
+            }
+            // This is how rustls reports a certificate or a handshake that is wrong.
+            sqlx::Error::Io(error) if error.kind() == io::ErrorKind::InvalidData => {
+                Self::Tls(error)
+            }
+            sqlx::Error::Configuration(cause) => match cause.downcast() {
+                Ok(ours) => *ours,
+                Err(cause) => Self::Database(sqlx::Error::Configuration(cause)),
+            },
+            error => Self::Database(error),
+        }
+    }
+}
+
+/// An executor can return only sqlx's error, so ours travels inside one.
+impl From<StoreError> for sqlx::Error {
+    fn from(error: StoreError) -> Self {
+        Self::Configuration(Box::new(error))
+    }
 }
 
 pub(super) type Result<T> = std::result::Result<T, StoreError>;

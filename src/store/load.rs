@@ -8,6 +8,7 @@ use super::{
     error::{Result, Unreadable, corrupt},
     owner::Store,
     rows,
+    transaction::Transaction,
 };
 use crate::{
     control::{Checkpoint, Edit, Stored},
@@ -29,48 +30,48 @@ pub(crate) struct StoredNetwork {
 impl Store {
     pub async fn load(&self, name: &Id) -> Result<StoredNetwork> {
         let work = async {
+            let mut transaction = self.database.begin_reading().await?;
             let query =
                 sqlx::query_as("SELECT revision, version, body FROM networks WHERE name = $1");
             let (revision, version, settings): (i64, i64, Option<String>) =
-                query.bind(&**name).fetch_one(&self.database.pool()).await?;
+                query.bind(&**name).fetch_one(&mut transaction).await?;
             let settings = settings.as_deref().map(rows::read_settings).transpose();
             let settings = settings.map_err(|cause| corrupt("networks", name, name, cause))?;
             let mut rows = Vec::from_iter(settings.map(Edit::Settings));
             for (table, read) in TABLES {
-                self.load_table(name, table, read, &mut rows).await?;
+                load_table(&mut transaction, name, table, read, &mut rows).await?;
             }
-            let checkpoint = self.load_checkpoint(name).await?;
+            let checkpoint = load_checkpoint(&mut transaction, name).await?;
+            transaction.commit().await?;
             let state = Stored { revision: revision as u64, rows, checkpoint };
             Ok(StoredNetwork { state, version: version as u64 })
         };
         self.database.attempt(75 * TIMEOUT, work).await
     }
+}
 
-    async fn load_table(
-        &self,
-        network: &str,
-        table: &'static str,
-        read: Reader,
-        rows: &mut Vec<Edit>,
-    ) -> Result<()> {
-        let sql = AssertSqlSafe(format!("SELECT id, body FROM {table} WHERE network = $1"));
-        let pool = self.database.pool();
-        let mut found = sqlx::query_as::<_, (String, String)>(sql).bind(network).fetch(&pool);
-        while let Some((id, body)) = found.try_next().await? {
-            let row = Id::new(&id).map_err(Unreadable::from).and_then(|id| read(id, &body));
-            rows.push(row.map_err(|cause| corrupt(table, network, &id, cause))?);
-        }
-        Ok(())
+async fn load_table(
+    transaction: &mut Transaction,
+    network: &str,
+    table: &'static str,
+    read: Reader,
+    rows: &mut Vec<Edit>,
+) -> Result<()> {
+    let sql = AssertSqlSafe(format!("SELECT id, body FROM {table} WHERE network = $1"));
+    let mut found = sqlx::query_as::<_, (String, String)>(sql).bind(network).fetch(transaction);
+    while let Some((id, body)) = found.try_next().await? {
+        let row = Id::new(&id).map_err(Unreadable::from).and_then(|id| read(id, &body));
+        rows.push(row.map_err(|cause| corrupt(table, network, &id, cause))?);
     }
+    Ok(())
+}
 
-    /// A checkpoint only saves time, so one that cannot be read is ignored.
-    async fn load_checkpoint(&self, network: &str) -> Result<Checkpoint> {
-        let query = sqlx::query_scalar("SELECT body FROM checkpoints WHERE network = $1");
-        let body: Option<String> =
-            query.bind(network).fetch_optional(&self.database.pool()).await?;
-        let read = body.as_deref().map(rows::read_checkpoint).transpose();
-        let read =
-            read.inspect_err(|cause| tracing::warn!(?network, %cause, "ignoring the checkpoint"));
-        Ok(read.ok().flatten().unwrap_or_default())
-    }
+/// A checkpoint only saves time, so one that cannot be read is ignored.
+async fn load_checkpoint(transaction: &mut Transaction, network: &str) -> Result<Checkpoint> {
+    let query = sqlx::query_scalar("SELECT body FROM checkpoints WHERE network = $1");
+    let body: Option<String> = query.bind(network).fetch_optional(transaction).await?;
+    let read = body.as_deref().map(rows::read_checkpoint).transpose();
+    let read =
+        read.inspect_err(|cause| tracing::warn!(?network, %cause, "ignoring the checkpoint"));
+    Ok(read.ok().flatten().unwrap_or_default())
 }

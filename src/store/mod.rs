@@ -6,17 +6,23 @@
 
 mod changes;
 mod database;
+mod deadline;
 mod error;
 mod fleet;
 mod load;
 mod owner;
+mod postgres;
 mod record;
 mod rows;
+mod schema;
+mod sqlite;
 mod tokens;
+mod transaction;
+mod upsert;
 mod write;
 
 pub(crate) use changes::LogEntry;
-pub(crate) use database::{Database, describe};
+pub(crate) use database::{CLAIM_TIMEOUT, Database, describe};
 pub(crate) use error::StoreError;
 pub(crate) use fleet::{Directory, OWNERSHIP_TERM, Placement};
 pub(crate) use load::StoredNetwork;

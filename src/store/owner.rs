@@ -74,7 +74,7 @@ impl Store {
         let (owner, epoch, new_epoch): (Option<String>, i64, i64) = sqlx::query_as(
             "UPDATE owner SET last_epoch = last_epoch + 1 RETURNING instance, epoch, last_epoch",
         )
-        .fetch_one(&mut *transaction)
+        .fetch_one(&mut transaction)
         .await?;
         let refusal = match owner.as_deref() {
             Some(FLEET) if member_url.is_some() => {
@@ -85,7 +85,7 @@ impl Store {
                 let sql =
                     AssertSqlSafe(format!("SELECT url FROM servers WHERE expires > {NOW} LIMIT 1"));
                 let live: Option<String> =
-                    sqlx::query_scalar(sql).fetch_optional(&mut *transaction).await?;
+                    sqlx::query_scalar(sql).fetch_optional(&mut transaction).await?;
                 live.map(|url| format!("servers that run with --ha, such as {url:?}"))
             }
             owner => owner
@@ -93,18 +93,17 @@ impl Store {
                 .map(|owner| format!("the server {owner:?}")),
         };
         if let Some(owner) = refusal.filter(|_| !by_force) {
-            transaction.rollback().await?;
             return Err(StoreError::Owned(owner));
         }
         sqlx::query("UPDATE owner SET instance = $1, epoch = $2")
             .bind(instance)
             .bind(new_epoch)
-            .execute(&mut *transaction)
+            .execute(&mut transaction)
             .await?;
         sqlx::query("UPDATE networks SET epoch = $1, revision = revision + $2")
             .bind(new_epoch)
             .bind(REVISION_LEAP)
-            .execute(&mut *transaction)
+            .execute(&mut transaction)
             .await?;
         transaction.commit().await?;
         let predecessor = if owner.is_some() { Predecessor::Unknown } else { Predecessor::Gone };

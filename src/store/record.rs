@@ -8,7 +8,7 @@ use super::{
     database::{TIMEOUT, from_millis, to_millis},
     error::Result,
     owner::{Fence, Store},
-    rows, write,
+    rows, upsert, write,
 };
 use crate::{
     control::{Checkpoint, LinkSample},
@@ -55,18 +55,18 @@ impl Store {
                 // A deletion locks the network and then its checkpoint. Taking the locks in the same
                 // order avoids a deadlock.
                 let hold = sqlx::query("SELECT name FROM networks WHERE name = $1 FOR KEY SHARE");
-                hold.bind(network).execute(&mut *transaction).await?;
+                hold.bind(network).execute(&mut transaction).await?;
             }
             sqlx::query("INSERT INTO checkpoints VALUES ($1, $2) ON CONFLICT (network) DO UPDATE SET body = excluded.body")
                 .bind(network)
                 .bind(&body)
-                .execute(&mut *transaction)
+                .execute(&mut transaction)
                 .await?;
-            for samples in recording.samples.chunks(write::CHUNK) {
-                let values = write::list(samples.len(), |n| {
+            for samples in recording.samples.chunks(upsert::CHUNK) {
+                let values = upsert::list(samples.len(), |n| {
                     format!("(${}, ${}, ${}, ${})", 4 * n + 3, 4 * n + 4, 4 * n + 5, 4 * n + 6)
                 });
-                let rings = write::list(RINGS.len(), |n| {
+                let rings = upsert::list(RINGS.len(), |n| {
                     format!("({}, {})", RINGS[n].step, RINGS[n].slots)
                 });
                 let sql = format!(
@@ -76,20 +76,20 @@ impl Store {
                      taken = excluded.taken, price = excluded.price, load = excluded.load, capacity = excluded.capacity"
                 );
                 let query = sqlx::query(AssertSqlSafe(sql))
-                    .persistent(samples.len() == write::CHUNK)
+                    .persistent(samples.len() == upsert::CHUNK)
                     .bind(network)
                     .bind(taken);
                 let query = samples.iter().fold(query, |query, (link, sample)| {
                     query.bind(&**link).bind(sample.price).bind(sample.load).bind(sample.capacity)
                 });
-                query.execute(&mut *transaction).await?;
+                query.execute(&mut transaction).await?;
             }
             if recording.sweep {
                 let sweep = sqlx::query("DELETE FROM samples WHERE network = $1 AND taken < $2")
                     .bind(network);
                 sweep
                     .bind(to_millis(recording.taken - RETENTION))
-                    .execute(&mut *transaction)
+                    .execute(&mut transaction)
                     .await?;
             }
             // This locks the network's row, so it comes last. Registrations need that row too.
@@ -111,7 +111,7 @@ impl Store {
             query.bind(&**network).bind(&**link).bind(to_millis(SystemTime::now() - RETENTION));
         let rows = self
             .database
-            .attempt(TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
+            .attempt(TIMEOUT, async { Ok(query.fetch_all(&self.database.reader()).await?) })
             .await?;
         let sample = |(taken, price, load, capacity)| TimedSample {
             taken: from_millis(taken),

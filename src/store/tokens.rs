@@ -2,7 +2,7 @@
 
 use super::{
     database::{Database, TIMEOUT},
-    error::{Result, corrupt},
+    error::Result,
     rows::json,
 };
 use crate::token::Token;
@@ -34,27 +34,28 @@ impl Database {
         let work = async {
             let mut transaction = self.begin().await?;
             sqlx::query("UPDATE owner SET tokens_version = tokens_version + 1")
-                .execute(&mut *transaction)
+                .execute(&mut transaction)
                 .await?;
-            let changed = change.execute(&mut *transaction).await?.rows_affected() > 0;
+            let changed = change.execute(&mut transaction).await?.rows_affected() > 0;
             transaction.commit().await?;
             Ok(changed)
         };
         self.attempt(TIMEOUT, work).await
     }
 
-    /// All tokens, in order of name.
+    /// All tokens, in order of name. One that cannot be read is left out, and so admits nobody.
     pub async fn tokens(&self) -> Result<Vec<StoredToken>> {
         let query = sqlx::query_as::<_, (String, String, String)>(
             "SELECT name, hash, body FROM tokens ORDER BY name",
         );
         let rows =
-            self.attempt(TIMEOUT, async { Ok(query.fetch_all(&self.pool()).await?) }).await?;
+            self.attempt(TIMEOUT, async { Ok(query.fetch_all(&self.reader()).await?) }).await?;
         let read = |(name, hash, body): (String, String, String)| {
-            let token = serde_json::from_str(&body)
-                .map_err(|cause| corrupt("tokens", "", &name, cause.into()))?;
-            Ok(StoredToken { hash, token })
+            let token = serde_json::from_str(&body).inspect_err(|cause| {
+                tracing::error!(?name, %cause, "ignoring a token that cannot be read");
+            });
+            Some(StoredToken { hash, token: token.ok()? })
         };
-        rows.into_iter().map(read).collect()
+        Ok(rows.into_iter().filter_map(read).collect())
     }
 }

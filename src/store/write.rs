@@ -3,9 +3,9 @@
 //! Each first checks its fence, which locks the network's row. So a deposed server writes nothing, and
 //! a write that timed out cannot land after the one that repairs it.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 
-use sqlx::{AnyConnection, AssertSqlSafe};
+use sqlx::AssertSqlSafe;
 
 use super::{
     changes::{self, LogEntry, LogRow},
@@ -14,14 +14,14 @@ use super::{
     fleet,
     owner::{Fence, Store},
     rows,
+    transaction::Transaction,
+    upsert::{self, Row},
 };
 use crate::{
     control::{Batch, Edit},
     model::Id,
 };
 
-/// The most rows in one statement. Both databases limit the number of values that it may bind.
-pub(super) const CHUNK: usize = 500;
 /// A write that is slower than this many bytes a second is taken to have hung.
 const MIN_THROUGHPUT: f64 = 1e6;
 
@@ -32,15 +32,10 @@ pub(crate) struct Write {
     settings: Option<String>,
     version: Option<u64>,
     log: Vec<LogRow>,
-    /// The rows to insert or replace, by table.
-    puts: BTreeMap<&'static str, Vec<Row>>,
-    /// The ids of the rows to delete, by table.
-    removals: BTreeMap<&'static str, Vec<Id>>,
-}
-
-struct Row {
-    id: Id,
-    body: String,
+    /// The rows of the changes that wait for this transaction.
+    planned: Vec<Row>,
+    /// Rows that memory already has: releases, reported capacities, and repairs after a failure.
+    unsaved: Vec<Row>,
 }
 
 impl Write {
@@ -48,7 +43,9 @@ impl Write {
     pub fn new(batch: &Batch, revision: u64, version: Option<u64>, log: Vec<LogEntry>) -> Self {
         let log = log.into_iter().map(LogEntry::encode).collect();
         let mut write = Self { revision, version, log, ..Self::default() };
-        for row in batch.rows() {
+        let rows = batch.rows();
+        let first_planned = rows.len() - batch.planned().len();
+        for (index, row) in rows.into_iter().enumerate() {
             let (table, id, body) = match row {
                 Edit::Settings(settings) => {
                     write.settings = Some(rows::write_settings(settings));
@@ -62,32 +59,42 @@ impl Write {
                     ("sources", id, record.as_ref().map(rows::write_source))
                 }
             };
-            match body {
-                Some(body) => {
-                    write.puts.entry(table).or_default().push(Row { id: id.clone(), body })
-                }
-                None => write.removals.entry(table).or_default().push(id.clone()),
-            }
+            let rows = if index < first_planned { &mut write.unsaved } else { &mut write.planned };
+            rows.push(Row { table, id: id.clone(), body });
         }
         write
     }
 
     /// A rough size, from which the time limit follows.
     fn bytes(&self) -> usize {
-        let puts = self.puts.values().flatten().map(|row| row.id.len() + row.body.len());
-        let removals = self.removals.values().flatten().map(|id| id.len() + 100);
-        puts.chain(removals).chain(self.log.iter().map(|row| row.body.len() + 1000)).sum()
+        let size = |row: &Row| row.id.len() + row.body.as_ref().map_or(100, String::len);
+        let rows = self.planned.iter().chain(&self.unsaved).map(size);
+        rows.chain(self.log.iter().map(|row| row.body.len() + 1000)).sum()
     }
 }
 
 impl Store {
+    /// An unsaved row that the database rejects is left as it was stored. Nobody waits for it, and it
+    /// would otherwise fail every later write.
     pub async fn write(&self, fence: &Fence, write: &Write) -> Result<()> {
-        let work = async {
+        let (network, limit) = (&*fence.network, time_for(write.bytes()));
+        let whole = async {
             let mut transaction = self.database.begin().await?;
             write_rows(&mut transaction, fence, write).await?;
+            upsert::all(&mut transaction, network, &write.unsaved).await?;
             Ok(transaction.commit().await?)
         };
-        self.database.attempt(time_for(write.bytes()), work).await
+        match self.database.attempt(limit, whole).await {
+            Err(StoreError::Rejected(_)) if !write.unsaved.is_empty() => {}
+            result => return result,
+        }
+        let sifted = async {
+            let mut transaction = self.database.begin().await?;
+            write_rows(&mut transaction, fence, write).await?;
+            upsert::all_but_rejected(&mut transaction, network, &write.unsaved).await?;
+            Ok(transaction.commit().await?)
+        };
+        self.database.attempt(4 * limit, sifted).await
     }
 
     /// Creates a network that this server owns, with `write` as its first transaction.
@@ -111,7 +118,7 @@ impl Store {
             if insert
                 .bind(&**network)
                 .bind(fence.epoch)
-                .execute(&mut *transaction)
+                .execute(&mut transaction)
                 .await?
                 .rows_affected()
                 == 0
@@ -119,6 +126,7 @@ impl Store {
                 return Err(StoreError::Exists);
             }
             write_rows(&mut transaction, &fence, write).await?;
+            upsert::all(&mut transaction, network, &write.unsaved).await?;
             let expiry = if self.is_member() { fleet::expiry() } else { "0".into() };
             let ownership = sqlx::query(AssertSqlSafe(format!(
                 "INSERT INTO ownerships VALUES ($1, $2, $3, {expiry})"
@@ -127,7 +135,7 @@ impl Store {
                 .bind(&**network)
                 .bind(fence.epoch)
                 .bind(self.url())
-                .execute(&mut *transaction)
+                .execute(&mut transaction)
                 .await?;
             transaction.commit().await?;
             Ok(fence)
@@ -142,7 +150,7 @@ impl Store {
             delete_rows(&mut transaction, fence).await?;
             let left =
                 sqlx::query("SELECT name FROM networks WHERE name = $1").bind(&*fence.network);
-            if left.fetch_optional(&mut *transaction).await?.is_some() {
+            if left.fetch_optional(&mut transaction).await?.is_some() {
                 return Err(StoreError::Deposed);
             }
             Ok(transaction.commit().await?)
@@ -151,15 +159,15 @@ impl Store {
     }
 }
 
-async fn delete_rows(database: &mut AnyConnection, fence: &Fence) -> Result<()> {
+async fn delete_rows(transaction: &mut Transaction, fence: &Fence) -> Result<()> {
     let delete = sqlx::query("DELETE FROM networks WHERE name = $1 AND epoch = $2");
-    Ok(delete.bind(&*fence.network).bind(fence.epoch).execute(database).await.map(drop)?)
+    Ok(delete.bind(&*fence.network).bind(fence.epoch).execute(transaction).await.map(drop)?)
 }
 
 /// Fails if this server no longer owns the network. Otherwise it locks the network's row, and raises
 /// the stored revision to `revision`.
 pub(super) async fn check_fence(
-    database: &mut AnyConnection,
+    transaction: &mut Transaction,
     fence: &Fence,
     revision: u64,
 ) -> Result<()> {
@@ -167,51 +175,27 @@ pub(super) async fn check_fence(
         "UPDATE networks SET revision = CASE WHEN revision < $1 THEN $1 ELSE revision END WHERE name = $2 AND epoch = $3",
     );
     let update = update.bind(revision as i64).bind(&*fence.network).bind(fence.epoch);
-    if update.execute(database).await?.rows_affected() > 0 {
+    if update.execute(transaction).await?.rows_affected() > 0 {
         Ok(())
     } else {
         Err(StoreError::Deposed)
     }
 }
 
-async fn write_rows(database: &mut AnyConnection, fence: &Fence, write: &Write) -> Result<()> {
+/// Writes all but the unsaved rows.
+async fn write_rows(transaction: &mut Transaction, fence: &Fence, write: &Write) -> Result<()> {
     let network = &*fence.network;
-    check_fence(database, fence, write.revision).await?;
+    check_fence(transaction, fence, write.revision).await?;
     if write.version.is_some() || write.settings.is_some() {
         let update = sqlx::query(
             "UPDATE networks SET version = COALESCE($1, version), body = COALESCE($2, body) WHERE name = $3",
         );
         let update =
             update.bind(write.version.map(|version| version as i64)).bind(write.settings.clone());
-        update.bind(network).execute(&mut *database).await?;
+        update.bind(network).execute(&mut *transaction).await?;
     }
-    for (table, rows) in &write.puts {
-        for rows in rows.chunks(CHUNK) {
-            let values = list(rows.len(), |n| format!("($1, ${}, ${})", 2 * n + 2, 2 * n + 3));
-            let sql = format!(
-                "INSERT INTO {table} (network, id, body) VALUES {values} \
-                     ON CONFLICT (network, id) DO UPDATE SET body = excluded.body"
-            );
-            let query = sqlx::query(AssertSqlSafe(sql)).bind(network);
-            let query =
-                rows.iter().fold(query, |query, Row { id, body }| query.bind(&**id).bind(body));
-            query.execute(&mut *database).await?;
-        }
-    }
-    for (table, ids) in &write.removals {
-        for ids in ids.chunks(CHUNK) {
-            let values = list(ids.len(), |n| format!("${}", n + 2));
-            let sql = format!("DELETE FROM {table} WHERE network = $1 AND id IN ({values})");
-            let query = sqlx::query(AssertSqlSafe(sql)).bind(network);
-            ids.iter().fold(query, |query, id| query.bind(&**id)).execute(&mut *database).await?;
-        }
-    }
-    changes::append(database, network, &write.log).await
-}
-
-/// Joins `length` items with commas.
-pub(super) fn list(length: usize, item: impl Fn(usize) -> String) -> String {
-    (0..length).map(item).collect::<Vec<_>>().join(", ")
+    upsert::all(transaction, network, &write.planned).await?;
+    changes::append(transaction, network, &write.log).await
 }
 
 /// The time limit for writing so many bytes.

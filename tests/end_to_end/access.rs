@@ -45,6 +45,7 @@ const RIGHTS: &str = "
     /grpc.health.v1.Health/Watch     vsla-
     /metrics                         v  a
     /healthz                         vsla-
+    /readyz                          vsla-
     /                                vsla-
     /assets/main.js                  vsla-";
 

@@ -96,6 +96,10 @@ impl Batch {
         unsaved.into_values().chain(&self.planned).collect()
     }
 
+    pub(in crate::control) fn without_planned(self) -> Self {
+        Self { planned: Vec::new(), ..self }
+    }
+
     /// Whether a change can share a transaction with those already planned.
     pub fn admits(&self, change: &Change) -> bool {
         !self.closed

@@ -55,6 +55,7 @@ const ROUTES: &[(&str, Audience)] = &[
     ("/grpc.health.v1.Health/Check", Audience::Anyone),
     ("/grpc.health.v1.Health/Watch", Audience::Anyone),
     ("/healthz", Audience::Anyone),
+    ("/readyz", Audience::Anyone),
     ("/metrics", VIEWERS),
     ("/", Audience::Anyone),
     (ASSETS, Audience::Anyone),

@@ -1,5 +1,6 @@
 //! A network's way to the store. It runs one transaction at a time, and each carries all the changes
-//! that were waiting for it.
+//! that were waiting for it. If the database rejects a value, they are tried again in halves, so that
+//! only the change at fault is refused.
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
@@ -63,12 +64,19 @@ struct Queued<W> {
     /// `None` only waits until what memory holds now is stored.
     request: Option<ChangeRequest>,
     waiter: W,
+    /// The most requests in a transaction that begins with this one.
+    max_batch: usize,
+}
+
+/// A request in a transaction, with what its waiter is told if that succeeds.
+struct Planned<W> {
+    queued: Queued<W>,
+    difference: Difference,
 }
 
 struct InFlight<W> {
     task: JoinHandle<Written>,
-    /// What the waiters are told if the transaction succeeds.
-    outcomes: Vec<Outcome<W>>,
+    planned: Vec<Planned<W>>,
     version: u64,
 }
 
@@ -116,7 +124,7 @@ impl<W> Writer<W> {
 
     /// Stops writing for good. This is refused while a change is on its way.
     pub(super) fn retire(&mut self) -> Result<()> {
-        let is_awaited = self.in_flight.as_ref().is_some_and(|write| !write.outcomes.is_empty());
+        let is_awaited = self.in_flight.as_ref().is_some_and(|write| !write.planned.is_empty());
         if is_awaited || !self.queue.is_empty() {
             return Err(Error::Unavailable("the network is being changed".into()));
         }
@@ -137,7 +145,7 @@ impl<W> Writer<W> {
         } else if let Some(failure) = &self.failure {
             failure.error.clone()
         } else {
-            self.queue.push_back(Queued { request, waiter });
+            self.queue.push_back(Queued { request, waiter, max_batch: usize::MAX });
             return None;
         };
         Some(Outcome { waiter, result: Err(error) })
@@ -171,20 +179,24 @@ impl<W> Writer<W> {
     fn begin_write(&mut self, controller: &mut Controller) -> Vec<Outcome<W>> {
         let mut batch = controller.begin();
         let mut version = self.version;
-        let (mut outcomes, mut refusals, mut log) = (Vec::new(), Vec::new(), Vec::new());
-        while let Some(Queued { request, waiter }) = self.queue.pop_front_if(|queued| {
-            queued.request.as_ref().is_none_or(|request| batch.admits(&request.change))
+        let (mut planned, mut refusals, mut log) = (Vec::new(), Vec::new(), Vec::new());
+        let max_batch = self.queue.front().map_or(0, |first| first.max_batch);
+        while let Some(queued) = self.queue.pop_front_if(|queued| {
+            planned.len() < max_batch
+                && queued.request.as_ref().is_none_or(|request| batch.admits(&request.change))
         }) {
-            let result = request.map_or(Ok(Difference::default()), |request| {
-                let difference = self.plan(controller, &mut batch, request.change)?;
+            let result = queued.request.as_ref().map_or(Ok(Difference::default()), |request| {
+                let difference = self.plan(controller, &mut batch, &request.change)?;
                 if !difference.alterations.is_empty() {
                     version += 1;
-                    log.push(LogEntry::new(version, request.author, &difference));
+                    log.push(LogEntry::new(version, request.author.clone(), &difference));
                 }
                 Ok(difference)
             });
-            let list = if result.is_ok() { &mut outcomes } else { &mut refusals };
-            list.push(Outcome { waiter, result });
+            match result {
+                Ok(difference) => planned.push(Planned { queued, difference }),
+                Err(_) => refusals.push(Outcome { waiter: queued.waiter, result }),
+            }
         }
 
         // A write that failed may still have raised the stored version, which must then be put back.
@@ -204,7 +216,7 @@ impl<W> Writer<W> {
             metrics.observe_write(result.is_err(), began.elapsed());
             Written { batch, result }
         });
-        self.in_flight = Some(InFlight { task, outcomes, version });
+        self.in_flight = Some(InFlight { task, planned, version });
         refusals
     }
 
@@ -212,13 +224,13 @@ impl<W> Writer<W> {
         &mut self,
         controller: &Controller,
         batch: &mut Batch,
-        change: Change,
+        change: &Change,
     ) -> Result<Difference> {
-        if controller.is_newcomer(&change) {
+        if controller.is_newcomer(change) {
             self.leases.grow()?;
         }
         let is_large = matches!(change, Change::Apply(_));
-        Ok(off_the_workers(is_large, move || controller.plan(batch, &change))?)
+        Ok(off_the_workers(is_large, move || controller.plan(batch, change))?)
     }
 
     /// Waits for the transaction in flight, or for ever if there is none.
@@ -241,7 +253,7 @@ impl<W> Writer<W> {
         controller: &mut Controller,
         now: Time,
     ) -> Vec<Outcome<W>> {
-        let Some(InFlight { outcomes, version, .. }) = self.in_flight.take() else {
+        let Some(InFlight { planned, version, .. }) = self.in_flight.take() else {
             return Vec::new();
         };
         let network = &self.fence.network;
@@ -250,9 +262,27 @@ impl<W> Writer<W> {
                 tracing::info!(?network, "the database takes writes again");
             }
             self.version = version;
-            off_the_workers(batch.len() > MANY_ROWS, || controller.commit(batch, now));
-            return outcomes;
+            let succeed = |Planned::<W> { queued, difference }| Outcome {
+                waiter: queued.waiter,
+                result: Ok(difference),
+            };
+            // Freeing the request for a large file takes a while too.
+            return off_the_workers(batch.len() > MANY_ROWS, || {
+                controller.commit(batch, now);
+                planned.into_iter().map(succeed).collect()
+            });
         };
+        let mut requests: Vec<_> = planned.into_iter().map(|planned| planned.queued).collect();
+        if matches!(cause, StoreError::Rejected(_)) && !requests.is_empty() {
+            controller.roll_back(batch);
+            if requests.len() > 1 {
+                let max_batch = requests.len() / 2;
+                for request in requests.drain(..).rev() {
+                    self.queue.push_front(Queued { max_batch, ..request });
+                }
+            }
+            return refuse(requests, &Error::from(&cause));
+        }
 
         controller.abandon(&batch);
         if !(self.retired || self.is_failing() || matches!(cause, StoreError::Deposed)) {
@@ -260,8 +290,12 @@ impl<W> Writer<W> {
         }
         let error = Error::from(&cause);
         self.failure = Some(Failure { error: error.clone(), retry_at: Instant::now() + RETRY });
-        let queued = self.queue.drain(..).map(|queued| queued.waiter);
-        let waiters = outcomes.into_iter().map(|outcome| outcome.waiter).chain(queued);
-        waiters.map(|waiter| Outcome { waiter, result: Err(error.clone()) }).collect()
+        requests.extend(self.queue.drain(..));
+        refuse(requests, &error)
     }
+}
+
+fn refuse<W>(requests: Vec<Queued<W>>, error: &Error) -> Vec<Outcome<W>> {
+    let refusal = |queued: Queued<W>| Outcome { waiter: queued.waiter, result: Err(error.clone()) };
+    requests.into_iter().map(refusal).collect()
 }
