@@ -90,7 +90,7 @@ spec:
             periodSeconds: 1
             failureThreshold: 60
           readinessProbe:
-            httpGet: { path: /healthz, port: grpc, scheme: HTTPS }
+            httpGet: { path: /readyz, port: grpc, scheme: HTTPS }
             periodSeconds: 2
           livenessProbe:
             httpGet: { path: /healthz, port: grpc, scheme: HTTPS }

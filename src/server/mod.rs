@@ -72,27 +72,26 @@ impl Server {
         let address = listener.local_addr().map_err(cannot_listen)?;
         let (mut startup, listener) = Startup::new(&config, listener).map_err(cannot_listen)?;
 
-        let database = store::describe(&config.database_url);
-        let (store, guard) = Self::open(&config, address, &mut startup)
-            .await
-            .map_err(|error| ServeError::Store { database: database.clone(), error })?;
-        tracing::info!("keeping state in {database}");
+        let place = store::describe(&config.database_url);
+        let cannot_use = |error| ServeError::Store { database: place.clone(), error };
+        let database = Database::at(&config.database_url).await.map_err(cannot_use)?;
+        let open = || Self::open(database.clone(), &config, address);
+        let (store, guard) = startup.retry(open).await.map_err(cannot_use)?;
+        tracing::info!("keeping state in {place}");
         Ok(Self { listener, address, tls, store, guard })
     }
 
-    /// Claims the database, and loads the tokens and the networks.
+    /// Claims the database, and loads the tokens and the networks. After a failure nothing has been
+    /// started, so it may be called again.
     async fn open(
+        database: Database,
         config: &Config,
         address: SocketAddr,
-        startup: &mut Startup<'_>,
     ) -> Result<(Store, Guard), StoreError> {
-        let claim = || async {
-            let database = Database::open(&config.database_url).await?;
-            database.check_rights(config.ha).await?;
-            let claim = Store::claim(database.clone(), config.identity(address), config.take_over);
-            database.attempt(store::CLAIM_TIMEOUT, claim).await
-        };
-        let (store, predecessor) = startup.retry(claim).await?;
+        database.update_tables().await?;
+        database.check_rights(config.ha).await?;
+        let (store, predecessor) =
+            Store::claim(database, config.identity(address), config.take_over).await?;
         let predecessor_may_run =
             predecessor == Predecessor::Unknown && (config.take_over || config.instance.is_some());
         let heartbeat_store = store.with_own_connections()?;

@@ -11,7 +11,7 @@ use axum::{
 };
 use tokio::{
     net::TcpListener,
-    time::{Instant, sleep},
+    time::{Instant, sleep, timeout},
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::Status;
@@ -24,6 +24,10 @@ use super::{
 };
 use crate::store::{self, StoreError};
 
+/// How long an attempt may take before probes are answered.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// A socket's folder that is missing is most likely misspelt, but a proxy may be about to make it.
+const FOLDER_GRACE: Duration = Duration::from_secs(5);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const MAX_PAUSE: Duration = Duration::from_secs(1);
 /// How often the log repeats a cause that has not changed.
@@ -31,8 +35,8 @@ const REMINDER: Duration = Duration::from_secs(30);
 /// Anyone may read this, so the cause is only in the log.
 const NOT_READY: &str = "the server is waiting for its database";
 
-/// Answers on the port from the first failure until it is dropped. Before that, connections wait in
-/// the listener's queue, so those that come during an ordinary start are served and not refused.
+/// Answers on the port from the first failed or slow attempt until it is dropped. Before that,
+/// connections wait in the listener's queue, so those that come during an ordinary start are served.
 pub(super) struct Startup<'a> {
     config: &'a Config,
     address: SocketAddr,
@@ -56,11 +60,25 @@ impl<'a> Startup<'a> {
         F: Future<Output = Result<T, StoreError>>,
     {
         let database = store::describe(&self.config.database_url);
-        let (mut pause, mut last_cause, mut last_logged) =
-            (FIRST_PAUSE, String::new(), Instant::now());
+        let began = Instant::now();
+        let (mut pause, mut last_cause, mut last_logged) = (FIRST_PAUSE, String::new(), began);
         loop {
-            let cause = match attempt().await {
+            let mut attempt = std::pin::pin!(attempt());
+            let result = match timeout(PATIENCE, &mut attempt).await {
+                Ok(result) => result,
+                Err(_) => {
+                    if self.answering.is_none() {
+                        tracing::warn!("waiting for {database}, which is slow to open");
+                    }
+                    self.answer_probes().await;
+                    attempt.await
+                }
+            };
+            let cause = match result {
                 Err(error) if error.is_transient() => error.to_string(),
+                Err(error @ StoreError::NoSocketFolder) if began.elapsed() < FOLDER_GRACE => {
+                    error.to_string()
+                }
                 result => return result,
             };
             self.answer_probes().await;

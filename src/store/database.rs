@@ -7,9 +7,10 @@ use std::{
 
 pub(super) use super::deadline::TIMEOUT;
 use super::{
+    checks,
     deadline::within,
     error::{Result, StoreError},
-    postgres::{self, Access, Connector, checks},
+    postgres::{self, Access, Connector},
     schema, sqlite,
     transaction::{Autocommit, Pool, Transaction},
 };
@@ -22,10 +23,8 @@ const CONNECTIONS: usize = 8;
 const OWN_CONNECTIONS: usize = 3;
 /// How long it may take to find a host and bring its tables up to date.
 const OPEN_TIMEOUT: Duration = Duration::from_secs(30);
-/// How long a claim may take, which waits for the last server's writes to end.
-pub(crate) const CLAIM_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// A database whose tables are those of this release. Clones share their connections.
+/// Clones share their connections.
 #[derive(Clone)]
 pub(crate) struct Database {
     pool: Pool,
@@ -34,6 +33,13 @@ pub(crate) struct Database {
 impl Database {
     /// Connects, and brings the tables up to date.
     pub async fn open(url: &str) -> Result<Self> {
+        let database = Self::at(url).await?;
+        database.update_tables().await?;
+        Ok(database)
+    }
+
+    /// Reads the URL, and asks nothing of Postgres yet. [`Self::update_tables`] must come next.
+    pub async fn at(url: &str) -> Result<Self> {
         let pool = match url.split_once(':') {
             Some(("postgres" | "postgresql", _)) => {
                 Pool::Postgres(postgres::Pool::new(Arc::new(Connector::new(url)?), CONNECTIONS))
@@ -41,12 +47,15 @@ impl Database {
             Some(("sqlite", _)) => Pool::Sqlite(sqlite::pool(url).await?),
             _ => return Err(StoreError::UnknownScheme),
         };
-        let database = Self { pool };
-        if let Err(error) = database.attempt(OPEN_TIMEOUT, schema::update(&database.pool)).await {
-            database.close().await;
-            return Err(error);
+        Ok(Self { pool })
+    }
+
+    pub async fn update_tables(&self) -> Result<()> {
+        let updated = self.attempt(OPEN_TIMEOUT, schema::update(&self.pool)).await;
+        if updated.as_ref().is_err_and(|error| !error.is_transient()) {
+            self.close().await;
         }
-        Ok(database)
+        updated
     }
 
     /// Fails if the role may not do all that a server does.
@@ -96,7 +105,7 @@ impl Database {
     /// Runs `work` for at most `limit`, which Postgres too applies to the statements in it. After a
     /// failure the next attempt connects anew, so that it leaves a Postgres that has hung or has been
     /// demoted, and finds whichever one takes writes now.
-    pub async fn attempt<T>(
+    pub(super) async fn attempt<T>(
         &self,
         limit: Duration,
         work: impl Future<Output = Result<T>>,

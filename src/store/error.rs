@@ -2,7 +2,7 @@
 
 use std::io;
 
-use sqlx::error::{DatabaseError, ErrorKind};
+use sqlx::error::DatabaseError;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -19,13 +19,17 @@ pub(crate) enum StoreError {
     Tls(io::Error),
     #[error("no host takes writes: {}", .0.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))]
     NoHost(Vec<HostFailure>),
+    #[error("the pooler refuses the connection: {0}")]
+    Pooler(String),
+    #[error("the folder in which its socket should be does not exist")]
+    NoSocketFolder,
     #[error("it is read-only")]
     ReadOnly,
     /// The values in a statement are at fault, and not the database. Nothing has been stored.
     #[error("the database refuses a value: {0}")]
     Rejected(String),
     #[error(
-        "{0}. The role needs USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its \
+        "{0}. The role needs CONNECT, USAGE on the schema, and SELECT, INSERT, UPDATE and DELETE on its \
          tables. To make or upgrade the tables it must also own them, and have CREATE on the schema"
     )]
     Rights(String),
@@ -71,9 +75,12 @@ impl StoreError {
     /// Whether the same may succeed later, with no change to this server's settings.
     pub fn is_transient(&self) -> bool {
         match self {
-            Self::TimedOut | Self::ReadOnly | Self::Database(sqlx::Error::Io(_)) => true,
+            Self::TimedOut | Self::ReadOnly => true,
+            Self::Database(sqlx::Error::Io(error)) => error.kind() != io::ErrorKind::InvalidInput,
             // A host that is merely down does not excuse a password that another has refused.
-            Self::NoHost(hosts) => hosts.iter().all(|host| host.error.is_transient()),
+            Self::NoHost(hosts) => hosts.iter().all(|HostFailure { error, .. }| {
+                error.is_transient() || matches!(error, Self::NoSocketFolder)
+            }),
             // Lost connections, deadlocks, a lack of resources, a shutdown or a start, a lock that is
             // held, and a standby.
             _ => self.has_state(&["08", "40", "53", "57", "55P03", "25P03", "25006"]),
@@ -82,7 +89,9 @@ impl StoreError {
 
     /// Whether a connection that failed so might succeed with TLS turned the other way.
     pub(super) fn may_depend_on_tls(&self) -> bool {
-        matches!(self, Self::Tls(_)) || self.lacks_tls() || self.has_state(&["28000"])
+        matches!(self, Self::Tls(_) | Self::Pooler(_))
+            || self.lacks_tls()
+            || self.has_state(&["28000"])
     }
 
     /// Whether a connection failed before any handshake, as it does when the host offers no TLS.
@@ -101,14 +110,21 @@ fn has_state(error: &dyn DatabaseError, prefixes: &[&str]) -> bool {
     error.is_some_and(|error| prefixes.iter().any(|prefix| error.code().starts_with(prefix)))
 }
 
+/// Whether the cause is bad data, a constraint, a limit on size, or a trigger's exception.
+fn blames_values(error: &dyn DatabaseError) -> bool {
+    const SQLITE_TOOBIG: u32 = 18;
+    const SQLITE_CONSTRAINT: u32 = 19;
+    let sqlite = error.try_downcast_ref::<sqlx::sqlite::SqliteError>();
+    match sqlite.and_then(|error| error.code()?.parse::<u32>().ok()) {
+        Some(extended) => matches!(extended & 0xff, SQLITE_TOOBIG | SQLITE_CONSTRAINT),
+        None => has_state(error, &["22", "23", "54", "P0"]),
+    }
+}
+
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
         match error {
-            // Bad data, a constraint, a limit on size, or a trigger's exception.
-            sqlx::Error::Database(error)
-                if has_state(&*error, &["22", "23", "54", "P0"])
-                    || error.kind() != ErrorKind::Other =>
-            {
+            sqlx::Error::Database(error) if blames_values(&*error) => {
                 Self::Rejected(error.message().into())
             }
             sqlx::Error::Database(error) if has_state(&*error, &["42501"]) => {

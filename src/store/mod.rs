@@ -2,9 +2,11 @@
 //!
 //! A server opens a [`Database`] and claims it, which gives it a [`Store`]. Every write to a network
 //! then shows a [`Fence`], so that a server that has been replaced can write nothing. Most rows are a
-//! key and a JSON body, whose forms are in [`rows`].
+//! key and a JSON body, whose forms are in [`rows`]. Every statement runs in a [`transaction`], under a
+//! [`deadline`].
 
 mod changes;
+mod checks;
 mod database;
 mod deadline;
 mod error;
@@ -22,7 +24,7 @@ mod upsert;
 mod write;
 
 pub(crate) use changes::LogEntry;
-pub(crate) use database::{CLAIM_TIMEOUT, Database, describe};
+pub(crate) use database::{Database, describe};
 pub(crate) use error::StoreError;
 pub(crate) use fleet::{Directory, OWNERSHIP_TERM, Placement};
 pub(crate) use load::StoredNetwork;

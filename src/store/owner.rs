@@ -65,6 +65,15 @@ impl Store {
         identity: ServerIdentity,
         by_force: bool,
     ) -> Result<(Self, Predecessor)> {
+        let claim = Self::claim_now(database.clone(), identity, by_force);
+        database.attempt(8 * TIMEOUT, claim).await
+    }
+
+    async fn claim_now(
+        database: Database,
+        identity: ServerIdentity,
+        by_force: bool,
+    ) -> Result<(Self, Predecessor)> {
         let (instance, member_url) = match &identity {
             ServerIdentity::Alone { name } => (&**name, None),
             ServerIdentity::Member { url } if database.is_postgres() => (FLEET, Some(url.clone())),
@@ -131,9 +140,9 @@ impl Store {
 
     /// The fences of all networks, for a server that runs alone and so owns them all.
     pub async fn fences(&self) -> Result<Vec<Fence>> {
-        let names: Vec<String> = sqlx::query_scalar("SELECT name FROM networks")
-            .fetch_all(&self.database.pool())
-            .await?;
+        let query = sqlx::query_scalar("SELECT name FROM networks");
+        let read = async { Ok(query.fetch_all(&self.database.reader()).await?) };
+        let names: Vec<String> = self.database.attempt(TIMEOUT, read).await?;
         let fence = |name: &String| match Id::new(name) {
             Ok(network) => Ok(Fence { network, epoch: self.epoch }),
             Err(invalid) => Err(corrupt("networks", name, name, invalid.into())),
@@ -145,7 +154,7 @@ impl Store {
         let read = async {
             let query = sqlx::query_as("SELECT epoch, tokens_version FROM owner");
             let (epoch, tokens_version): (i64, i64) =
-                query.fetch_one(&self.database.pool()).await?;
+                query.fetch_one(&self.database.reader()).await?;
             Ok(Heartbeat { is_deposed: epoch > self.epoch, tokens_version })
         };
         self.database.attempt(TIMEOUT, read).await

@@ -4,8 +4,9 @@
 use sqlx::migrate::{MigrateError, Migrator};
 
 use super::{
+    checks,
     error::{Result, StoreError},
-    postgres::{Access, checks},
+    postgres::Access,
     transaction::{Pool, Transaction},
 };
 

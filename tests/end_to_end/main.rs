@@ -6,6 +6,7 @@ mod access;
 mod api;
 mod browser;
 mod commands;
+mod database;
 mod durability;
 mod failover;
 mod fleet;

@@ -2,7 +2,11 @@
 
 use std::{
     env, fs,
-    os::unix::{fs::chown, process::CommandExt},
+    net::TcpListener,
+    os::unix::{
+        fs::{PermissionsExt, chown},
+        process::CommandExt,
+    },
     path::{Path, PathBuf},
     process::{Command, Stdio},
 };
@@ -22,6 +26,8 @@ pub fn flag_for(folder: &Path) -> String {
 pub struct Postgres {
     programs: PathBuf,
     folder: TempDir,
+    /// Set once it listens on loopback as well.
+    port: Option<u16>,
 }
 
 impl Postgres {
@@ -31,10 +37,7 @@ impl Postgres {
             crate::harness::skip("Postgres is not installed");
             return None;
         };
-        let cluster = Self { programs, folder: TempDir::new().unwrap() };
-        if rustix::process::geteuid().is_root() {
-            chown(&cluster.folder, Some(NOBODY), Some(NOBODY)).unwrap();
-        }
+        let cluster = Self { programs, folder: unprivileged_folder(), port: None };
         cluster.run(
             "initdb",
             &["--no-sync", "--auth=trust", "--username=tester", "--encoding=UTF8", "--locale=C"],
@@ -47,23 +50,66 @@ impl Postgres {
         flag_for(self.folder.path())
     }
 
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Restarts it on a free port of loopback, since Postgres offers no TLS on a socket.
+    pub fn listen_on_loopback(&mut self) -> u16 {
+        self.run("pg_ctl", &["stop"]);
+        // Another test may take the port first.
+        crate::harness::eventually(|| {
+            let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+            self.port = Some(port);
+            let output = self.starter().output().unwrap();
+            if output.status.success() { Ok(port) } else { Err(format!("{output:?}")) }
+        })
+    }
+
+    /// Writes a file that only Postgres may read into its data folder.
+    pub fn write(&self, name: &str, text: &str) {
+        let path = self.folder().join("data").join(name);
+        fs::write(&path, text).unwrap();
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+        if rustix::process::geteuid().is_root() {
+            chown(&path, Some(NOBODY), Some(NOBODY)).unwrap();
+        }
+    }
+
     pub fn socket(&self) -> PathBuf {
         self.folder.path().join(SOCKET)
     }
 
     /// Runs statements, each on its own, and returns what they print.
     pub fn sql(&self, statements: &[&str]) -> String {
-        let host = self.folder.path().to_str().unwrap();
-        let mut arguments =
-            vec!["-XAtq", "-v", "ON_ERROR_STOP=1", "-U", "tester", "-d", "postgres", "-h", host];
-        arguments.extend(statements.iter().flat_map(|statement| ["-c", statement]));
-        self.run("psql", &arguments)
+        checked(&mut self.psql(statements))
+    }
+
+    pub fn psql(&self, statements: &[&str]) -> Command {
+        let mut command = self.command("psql");
+        command.args(["-XAtq", "-v", "ON_ERROR_STOP=1", "-U", "tester", "-d", "postgres", "-h"]);
+        command.arg(self.folder()).env("PGCLIENTENCODING", "UTF8");
+        command.args(statements.iter().flat_map(|statement| ["-c", statement]));
+        command
     }
 
     pub fn resume(&self) {
-        let options =
-            format!("-c listen_addresses= -c fsync=off -k {}", self.folder.path().display());
-        self.run("pg_ctl", &["start", "--wait", "--log=log", "-o", &options]);
+        checked(&mut self.starter());
+    }
+
+    fn starter(&self) -> Command {
+        let (address, folder) = (self.port.map_or("", |_| "127.0.0.1"), self.folder().display());
+        let options = format!("-c listen_addresses={address} -c fsync=off -k {folder}");
+        let mut command = self.command("pg_ctl");
+        command.args(["start", "--wait", "--log=log", "-o", &options]);
+        command
+    }
+
+    /// Makes the data folder of a standby that follows this cluster.
+    pub fn copy_as_standby(&self, data: &Path) {
+        let mut command = self.command("pg_basebackup");
+        command.args(["--write-recovery-conf", "--checkpoint=fast", "--no-sync", "-U", "tester"]);
+        checked(command.arg("-h").arg(self.folder()).arg("-D").arg(data));
     }
 
     pub fn crash(&self) {
@@ -71,20 +117,39 @@ impl Postgres {
     }
 
     fn run(&self, program: &str, arguments: &[&str]) -> String {
-        let output = self.command(program).args(arguments).output().unwrap();
-        assert!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8_lossy(&output.stdout).into()
+        checked(self.command(program).args(arguments))
     }
 
     fn command(&self, program: &str) -> Command {
-        let mut command = Command::new(self.programs.join(program));
-        command.env("PGDATA", self.folder.path().join("data")).env_remove("PGPORT");
-        command.current_dir(&self.folder).stdin(Stdio::null());
-        if rustix::process::geteuid().is_root() {
-            command.uid(NOBODY).gid(NOBODY);
-        }
+        let mut command = unprivileged(&self.programs.join(program), self.folder());
+        command.env("PGDATA", self.folder().join("data"));
+        command.env("PGPORT", self.port.unwrap_or(5432).to_string());
         command
     }
+}
+
+#[track_caller]
+fn checked(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).into()
+}
+
+pub fn unprivileged(program: &Path, folder: &Path) -> Command {
+    let mut command = Command::new(program);
+    command.current_dir(folder).stdin(Stdio::null());
+    if rustix::process::geteuid().is_root() {
+        command.uid(NOBODY).gid(NOBODY);
+    }
+    command
+}
+
+pub fn unprivileged_folder() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    if rustix::process::geteuid().is_root() {
+        chown(&folder, Some(NOBODY), Some(NOBODY)).unwrap();
+    }
+    folder
 }
 
 impl Drop for Postgres {

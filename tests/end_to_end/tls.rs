@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::harness::{Server, TWO_LINKS, eventually};
 
 /// Writes a new authority as `NAME-ca.pem`, and what it signs as `NAME.pem` and `NAME.key`.
-fn issue(folder: &Path, name: &str) {
+pub fn issue(folder: &Path, name: &str) {
     let (mut authority, signer, key) =
         (CertificateParams::default(), KeyPair::generate().unwrap(), KeyPair::generate().unwrap());
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);

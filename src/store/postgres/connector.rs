@@ -3,7 +3,7 @@
 use std::{
     env,
     net::IpAddr,
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::atomic::{AtomicUsize, Ordering::Relaxed},
     time::Duration,
 };
@@ -105,20 +105,26 @@ impl Connector {
     /// Under `allow` and `prefer`, a host that turns one kind of connection down is offered the other.
     async fn log_in(&self, host: &PgConnectOptions) -> Result<PgConnection> {
         let is_socket = host.get_host().starts_with('/');
+        if is_socket && matches!(Path::new(host.get_host()).try_exists(), Ok(false)) {
+            return Err(StoreError::NoSocketFolder);
+        }
         let modes = if is_socket { vec![PgSslMode::Disable] } else { self.tls.modes() };
         let options = host.clone().password(&self.password(host).unwrap_or_default());
-        let mut failure = match self.tls.apply(options.clone(), modes[0])?.connect().await {
+        let failure = match establish(self.tls.apply(options.clone(), modes[0])?).await {
             Ok(connection) => return Ok(connection),
-            Err(error) => StoreError::from(error),
+            Err(failure) => failure,
         };
-        if let Some(&fallback) = modes.get(1).filter(|_| failure.may_depend_on_tls()) {
-            match self.tls.apply(options, fallback)?.connect().await.map_err(StoreError::from) {
-                Ok(connection) => return Ok(connection),
-                Err(error) if failure.lacks_tls() || !error.may_depend_on_tls() => failure = error,
-                Err(_) => {}
+        let Some(&fallback) = modes.get(1).filter(|_| failure.may_depend_on_tls()) else {
+            return Err(failure);
+        };
+        match establish(self.tls.apply(options, fallback)?).await {
+            Err(error) if error.may_depend_on_tls() && !failure.lacks_tls() => Err(failure),
+            Ok(connection) if matches!(failure, StoreError::Tls(_)) => {
+                tracing::warn!("connected in plain text, as sslmode=prefer allows: {failure}");
+                Ok(connection)
             }
+            result => result,
         }
-        Err(failure)
     }
 
     fn password(&self, host: &PgConnectOptions) -> Option<String> {
@@ -131,6 +137,21 @@ impl Connector {
             find(name).or_else(|| name.starts_with('/').then(|| find("localhost"))?)
         })
     }
+}
+
+/// PgBouncer refuses a login with one code, whether the password is wrong or Postgres has just told
+/// it that it is starting. In the latter case it makes the next login wait, so a second refusal is
+/// taken as final.
+async fn establish(options: PgConnectOptions) -> Result<PgConnection> {
+    let refusal = |result: &sqlx::Result<PgConnection>| {
+        let error = result.as_ref().err()?.as_database_error()?;
+        (error.code()? == "08P01").then(|| StoreError::Pooler(error.message().into()))
+    };
+    let mut result = options.connect().await;
+    if refusal(&result).is_some() {
+        result = options.connect().await;
+    }
+    refusal(&result).map_or_else(|| Ok(result?), Err)
 }
 
 fn hosts(parameters: &Parameters) -> Result<Vec<PgConnectOptions>> {

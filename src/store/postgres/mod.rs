@@ -3,9 +3,7 @@
 //! - [`url`] splits a URL, and [`parameters`] adds the environment and refuses what cannot be honoured.
 //! - [`connector`] finds a host that takes writes, with the help of [`tls`] and [`passfile`].
 //! - [`pool`] keeps connections, and runs each transaction with its own settings and time limits.
-//! - [`checks`] looks at the encoding and the role's rights before a server starts.
 
-pub(super) mod checks;
 mod connector;
 mod parameters;
 mod passfile;

@@ -57,6 +57,13 @@ impl Tls {
             let reason = format!("{list:?} is a revocation list, and sslcrl is not supported");
             return Err(StoreError::Settings(reason));
         }
+        if roots.is_some() && !matches!(mode, PgSslMode::VerifyFull) {
+            // sqlx has no way to leave its built-in roots out.
+            tracing::info!(
+                "public authorities are trusted beside sslrootcert, so only sslmode=verify-full \
+                 rules out another host"
+            );
+        }
         Ok(Self { mode, roots, identity: Identity::find(parameters)? })
     }
 

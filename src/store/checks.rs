@@ -1,7 +1,7 @@
-//! What a server needs of a database beyond its tables. These are checked at the start, so that a
+//! What a server needs of Postgres beyond its tables. These are checked at the start, so that a
 //! mistake shows then and not at some later write.
 
-use crate::store::{
+use super::{
     error::{Result, StoreError},
     transaction::Transaction,
 };
@@ -25,16 +25,14 @@ const FLEET_RIGHTS: [(&str, &str); 2] = [("ownerships", "SELECT,UPDATE"), ("serv
 
 /// The database's encoding, if it cannot hold every id. `SQL_ASCII` can, since it keeps bytes as
 /// they come.
-pub(in crate::store) async fn narrow_encoding(
-    transaction: &mut Transaction,
-) -> Result<Option<String>> {
+pub(super) async fn narrow_encoding(transaction: &mut Transaction) -> Result<Option<String>> {
     let query = sqlx::query_scalar("SELECT current_setting('server_encoding')");
     let encoding: String = query.fetch_one(transaction).await?;
     Ok(Some(encoding).filter(|encoding| encoding != "UTF8" && encoding != "SQL_ASCII"))
 }
 
 /// Fails with a list of the rights that the role lacks.
-pub(in crate::store) async fn rights(transaction: &mut Transaction, in_fleet: bool) -> Result<()> {
+pub(super) async fn rights(transaction: &mut Transaction, in_fleet: bool) -> Result<()> {
     let mut missing = Vec::new();
     for &(table, rights) in RIGHTS.iter().chain(FLEET_RIGHTS.iter().filter(|_| in_fleet)) {
         let query = sqlx::query_scalar(
