@@ -1,5 +1,6 @@
 // gRPC-Web calls to the public API, and finding the server that runs a network.
 
+import { SilenceTimer, hedgedFetch, sleep } from "./patience.js";
 import { decode, encode } from "./protobuf.js";
 
 /** @typedef {import("./protobuf.js").Message} Message */
@@ -20,7 +21,11 @@ export function asStatus(error) {
 }
 
 const HOME = new URL(".", location.href).href.replace(/\/$/, "");
+/** In milliseconds. */
 const PATIENCE = 2500;
+
+const MAX_ATTEMPTS = 3;
+const HEARTBEATS = "shadowprice-heartbeats";
 let server = HOME;
 /** The others of the fleet, as last heard. @type {string[]} */
 let fleet = [];
@@ -37,16 +42,35 @@ export async function* stream(method, request, signal, url = server) {
   new DataView(body.buffer).setUint32(1, payload.length);
   body.set(payload, 5);
   const token = sessionStorage.getItem("token");
-  const headers = { "content-type": "application/grpc-web+proto", ...(token && { authorization: `Bearer ${token}` }) };
-  const response = await fetch(`${url}/shadowprice.v1.${method}`, { method: "POST", headers, body, signal });
+  const headers = {
+    "content-type": "application/grpc-web+proto",
+    ...(token && { authorization: `Bearer ${token}` }),
+    // Another server of the fleet may be of a release that allows no such headers from this origin.
+    ...(url === HOME && { "shadowprice-forward": "1", [HEARTBEATS]: "1" }),
+  };
+  const silence = new SilenceTimer(3 * PATIENCE);
+  try {
+    const either = AbortSignal.any(signal ? [signal, silence.signal] : [silence.signal]);
+    if (method.startsWith("WatchService/")) silence.restart();
+    // An explanation is costly, so it is asked for only once.
+    const attempts = method.endsWith("/ExplainSource") ? 1 : MAX_ATTEMPTS;
+    const response = await hedgedFetch(`${url}/shadowprice.v1.${method}`, { method: "POST", headers, body }, either, attempts);
+    if (!response.headers.get("content-type")?.startsWith("application/grpc-web")) {
+      throw new Status(Code.UNAVAILABLE, `a proxy answers with HTTP ${response.status}`);
+    }
+    const hasHeartbeats = response.headers.has(HEARTBEATS);
+    if (!hasHeartbeats) silence.stop();
 
-  let trailers = response.headers;
-  for await (const [flags, frame] of frames(response.body)) {
-    if (flags & 128) trailers = new Headers([...new TextDecoder().decode(frame).matchAll(/(.+?):(.*)/g)].map(asHeader));
-    else yield decode(`${type}Response`, frame);
+    let trailers = response.headers;
+    for await (const [flags, frame] of frames(response.body, () => hasHeartbeats && silence.restart())) {
+      if (flags & 128) trailers = new Headers([...new TextDecoder().decode(frame).matchAll(/(.+?):(.*)/g)].map(asHeader));
+      else if (frame.length > 0 || !hasHeartbeats) yield decode(`${type}Response`, frame);
+    }
+    const code = Number(trailers.get("grpc-status") ?? Code.UNAVAILABLE);
+    if (code !== 0) throw new Status(code, decodeURIComponent(trailers.get("grpc-message") ?? "the connection was lost"));
+  } finally {
+    silence.stop();
   }
-  const code = Number(trailers.get("grpc-status") ?? Code.UNAVAILABLE);
-  if (code !== 0) throw new Status(code, decodeURIComponent(trailers.get("grpc-message") ?? "the connection was lost"));
 }
 
 /** @param {RegExpExecArray} line @returns {[string, string]} */
@@ -60,12 +84,16 @@ export async function call(method, request, signal, url) {
   return reply;
 }
 
-/** @param {ReadableStream<Uint8Array> | null} body @returns {AsyncGenerator<[number, Uint8Array]>} */
-async function* frames(body) {
+/**
+ * @param {ReadableStream<Uint8Array> | null} body @param {() => unknown} onBytes Called whenever some arrive.
+ * @returns {AsyncGenerator<[number, Uint8Array]>}
+ */
+async function* frames(body, onBytes) {
   if (!body) return;
   const reader = body.getReader();
   let unread = new Uint8Array();
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    onBytes();
     const joined = new Uint8Array(unread.length + chunk.value.length);
     joined.set(unread);
     joined.set(chunk.value, unread.length);
@@ -78,17 +106,26 @@ async function* frames(body) {
   }
 }
 
-/** The URL of the network's owner, by the word of one server. @param {string} url @param {string} network */
+/** The URL to call about the network, by the word of one server. @param {string} url @param {string} network */
 async function ask(url, network) {
   const reply = await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), url);
   fleet = reply.servers;
+  // The owner's address may be out of this browser's reach, so it has to answer before it is used.
+  if (reply.owner) await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), reply.owner);
   return reply.owner || url;
 }
 
-/** Sends later calls to the server that runs the network. @param {string} network */
+/**
+ * Sends later calls to this page's own address, which forwards them, or else to the network's owner.
+ * @param {string} network
+ */
 export async function locate(network) {
+  const home = ask(HOME, network);
+  // This settles only if the page's own address fails or is slow.
+  const isNeeded = Promise.race([home, sleep(PATIENCE)]).then((found) => found && new Promise(() => {}), () => {});
+  const others = fleet.filter((url) => url !== HOME).map((url) => isNeeded.then(() => ask(url, network)));
   try {
-    server = await Promise.any([...new Set([HOME, ...fleet])].map((url) => ask(url, network)));
+    server = await Promise.any([home, ...others]);
   } catch (failure) {
     const { errors } = /** @type {AggregateError} */ (failure);
     throw errors.find((error) => error instanceof Status) ?? errors[0];
@@ -101,7 +138,7 @@ export async function locate(network) {
  */
 export async function watchdog(network, signal) {
   while (!signal.aborted) {
-    await new Promise((resolve) => setTimeout(resolve, PATIENCE));
+    await sleep(PATIENCE);
     await ask(server, network);
   }
 }

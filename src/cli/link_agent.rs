@@ -2,11 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::{
-    sync::mpsc,
-    time::{Instant, sleep_until, timeout},
-};
-use tokio_stream::wrappers::ReceiverStream;
+use tokio::time::{Instant, sleep_until, timeout};
 use tonic::Code;
 
 use super::{
@@ -19,8 +15,9 @@ use super::{
 use crate::{
     client::{
         self,
+        connection::Connection,
+        duplex::Duplex,
         servers::{Backoff, Servers},
-        transport::Connection,
     },
     formats::quantity::{self, show, significant},
     model::{Id, Within, number, unit},
@@ -157,12 +154,8 @@ impl LinkReporter {
 
     /// Returns when the connection is lost, and fails when the server refuses this agent.
     async fn converse(&mut self, remote: &Remote, connection: Connection) -> Result<(), Failure> {
-        let (requests, outbound) = mpsc::channel(1);
-        let call = LinkServiceClient::new(connection.clone())
-            .link_session(ReceiverStream::new(outbound))
-            .await;
-        let mut responses = match call.map_err(Failure::from) {
-            Ok(responses) => responses.into_inner(),
+        let mut session = match Duplex::open(&connection).await.map_err(Failure::from) {
+            Ok(session) => session,
             Err(denied @ Failure::Denied(_)) => return Err(denied),
             Err(_) => return Ok(()),
         };
@@ -179,11 +172,11 @@ impl LinkReporter {
                             status => unit::check_unchanged(&self.unit, &status?.unit)?,
                         }
                     }
-                    _ = requests.send(self.request()).await;
+                    session.send(self.request());
                     due = None;
                 }
-                response = responses.message() => {
-                    let Some(response) = response.ok().flatten().filter(|news| !has_moved(news)) else {
+                response = session.next() => {
+                    let Some(response) = response.ok().filter(|news| !has_moved(news)) else {
                         return Ok(());
                     };
                     if let Some(pause) = self.hear(response.response)? {

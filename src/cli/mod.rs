@@ -13,6 +13,7 @@ mod import;
 mod input;
 mod inspect;
 mod interface;
+mod json_log;
 mod link_agent;
 mod output;
 mod papers;
@@ -117,7 +118,7 @@ fn start_logging(cli: &Cli) {
         .log_internal_errors(false);
     match cli.log_format {
         LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
-        LogFormat::Json => logger.json().flatten_event(true).init(),
+        LogFormat::Json => logger.event_format(json_log::JsonLines).init(),
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{Failure, input};
 use crate::{
-    client::{Builder, Client, servers::Servers, transport::Connection},
+    client::{Builder, Client, connection::Connection, servers::Servers},
     model::DEFAULT_NETWORK,
     wire::pb::{self, operator_service_client::OperatorServiceClient},
 };

@@ -19,9 +19,13 @@
 
 mod bucket;
 mod builder;
+pub(crate) mod connection;
 mod deadline;
+pub(crate) mod duplex;
 mod error;
 mod grant;
+mod headers;
+mod hedge;
 mod lease;
 mod paced;
 mod pacer;

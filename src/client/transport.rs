@@ -1,54 +1,53 @@
-//! One connection to one server, with its TLS and its token.
+//! Connecting to one server: its address, its TLS, and why a connection failed.
 
 use std::{io, iter::successors, path::Path, time::Duration};
 
 use tokio_rustls::rustls;
-use tonic::{
-    Request, Status,
-    metadata::{AsciiMetadataValue, MetadataMap},
-    service::{Interceptor, interceptor::InterceptedService},
-    transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity},
-};
+use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity, Uri};
 
-use super::{Builder, Error, ErrorKind};
-use crate::wire::USER_HEADER;
+use super::{Builder, Error, ErrorKind, connection::Connection, headers::Headers};
 
 /// The time allowed to connect, the time between pings, and the time allowed for a ping's answer.
 /// A client renews after a third of its lease, so with the default lease it notices a dead server
 /// well before the lease runs out.
-const HEARTBEAT: Duration = Duration::from_secs(2);
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(2);
 
-pub(crate) type Connection = InterceptedService<Channel, Headers>;
-
-/// The headers that are added to every request.
-#[derive(Clone, Debug)]
-pub(crate) struct Headers {
-    authorization: Option<AsciiMetadataValue>,
-    user: Option<AsciiMetadataValue>,
+pub(crate) fn with_heartbeat(endpoint: Endpoint) -> Endpoint {
+    endpoint
+        .connect_timeout(HEARTBEAT)
+        .http2_keep_alive_interval(HEARTBEAT)
+        .keep_alive_timeout(HEARTBEAT)
 }
 
-impl Headers {
-    pub(super) fn of(builder: &Builder) -> Result<Self, Error> {
-        let bearer =
-            builder.token.as_ref().map(|secret| format!("Bearer {}", secret.trim()).parse());
-        let mut authorization: Option<AsciiMetadataValue> = bearer
-            .transpose()
-            .map_err(|_| Error::new(ErrorKind::Invalid, "the token holds a control character"))?;
-        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
-        Ok(Self { authorization, user: builder.user.as_ref().and_then(|user| user.parse().ok()) })
+/// Makes connections with one client's credentials.
+#[derive(Debug)]
+pub(super) struct Dialer {
+    builder: Builder,
+    headers: Headers,
+}
+
+/// An address that has been checked, and can be connected to.
+pub(super) struct Target {
+    endpoint: Endpoint,
+    headers: Headers,
+}
+
+impl Dialer {
+    pub fn new(builder: Builder) -> Result<Self, Error> {
+        let headers = Headers::new(builder.token.as_deref(), builder.user.as_deref())?;
+        Ok(Self { builder, headers })
     }
 
-    fn add_to(&self, metadata: &mut MetadataMap) {
-        for (name, value) in [("authorization", &self.authorization), (USER_HEADER, &self.user)] {
-            value.iter().for_each(|value| _ = metadata.insert(name, value.clone()));
-        }
+    pub fn target(&self, server: &str) -> Result<Target, Error> {
+        Ok(Target { endpoint: self.builder.endpoint(server)?, headers: self.headers.clone() })
     }
 }
 
-impl Interceptor for Headers {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        self.add_to(request.metadata_mut());
-        Ok(request)
+impl Target {
+    /// Any path in the address is put before the path of each call.
+    pub async fn connect(self) -> Result<Connection, tonic::transport::Error> {
+        let prefix = self.endpoint.uri().path().trim_end_matches('/');
+        Ok(Connection::new(self.endpoint.connect().await?, prefix, self.headers))
     }
 }
 
@@ -60,12 +59,17 @@ impl Builder {
         let wants_tls = self.ca.is_some() || self.identity.is_some();
         let (scheme, rest) =
             server.split_once("://").unwrap_or((if wants_tls { "https" } else { "http" }, server));
-        let endpoint = Endpoint::from_shared(format!("{scheme}://{rest}"))
+        let url: Uri = format!("{scheme}://{rest}")
+            .parse()
             .map_err(|_| refuse("expected host:port or a URL"))?;
-        let endpoint = endpoint
-            .connect_timeout(HEARTBEAT)
-            .http2_keep_alive_interval(HEARTBEAT)
-            .keep_alive_timeout(HEARTBEAT);
+        if url.authority().is_some_and(|authority| authority.as_str().contains('@')) {
+            let why = "a server's URL cannot hold a user or a password; give a token instead";
+            return Err(Error::new(ErrorKind::Invalid, why));
+        }
+        if rest.contains(['?', '#']) {
+            return Err(refuse("a query or a fragment means nothing here"));
+        }
+        let endpoint = with_heartbeat(url.into());
         match scheme {
             "http" if wants_tls => Err(refuse("certificates need https://")),
             "http" => Ok(endpoint),
@@ -91,8 +95,12 @@ impl Builder {
     }
 }
 
-/// Why a connection could not be made, in words for the user.
-pub(super) fn connection_failure(error: &(dyn std::error::Error + 'static)) -> String {
+/// Why a connection could not be made, in words for the user. `ca_flag` is the flag with which the
+/// user could trust another authority.
+pub(crate) fn connection_failure(
+    error: &(dyn std::error::Error + 'static),
+    ca_flag: &str,
+) -> String {
     let cause = root_cause(error);
     let tls_error = innermost_io_error(error)
         .and_then(io::Error::get_ref)
@@ -101,7 +109,7 @@ pub(super) fn connection_failure(error: &(dyn std::error::Error + 'static)) -> S
         Some(rustls::Error::InvalidCertificate(_)) => {
             // The text may end in a dump of the certificate, which is left out.
             let summary = cause.split(" {").next().unwrap_or_default();
-            format!("{summary}; is the right CA given, as with --ca?")
+            format!("{summary}; is the right CA given, as with {ca_flag}?")
         }
         _ => cause,
     }

@@ -1,8 +1,8 @@
 //! What `serve` is told on its command line, and the checks that need no database.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
-use super::edge::{Limits, TlsFiles};
+use super::edge::{Dialer, Limits, TlsFiles};
 use crate::{model::Id, store::ServerIdentity};
 
 pub(crate) struct Config {
@@ -19,6 +19,8 @@ pub(crate) struct Config {
     /// The URL at which others reach this server. By default it is that of the address listened on.
     pub advertise: Option<Id>,
     pub tls: Option<TlsFiles>,
+    /// The authorities that sign the certificates of the other servers, in place of the system's.
+    pub fleet_ca: Option<PathBuf>,
     pub require_tokens: bool,
     /// Listen beyond loopback although anyone could then do anything.
     pub insecure: bool,
@@ -37,6 +39,7 @@ impl Config {
             ha: false,
             advertise: None,
             tls: None,
+            fleet_ca: None,
             require_tokens: false,
             insecure: false,
             limits: Limits::default(),
@@ -49,6 +52,11 @@ impl Config {
 
     pub(super) fn is_local(&self) -> bool {
         self.listen.ip().to_canonical().is_loopback()
+    }
+
+    /// The means to forward calls, which a server that runs alone has no need of.
+    pub(super) fn dialer(&self) -> Option<Arc<Dialer>> {
+        self.ha.then(|| Dialer::new(self.tls.clone(), self.fleet_ca.clone()).into())
     }
 
     /// Refuses flags that would leave the server open to anyone, or impossible to reach.
@@ -72,7 +80,7 @@ impl Config {
         if self.require_tokens && self.tls.is_none() && !self.is_local() {
             tracing::warn!("without --tls-cert, tokens cross the network in the clear");
         }
-        Ok(())
+        self.fleet_ca.as_deref().map_or(Ok(()), Dialer::check_fleet_ca)
     }
 
     /// How the database knows this server, which has bound `address`.

@@ -25,6 +25,8 @@ pub(super) enum Error {
     /// This server does not run the network. `owner` is the URL of the one that does, if any.
     #[error("{}", .owner.as_ref().map_or("no server is running this network just now".into(), |url| format!("this network is at {url}")))]
     NotOwner { owner: Option<String> },
+    #[error("this network is at {owner}, to which this server cannot forward: {cause}")]
+    OwnerUnreachable { owner: String, cause: String },
     #[error("{0}")]
     Limit(String),
     #[error("{0}")]
@@ -62,7 +64,7 @@ impl Error {
             Self::Refused(refusal) => refusal,
             Self::Unavailable(_) => return Class::new(Unavailable, "UNAVAILABLE"),
             Self::NotOwner { owner: None } => return Class::new(Unavailable, reason::NOT_OWNER),
-            Self::NotOwner { owner: Some(url) } => {
+            Self::NotOwner { owner: Some(url) } | Self::OwnerUnreachable { owner: url, .. } => {
                 return Class::new(Unavailable, reason::NOT_OWNER).about("owner", url);
             }
             Self::Limit(_) => return Class::new(ResourceExhausted, "LIMIT"),

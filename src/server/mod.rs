@@ -4,6 +4,8 @@
 //!
 //! - [`routes`] puts everything that the one port serves behind the guard.
 //! - [`services`] turn a protobuf request into a call on a network, and the result into a reply.
+//! - [`forward`] passes a call on to the server that runs its network, if that is another.
+//! - [`streams`] feed each stream to a client from a task of its own.
 //! - [`edge`] accepts connections, and decides who the caller is and what it may do.
 //! - [`fleet`] knows which networks exist and which server runs each. It starts and stops them.
 //! - [`network`] is the task that runs one network, and the handle through which it is called.
@@ -13,12 +15,14 @@ mod config;
 mod edge;
 mod error;
 mod fleet;
+mod forward;
 mod metrics;
 mod network;
 mod quota;
 mod routes;
 mod services;
 mod startup;
+mod streams;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -111,6 +115,7 @@ impl Server {
             keyring,
             requires_certificates: config.requires_certificates(),
             is_local: config.is_local(),
+            dialer: config.dialer(),
             networks: Networks::open(store, options).await?,
             quotas,
             metrics,
@@ -127,7 +132,7 @@ impl Server {
         let Self { listener, address, tls, store, guard } = self;
         let guard = Arc::new(guard);
         let networks = &guard.networks;
-        let routes = routes::all(guard.clone()).await;
+        let routes = routes::all(guard.clone());
         let routes = routes.map_err(|error| ServeError::Halted(error.to_string()))?;
         let scheme = if tls.is_some() { "https" } else { "http" };
         tracing::info!("listening on {address}");

@@ -7,6 +7,7 @@ mod model;
 #[cfg(feature = "server")]
 mod parts;
 mod question;
+mod session;
 #[cfg(feature = "server")]
 mod state;
 
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 #[cfg(feature = "server")]
 pub(crate) use parts::{configuration_parts, take_batch};
+pub(crate) use session::SessionRequest;
 
 use crate::model::{DEFAULT_NETWORK, Id, Invalid, Within};
 
@@ -30,8 +32,24 @@ pub(crate) mod reason {
     pub const NOT_OWNER: &str = "NOT_OWNER";
 }
 
-/// The header in which a caller with no token may name itself.
-pub(crate) const USER_HEADER: &str = "shadowprice-user";
+/// The headers of this API's own. The proto files describe them.
+pub(crate) mod header {
+    /// A caller with no token may name itself in this.
+    pub const USER: &str = "shadowprice-user";
+    /// Asks that a `LocateNetwork` be forwarded, as every other call is.
+    pub const FORWARD: &str = "shadowprice-forward";
+    /// Marks a call that a server has forwarded, with the address that it came from.
+    pub const FORWARDED_FOR: &str = "shadowprice-forwarded-for";
+    /// Asks for empty messages on a quiet watch. In the response, it says that they will come.
+    pub const HEARTBEATS: &str = "shadowprice-heartbeats";
+}
+
+/// The longest that a watch with heartbeats is silent.
+pub(crate) const HEARTBEAT_PERIOD: Duration = Duration::from_secs(2);
+
+/// The compiled protos, as an encoded `FileDescriptorSet`.
+#[cfg(feature = "server")]
+pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 pub(crate) fn network_name(name: &str) -> Result<Id, Invalid> {
     Id::new(if name.is_empty() { DEFAULT_NETWORK } else { name }).within("network")

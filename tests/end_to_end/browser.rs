@@ -8,6 +8,8 @@ use serde_json::{Value, json};
 use crate::{
     fleet::Fleet,
     harness::{Process, Server, eventually, skip, web},
+    proxies::STOCK_NGINX,
+    proxy::Proxy,
 };
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
@@ -65,9 +67,13 @@ impl Browser {
     }
 
     fn open(&self, server: &Server, fragment: &str) {
+        self.open_at(&server.address, fragment);
+    }
+
+    fn open_at(&self, address: &str, fragment: &str) {
         post(
             &format!("{}/url", self.session),
-            json!({ "url": format!("http://{}/{fragment}", server.address) }),
+            json!({ "url": format!("http://{address}/{fragment}") }),
         );
     }
 
@@ -175,4 +181,33 @@ fn the_dashboard_follows_its_network_to_another_server() {
     browser.comes_to_show("#state", &fleet.servers[1 - owner].address);
     browser.comes_to_show("#links", "uplink");
     browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_streams_through_stock_nginx_from_a_server_that_is_not_the_owner() {
+    let Some((browser, fleet)) = Browser::start().zip(Fleet::start()) else { return };
+    fleet.servers[0].apply("links = [{ id = 'uplink', capacity = 4 }]", "").ok();
+    let other = 1 - fleet.owner_of("default");
+    let Some(proxy) = Proxy::nginx_with(STOCK_NGINX, &fleet.servers[other..]) else { return };
+    browser.open_at(&proxy.web, "");
+    browser.comes_to_show("#links", "uplink");
+    let _source = proxy.spawn("source --id job --path uplink");
+    browser.comes_to_show("#links tbody", "100%\t0.25");
+    browser.comes_to_show("#sources", "job");
+    let calls = "return performance.getEntriesByType('resource').filter(({ name }) => name.includes('ListSources'))";
+    let hosts = browser.run(&format!("{calls}.map(({{ name }}) => new URL(name).host)"));
+    assert_eq!(hosts[0], proxy.web);
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_behind_nginx_leaves_an_owner_that_hangs() {
+    let Some((browser, fleet)) = Browser::start().zip(Fleet::start()) else { return };
+    let Some(proxy) = Proxy::nginx(&fleet.servers) else { return };
+    proxy.apply("links = [{ id = 'uplink', capacity = 1 }]").ok();
+    let owner = fleet.owner_of("default");
+    browser.open_at(&proxy.web, "");
+    browser.comes_to_show("#state", &fleet.servers[owner].address);
+    fleet.servers[owner].process.signal(Signal::STOP);
+    browser.comes_to_show("#state", &fleet.servers[1 - owner].address);
 }

@@ -52,18 +52,6 @@ fn networks_spread_over_the_servers_and_commands_and_agents_follow_them() {
     assert_eq!(fleet.servers[1].run("networks").ok(), names.join("\n"));
 
     let owner = fleet.owner_of("default");
-    let refused = fleet.servers[1 - owner].http(
-        "POST",
-        "/shadowprice.v1.OperatorService/ListLinks",
-        &[("content-type", "application/grpc-web")],
-    );
-    assert!(
-        refused.headers()["grpc-message"]
-            .to_str()
-            .unwrap()
-            .ends_with(&fleet.servers[owner].address),
-        "{refused:?}"
-    );
     let [agent, watcher] = ["link-agent --id c --capacity 4", "watch"]
         .map(|command| fleet.servers[owner].spawn(&format!("{command} --json")));
     agent.comes_to(|link| link["id"] == "c");

@@ -36,9 +36,13 @@ pub enum Fault {
 
 impl Fleet {
     pub fn start() -> Option<Self> {
+        Self::with_flags("")
+    }
+
+    pub fn with_flags(flags: &str) -> Option<Self> {
         let postgres = Postgres::start()?;
         let fleet = Self {
-            servers: [(); 2].map(|()| Server::start(&format!("--ha {}", postgres.flag()))),
+            servers: [(); 2].map(|()| Server::start(&format!("--ha {} {flags}", postgres.flag()))),
             postgres,
         };
         for (server, other) in fleet.servers.iter().zip(fleet.servers.iter().rev()) {

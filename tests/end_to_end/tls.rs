@@ -2,23 +2,27 @@
 
 use std::{fs, path::Path};
 
-use rcgen::{BasicConstraints, CertificateParams, IsCa, Issuer, KeyPair};
+use rcgen::{BasicConstraints, CertificateParams, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair};
 use shadowprice::client::{Client, ErrorKind, Source};
 use tempfile::TempDir;
 
 use crate::harness::{Server, TWO_LINKS, eventually};
 
-/// Writes a new authority as `NAME-ca.pem`, and what it signs as `NAME.pem` and `NAME.key`.
 pub fn issue(folder: &Path, name: &str) {
+    issue_for(folder, name, "127.0.0.1", &[]);
+}
+
+/// Writes a new authority as `NAME-ca.pem`, and what it signs as `NAME.pem` and `NAME.key`. With no
+/// `purposes`, the certificate is good for all.
+pub fn issue_for(folder: &Path, name: &str, host: &str, purposes: &[ExtendedKeyUsagePurpose]) {
     let (mut authority, signer, key) =
         (CertificateParams::default(), KeyPair::generate().unwrap(), KeyPair::generate().unwrap());
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(rcgen::DnType::CommonName, name);
     let root = authority.self_signed(&signer).unwrap();
-    let leaf = CertificateParams::new(["127.0.0.1".into()])
-        .unwrap()
-        .signed_by(&key, &Issuer::new(authority, signer))
-        .unwrap();
+    let mut leaf = CertificateParams::new([host.into()]).unwrap();
+    leaf.extended_key_usages = purposes.into();
+    let leaf = leaf.signed_by(&key, &Issuer::new(authority, signer)).unwrap();
     for (suffix, pem) in
         [("-ca.pem", root.pem()), (".pem", leaf.pem()), (".key", key.serialize_pem())]
     {

@@ -1,8 +1,13 @@
 //! `watch`: prints a line whenever a network's gap or prices change.
 
-use std::{collections::BTreeMap, time::SystemTime};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, SystemTime},
+};
 
 use serde::Serialize;
+use tokio::time::timeout;
+use tonic::{Request, Streaming, metadata::MetadataValue};
 
 use crate::{
     cli::{
@@ -10,9 +15,12 @@ use crate::{
         output::{self, count},
         rows::{LinkRow, StatusRow},
     },
-    client::{servers::Backoff, transport::Connection},
+    client::{connection::Connection, servers::Backoff},
     formats::quantity::significant,
-    wire::pb::{self, watch_service_client::WatchServiceClient},
+    wire::{
+        HEARTBEAT_PERIOD, header,
+        pb::{self, watch_service_client::WatchServiceClient},
+    },
 };
 
 #[derive(Serialize)]
@@ -31,7 +39,7 @@ pub(super) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
     let mut connection = servers.locate_patiently(&network).await?;
     remote.status(connection.clone()).await?;
     loop {
-        let following = follow(WatchServiceClient::new(connection.clone()), remote, json);
+        let following = follow(connection.clone(), remote, json);
         match servers.during(connection, &network, following).await {
             Err(Failure::Failed(cause)) => servers.warn_of_reconnection(&cause),
             other => return other,
@@ -40,16 +48,12 @@ pub(super) async fn run(remote: &Remote, json: bool) -> Result<(), Failure> {
     }
 }
 
-async fn follow(
-    mut service: WatchServiceClient<Connection>,
-    remote: &Remote,
-    json: bool,
-) -> Result<(), Failure> {
-    let request = pb::WatchPricesRequest { network: remote.network() };
-    let mut stream = service.watch_prices(request).await?.into_inner();
+async fn follow(connection: Connection, remote: &Remote, json: bool) -> Result<(), Failure> {
+    let mut stream = Prices::watch(connection, remote.network()).await?;
     let (mut prices, mut last_line, mut snapshot) = (BTreeMap::new(), String::new(), true);
     let (mut changed, mut removed) = (Vec::new(), Vec::new());
-    while let Some(part) = stream.message().await? {
+    loop {
+        let part = stream.next().await?;
         changed.extend(part.links.into_iter().map(LinkRow::from));
         removed.extend(part.removed_links);
         if part.more {
@@ -76,7 +80,36 @@ async fn follow(
             last_line = line;
         }
     }
-    Ok(())
+}
+
+/// A stream of prices that fails when its server falls silent, even if a proxy keeps it open.
+struct Prices {
+    stream: Streaming<pb::WatchPricesResponse>,
+    /// It has no limit if the server sends no heartbeats.
+    longest_silence: Duration,
+}
+
+impl Prices {
+    async fn watch(connection: Connection, network: String) -> Result<Self, Failure> {
+        let mut request = Request::new(pb::WatchPricesRequest { network });
+        request.metadata_mut().insert(header::HEARTBEATS, MetadataValue::from_static("1"));
+        let response = WatchServiceClient::new(connection).watch_prices(request).await?;
+        let has_heartbeats = response.metadata().contains_key(header::HEARTBEATS);
+        let longest_silence = if has_heartbeats { 3 * HEARTBEAT_PERIOD } else { Duration::MAX };
+        Ok(Self { stream: response.into_inner(), longest_silence })
+    }
+
+    async fn next(&mut self) -> Result<pb::WatchPricesResponse, Failure> {
+        loop {
+            let message = timeout(self.longest_silence, self.stream.message()).await;
+            let message =
+                message.map_err(|_| Failure::failed("the server has stopped answering"))?;
+            let message = message?.ok_or_else(|| Failure::failed("the stream has ended"))?;
+            if message.status.is_some() {
+                return Ok(message);
+            }
+        }
+    }
 }
 
 fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {

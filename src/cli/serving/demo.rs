@@ -14,7 +14,7 @@ use crate::{
         rows::{LinkRow, SourceRow, StatusRow},
         signals::until_interrupted,
     },
-    client::{Source, transport::Connection},
+    client::{Source, connection::Connection},
     formats::{quantity::show, read_network},
     model::Id,
     server::{Config, Server},

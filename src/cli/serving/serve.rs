@@ -33,7 +33,7 @@ pub(in crate::cli) struct Args {
     /// Share a Postgres database with other servers, and take over each other's networks
     #[arg(long)]
     ha: bool,
-    /// The URL to which the others send this server's clients [default: that of --listen]
+    /// The URL at which the other servers, and clients that can, reach this one [default: that of --listen]
     #[arg(long, value_name = "URL", env = "SHADOWPRICE_ADVERTISE", value_parser = url)]
     advertise: Option<Id>,
     /// Require a token, made with `shadowprice token create`
@@ -48,6 +48,9 @@ pub(in crate::cli) struct Args {
     /// Require a client certificate that one of these has signed
     #[arg(long, value_name = "PEM", requires = "tls_cert")]
     tls_client_ca: Option<PathBuf>,
+    /// Trust these certificates when forwarding calls to the other servers, in place of the system's
+    #[arg(long, value_name = "PEM", requires = "ha")]
+    fleet_ca: Option<PathBuf>,
     /// Listen beyond loopback with no authentication, so that anyone can change anything
     #[arg(long, conflicts_with_all = ["auth", "tls_client_ca"])]
     insecure: bool,
@@ -85,6 +88,7 @@ pub(super) async fn run(args: Args) -> Result<(), Failure> {
         ha,
         advertise,
         tls,
+        fleet_ca: args.fleet_ca,
         require_tokens,
         insecure,
         limits,

@@ -1,6 +1,7 @@
 //! Connecting to the server that runs a network, and connecting again when that server is lost.
 
 mod backoff;
+mod location;
 mod search;
 
 use std::{
@@ -9,13 +10,14 @@ use std::{
 };
 
 pub(crate) use backoff::Backoff;
-use search::{Directory, Miss, MissKind};
+use location::{Miss, MissKind};
+use search::Directory;
 use tokio::time::{Instant, sleep};
 
 use super::{
     Builder, Error, ErrorKind,
+    connection::Connection,
     suspension::{LOOK_PERIOD, SuspensionWatch},
-    transport::Connection,
 };
 use crate::wire::pb::{self, operator_service_client::OperatorServiceClient};
 
@@ -90,10 +92,8 @@ impl Servers {
             let mut service = OperatorServiceClient::new(connection);
             while !self.directory.fleet().is_empty() {
                 sleep(FLEET_REFRESH).await;
-                if let Ok(reply) = service
-                    .locate_network(pb::LocateNetworkRequest { network: network.into() })
-                    .await
-                {
+                let request = pb::LocateNetworkRequest { network: network.into() };
+                if let Ok(reply) = service.locate_network(request).await {
                     *self.directory.fleet() = reply.into_inner().servers;
                 }
             }
@@ -132,13 +132,14 @@ impl Servers {
         for_an_owner: Duration,
     ) -> Result<Connection, Miss> {
         let (began, mut backoff) = (Instant::now(), Backoff::default());
+        let mut patience = Duration::ZERO;
         loop {
             let miss = match self.directory.search(network).await {
                 Ok(connection) => return Ok(connection),
                 Err(miss) => miss,
             };
-            let patience = match miss.kind {
-                MissKind::Absent | MissKind::Unreachable => for_a_server,
+            patience = match miss.kind {
+                MissKind::Absent | MissKind::Unreachable => patience.max(for_a_server),
                 MissKind::NoOwner => for_an_owner,
                 MissKind::Rejected => Duration::ZERO,
             };

@@ -1,26 +1,21 @@
-//! One attempt to find the server that runs a network, by asking every server that is known.
+//! One attempt to find a way to a network's owner, by asking every server that is known.
 
 use std::{
-    error::Error as _,
+    pin::pin,
     sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{sleep, timeout};
-use tonic::Code;
 
-use crate::{
-    client::{
-        Builder, Error, ErrorKind,
-        transport::{Connection, Headers, connection_failure, nobody_listens, root_cause},
-    },
-    wire::pb::{self, operator_service_client::OperatorServiceClient},
-};
+use super::location::{self, Location, Miss, MissKind, Route};
+use crate::client::{Builder, Error, connection::Connection, hedge::Hedge, transport::Dialer};
 
 /// Each server is asked this long after the one before it, whether or not that one has answered.
 const STAGGER: Duration = Duration::from_millis(100);
-const ANSWER_TIMEOUT: Duration = Duration::from_millis(2500);
+/// How long the owner's own address is tried alone, before the way through another server is too.
+const HEAD_START: Duration = Duration::from_millis(250);
 
 const HOW_TO_FIND_A_SERVER: &str =
     "; start one with `shadowprice serve`, or name another, as with --server or SHADOWPRICE_SERVER";
@@ -28,72 +23,38 @@ const HOW_TO_FIND_A_SERVER: &str =
 /// The servers that a client knows of, and the credentials with which it calls them.
 #[derive(Debug)]
 pub(super) struct Directory {
-    builder: Builder,
-    headers: Headers,
+    dialer: Dialer,
+    /// The addresses that the user gave.
+    given: Vec<String>,
     /// The URLs of the servers that share a database, as one of them last listed them.
     fleet: Mutex<Vec<String>>,
 }
 
-/// Why no connection was made.
-pub(super) struct Miss {
-    pub kind: MissKind,
-    pub error: Error,
-}
-
-/// When several servers fail in different ways, the kind that is last in this list is reported.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub(super) enum MissKind {
-    /// Nothing listens at the address.
-    Absent,
-    /// No answer came from a server.
-    Unreachable,
-    /// The address or the credentials are wrong, or the server is full.
-    Rejected,
-    /// A server answered, but none that can be reached is running the network just now.
-    NoOwner,
-}
-
-impl Miss {
-    fn unavailable(kind: MissKind, message: impl Into<String>) -> Self {
-        Self { kind, error: Error::new(ErrorKind::Unavailable, message) }
-    }
-}
-
-/// What one server says when it is asked where a network is.
-enum Location {
-    Here(Connection),
-    At(String),
-}
-
 impl Directory {
     pub fn new(builder: Builder) -> Result<Self, Error> {
-        builder
-            .servers
-            .split(',')
-            .try_for_each(|server| builder.endpoint(server.trim()).map(drop))?;
-        Ok(Self { headers: Headers::of(&builder)?, builder, fleet: Mutex::default() })
+        let given: Vec<_> = builder.servers.split(',').map(|url| url.trim().to_owned()).collect();
+        let dialer = Dialer::new(builder)?;
+        given.iter().try_for_each(|server| dialer.target(server).map(drop))?;
+        Ok(Self { dialer, given, fleet: Mutex::default() })
     }
 
     pub fn fleet(&self) -> MutexGuard<'_, Vec<String>> {
         self.fleet.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Returns a connection on which the network's calls will be answered.
+    pub async fn search(&self, network: &str) -> Result<Connection, Miss> {
+        Hedge::CONNECTIONS.run(|| self.ask_all(network)).await
+    }
+
     /// Returns the first connection to be made. The servers are asked side by side, so one that hangs
     /// does not hold up the others.
-    pub async fn search(&self, network: &str) -> Result<Connection, Miss> {
-        let mut known: Vec<_> =
-            self.builder.servers.split(',').map(|server| server.trim().to_owned()).collect();
-        let given = known.len() as u32;
-        let is_given = |url: &String| known.iter().any(|server| url.ends_with(server.as_str()));
-        known.extend(self.fleet().iter().filter(|url| !is_given(url)).cloned().collect::<Vec<_>>());
+    async fn ask_all(&self, network: &str) -> Result<Connection, Miss> {
+        let mut known = self.given.clone();
+        known.extend(self.fleet().iter().filter(|url| !self.is_given(url)).cloned());
         let attempts = known.into_iter().zip(0..).map(|(server, nth)| async move {
             sleep(STAGGER * nth).await;
-            // An address that was learned from the fleet may belong to some other service by now, so
-            // a rejection from there proves nothing about the credentials.
-            self.follow(&server, network).await.map_err(|miss| match miss.kind {
-                MissKind::Rejected if nth >= given => Miss { kind: MissKind::Unreachable, ..miss },
-                _ => miss,
-            })
+            self.follow(&server, network).await
         });
         let (mut attempts, mut misses) = (attempts.collect::<FuturesUnordered<_>>(), Vec::new());
         while let Some(attempt) = attempts.next().await {
@@ -105,72 +66,83 @@ impl Directory {
         Err(most_telling(misses))
     }
 
-    /// Asks one server, and then the owner that it names, if that is another.
+    /// Asks one server. If it names another as the owner, this goes straight there if it can, and
+    /// otherwise through the server that it asked.
     async fn follow(&self, server: &str, network: &str) -> Result<Connection, Miss> {
-        let owner = match self.ask(server, network).await? {
-            Location::Here(connection) => return Ok(connection),
-            Location::At(owner) => owner,
+        let Location { connection, owner, .. } = self.ask(server, network, Route::Direct).await?;
+        let Some(owner) = owner else { return Ok(connection) };
+        let mut direct = pin!(self.reach(&owner, network, Route::Direct));
+        let mut forwarded = pin!(self.reach(server, network, Route::Forwarded));
+        let direct_miss = match timeout(HEAD_START, &mut direct).await {
+            Ok(Ok(connection)) => return Ok(connection),
+            Ok(Err(miss)) => miss,
+            Err(_) => tokio::select! {
+                outcome = &mut direct => match outcome {
+                    Ok(connection) => return Ok(connection),
+                    Err(miss) => miss,
+                },
+                outcome = &mut forwarded => return match outcome {
+                    Ok(connection) => Ok(connection),
+                    Err(miss) => direct.await.map_err(|direct_miss| no_way(direct_miss, miss)),
+                },
+            },
         };
-        let why = match self.ask(&owner, network).await {
-            Ok(Location::Here(connection)) => return Ok(connection),
-            Ok(Location::At(_)) => "the network is changing hands".into(),
-            Err(Miss { kind: MissKind::Absent | MissKind::Unreachable, error }) => {
-                format!("cannot reach the network's owner at {error}")
-            }
-            Err(miss) => return Err(miss),
-        };
-        Err(Miss::unavailable(MissKind::NoOwner, why))
+        forwarded.await.map_err(|miss| no_way(direct_miss, miss))
     }
 
-    async fn ask(&self, server: &str, network: &str) -> Result<Location, Miss> {
-        let miss = |kind, cause: &str| Miss::unavailable(kind, format!("{server}: {cause}"));
-        if server.starts_with("http://")
-            && self.builder.servers.contains("https://")
-            && !self.builder.servers.contains(server)
-        {
-            return Err(miss(MissKind::Unreachable, "a token is not taken from https to http"));
-        }
-        let endpoint = self
-            .builder
-            .endpoint(server)
-            .map_err(|error| Miss { kind: MissKind::Rejected, error })?;
-        let ask = async {
-            let channel = endpoint.connect().await.map_err(|failure| {
-                let kind =
-                    if nobody_listens(&failure) { MissKind::Absent } else { MissKind::Unreachable };
-                miss(kind, &connection_failure(&failure))
-            })?;
-            let connection = Connection::new(channel, self.headers.clone());
-            let request = pb::LocateNetworkRequest { network: network.into() };
-            let status = match OperatorServiceClient::new(connection.clone())
-                .locate_network(request)
-                .await
-            {
-                Ok(reply) => {
-                    let pb::LocateNetworkResponse { owner, servers } = reply.into_inner();
-                    *self.fleet() = servers;
-                    return Ok(if owner.is_empty() {
-                        Location::Here(connection)
-                    } else {
-                        Location::At(owner)
-                    });
-                }
-                Err(status) => status,
-            };
-            if let Some(cause) = status.source() {
-                let cause = format!("{}; does it expect https?", root_cause(cause));
-                return Err(miss(MissKind::Unreachable, &cause));
+    /// Succeeds only if this very server takes the network's calls.
+    async fn reach(&self, server: &str, network: &str, route: Route) -> Result<Connection, Miss> {
+        match (self.ask(server, network, route).await?, route) {
+            (Location { connection, owner: None, .. }, _) => Ok(connection),
+            (_, Route::Direct) => {
+                Err(Miss::new(MissKind::NoOwner, "the network is changing hands"))
             }
-            let kind = match status.code() {
-                Code::Unavailable => MissKind::NoOwner,
-                Code::Unauthenticated | Code::ResourceExhausted => MissKind::Rejected,
-                // The caller's own request will get the same refusal, or will create the network.
-                _ => return Ok(Location::Here(connection)),
-            };
-            Err(Miss { kind, error: Error::of_status(&status) })
+            (_, Route::Forwarded) => Err(Miss::unreachable(server, "it does not forward calls")),
+        }
+    }
+
+    async fn ask(&self, server: &str, network: &str, route: Route) -> Result<Location, Miss> {
+        let location = match self.is_given(server) {
+            true => location::ask(&self.dialer, server, network, route).await?,
+            false => self.ask_learned(server, network, route).await?,
         };
-        let answer = timeout(ANSWER_TIMEOUT, ask).await;
-        answer.unwrap_or_else(|_| Err(miss(MissKind::Unreachable, "it does not answer")))
+        if let Some(fleet) = &location.fleet {
+            self.fleet().clone_from(fleet);
+        }
+        Ok(location)
+    }
+
+    /// An address that the fleet gave may lead somewhere else from here, as `127.0.0.1` does from the
+    /// near end of a tunnel. So only an answer from the same fleet counts.
+    async fn ask_learned(&self, url: &str, network: &str, route: Route) -> Result<Location, Miss> {
+        if url.starts_with("http://") && self.given.iter().any(|url| url.starts_with("https://")) {
+            return Err(Miss::unreachable(url, "a token is not taken from https to http"));
+        }
+        let location = location::ask(&self.dialer, url, network, route).await;
+        let location = location.map_err(|miss| match miss.kind {
+            MissKind::Rejected => Miss::unreachable(url, &miss.error.to_string()),
+            _ => miss,
+        })?;
+        let is_ours = location.fleet.iter().flatten().any(|member| self.fleet().contains(member));
+        is_ours.then_some(location).ok_or_else(|| Miss::unreachable(url, "it is not of this fleet"))
+    }
+
+    fn is_given(&self, url: &str) -> bool {
+        let address = url.split_once("://").map_or(url, |(_, address)| address);
+        self.given.iter().any(|server| server == url || server == address)
+    }
+}
+
+/// Why the owner could be reached neither directly nor through another server.
+fn no_way(direct: Miss, forwarded: Miss) -> Miss {
+    match (direct.kind, forwarded.kind) {
+        (MissKind::Rejected | MissKind::NoOwner, _) => direct,
+        (_, MissKind::Rejected) => forwarded,
+        _ => {
+            let (direct, forwarded) = (direct.error, forwarded.error);
+            let why = format!("cannot reach the network's owner at {direct}; and {forwarded}");
+            Miss::new(MissKind::NoOwner, why)
+        }
     }
 }
 
@@ -180,7 +152,7 @@ fn most_telling(misses: Vec<Miss>) -> Miss {
     let all_are_absent = misses.iter().all(|miss| miss.kind == MissKind::Absent);
     let advice = if all_are_absent { HOW_TO_FIND_A_SERVER } else { "" };
     let message = format!("cannot reach a server at {}{advice}", causes.join("; nor at "));
-    let unreachable = Miss::unavailable(MissKind::Unreachable, message);
+    let unreachable = Miss::new(MissKind::Unreachable, message);
     misses
         .into_iter()
         .fold(unreachable, |best, miss| if miss.kind > best.kind { miss } else { best })

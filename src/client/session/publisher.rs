@@ -78,3 +78,21 @@ impl Publisher {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::clock::simulate_suspension;
+
+    #[test]
+    fn a_lease_runs_out_while_the_machine_is_suspended() {
+        let hour = Duration::from_secs(3600);
+        let (publisher, Subscription { deadline, .. }) = Publisher::new(OnExpiry::Stop);
+        publisher.set_expiry(Instant::now(), hour);
+        assert!(!deadline.has_passed(Instant::now()));
+        simulate_suspension(hour);
+        assert!(deadline.has_passed(Instant::now()));
+    }
+}

@@ -1,25 +1,16 @@
 //! The session's two-way stream to a server, while it is being opened and once it is open.
 
-use std::time::Duration;
-
-use futures_util::{FutureExt, StreamExt, future::BoxFuture};
-use tokio::{
-    sync::{mpsc, oneshot},
-    time::timeout,
-};
-use tokio_stream::wrappers::UnboundedReceiverStream;
-use tonic::Streaming;
+use futures_util::{FutureExt, future::BoxFuture};
+use tokio::sync::oneshot;
 
 use crate::{
     client::{
-        Error, ErrorKind,
+        Error,
+        duplex::Duplex,
         servers::{Backoff, Servers},
     },
-    wire::pb::{self, source_service_client::SourceServiceClient},
+    wire::pb,
 };
-
-/// How long a server that has been reached may take to accept the stream.
-const HANDSHAKE: Duration = Duration::from_secs(3);
 
 pub(super) enum Stream {
     Opening(BoxFuture<'static, Result<OpenStream, Error>>),
@@ -27,9 +18,7 @@ pub(super) enum Stream {
 }
 
 pub(super) struct OpenStream {
-    /// This holds at most one request for each lease, so it needs no bound of its own.
-    requests: mpsc::UnboundedSender<pb::SourceSessionRequest>,
-    responses: Streaming<pb::SourceSessionResponse>,
+    duplex: Duplex<pb::SourceSessionRequest>,
     /// Dropping this ends the task that runs [`Servers::during`] for the connection.
     _alive: oneshot::Sender<()>,
 }
@@ -38,7 +27,7 @@ pub(super) enum Event {
     Opened,
     Response(pb::SourceSessionResponse),
     /// The stream has ended or could not be opened, and must be replaced.
-    Lost(Option<Error>),
+    Lost(Error),
 }
 
 impl Stream {
@@ -54,7 +43,7 @@ impl Stream {
     /// If the stream has broken, the request is lost, and [`Self::next`] will say so.
     pub fn send(&self, request: pb::SourceSessionRequest) {
         if let Self::Open(stream) = self {
-            _ = stream.requests.send(request);
+            stream.duplex.send(request);
         }
     }
 
@@ -66,12 +55,11 @@ impl Stream {
                     *self = Self::Open(Box::new(stream));
                     Event::Opened
                 }
-                Err(error) => Event::Lost(Some(error)),
+                Err(error) => Event::Lost(error),
             },
-            Self::Open(stream) => match stream.responses.next().await {
-                Some(Ok(response)) => Event::Response(response),
-                Some(Err(status)) => Event::Lost(Some(Error::of_status(&status))),
-                None => Event::Lost(None),
+            Self::Open(stream) => match stream.duplex.next().await {
+                Ok(response) => Event::Response(response),
+                Err(status) => Event::Lost(Error::of_status(&status)),
             },
         }
     }
@@ -86,13 +74,8 @@ async fn connect(
         None => servers.locate(&network).await?,
         Some(mut backoff) => servers.relocate(&network, &mut backoff).await?,
     };
-    let (requests, outbound) = mpsc::unbounded_channel();
-    let mut service = SourceServiceClient::new(connection.clone());
-    let call = timeout(HANDSHAKE, service.source_session(UnboundedReceiverStream::new(outbound)));
-    let call =
-        call.await.map_err(|_| Error::new(ErrorKind::Unavailable, "the server does not answer"))?;
-    let responses = call.map_err(|status| Error::of_status(&status))?.into_inner();
+    let duplex = Duplex::open(&connection).await.map_err(|status| Error::of_status(&status))?;
     let (alive, dropped) = oneshot::channel();
     tokio::spawn(async move { servers.during(connection, &network, dropped).await });
-    Ok(OpenStream { requests, responses, _alive: alive })
+    Ok(OpenStream { duplex, _alive: alive })
 }

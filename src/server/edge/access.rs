@@ -10,6 +10,8 @@ use crate::{
 pub(super) enum Audience {
     /// No token or certificate is needed.
     Anyone,
+    /// The same, but these callers may keep their connections, as balancers do to check health.
+    Probes,
     /// Tokens with one of these roles, and admins' tokens.
     Roles(&'static [Role]),
 }
@@ -52,10 +54,10 @@ const ROUTES: &[(&str, Audience)] = &[
     ("/shadowprice.v1.WatchService/WatchPrices", VIEWERS),
     ("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", EVERY_ROLE),
     ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", EVERY_ROLE),
-    ("/grpc.health.v1.Health/Check", Audience::Anyone),
-    ("/grpc.health.v1.Health/Watch", Audience::Anyone),
-    ("/healthz", Audience::Anyone),
-    ("/readyz", Audience::Anyone),
+    ("/grpc.health.v1.Health/Check", Audience::Probes),
+    ("/grpc.health.v1.Health/Watch", Audience::Probes),
+    ("/healthz", Audience::Probes),
+    ("/readyz", Audience::Probes),
     ("/metrics", VIEWERS),
     ("/", Audience::Anyone),
     (ASSETS, Audience::Anyone),
@@ -80,6 +82,10 @@ pub(crate) fn route_paths() -> impl Iterator<Item = &'static str> {
 }
 
 impl Audience {
+    pub fn is_public(&self) -> bool {
+        matches!(self, Self::Anyone | Self::Probes)
+    }
+
     pub fn check(&self, token: &Token) -> Result<()> {
         match self {
             Self::Roles(roles) if token.role != Role::Admin && !roles.contains(&token.role) => {

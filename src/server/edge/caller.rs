@@ -1,10 +1,10 @@
 //! The caller of a request, and the networks, ids and terms to which its token confines it.
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
-use axum::http::HeaderValue;
+use axum::http::HeaderMap;
 
-use super::{keyring::Credential, limits::Quotas, listener::Connection};
+use super::{dialer::Dialer, keyring::Credential, limits::Quotas, listener::Connection};
 use crate::{
     control::Refusal,
     model::{Id, Source, did_you_mean},
@@ -13,21 +13,31 @@ use crate::{
         fleet::Networks,
         network::NetworkHandle,
     },
-    wire::network_name,
+    wire::{header, network_name},
 };
 
 /// Someone whose role allows the call. Services reach networks only through it.
 pub(crate) struct Caller {
     /// `None` if the server requires no token.
     pub(super) credential: Option<Arc<Credential>>,
-    /// The name that the client gives for its user, which nothing verifies.
-    pub(super) user: Option<HeaderValue>,
+    /// Those of the request's headers that an owner needs if the call is forwarded.
+    pub(super) forwarded_headers: HeaderMap,
+    /// `None` if the call is not to be forwarded: this server runs alone, or another has forwarded it.
+    pub(super) dialer: Option<Arc<Dialer>>,
     pub connection: Arc<Connection>,
     pub networks: Arc<Networks>,
     pub quotas: Arc<Quotas>,
 }
 
 impl Caller {
+    pub fn may_be_forwarded(&self) -> bool {
+        self.dialer.is_some()
+    }
+
+    pub fn wants_heartbeats(&self) -> bool {
+        self.forwarded_headers.contains_key(header::HEARTBEATS)
+    }
+
     fn may_see(&self, network: &str) -> bool {
         self.credential
             .as_ref()
@@ -99,13 +109,18 @@ impl Caller {
 
     /// How the caller appears in the log of changes.
     pub fn author(&self) -> String {
-        let claimed = self.user.as_ref().and_then(|user| Id::new(user.to_str().ok()?).ok());
+        let said = |name| self.forwarded_headers.get(name)?.to_str().ok();
+        let claimed = said(header::USER).and_then(|user| Id::new(user).ok());
         let name = match (&self.credential, claimed) {
             (Some(credential), _) => format!("token {}", credential.name),
             (None, Some(user)) => format!("{user} (unverified)"),
             (None, None) => "someone".into(),
         };
-        format!("{name} at {}", self.connection.address.ip().to_canonical())
+        let address = self.connection.address.ip().to_canonical();
+        match said(header::FORWARDED_FOR).and_then(|origin| origin.parse::<IpAddr>().ok()) {
+            Some(origin) => format!("{name} at {address}, forwarding for {origin}"),
+            None => format!("{name} at {address}"),
+        }
     }
 
     /// Returns when the caller's token is revoked, which may be never.

@@ -1,14 +1,12 @@
 //! The middleware that every request passes. It checks the origin, the rate of requests, the
 //! certificate, the token and its role.
 
-use std::{net::IpAddr, sync::Arc, time::Instant};
+use std::{sync::Arc, time::Instant};
 
 use axum::{
     Extension,
     extract::{Request, State},
-    http::{
-        HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Version, header, uri::Authority,
-    },
+    http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request::Parts},
     middleware::Next,
     response::{IntoResponse, Response},
 };
@@ -17,9 +15,11 @@ use tonic::{Code, Status};
 use super::{
     access::{Audience, route_of},
     caller::Caller,
+    dialer::Dialer,
     keyring::Keyring,
     limits::Quotas,
     listener::Connection,
+    origin::{Provenance, cors_headers},
 };
 use crate::{
     server::{
@@ -27,7 +27,7 @@ use crate::{
         fleet::Networks,
         metrics::Metrics,
     },
-    wire::USER_HEADER,
+    wire,
 };
 
 pub(crate) struct Guard {
@@ -36,6 +36,8 @@ pub(crate) struct Guard {
     pub requires_certificates: bool,
     /// The server listens on loopback.
     pub is_local: bool,
+    /// `None` if the server runs alone.
+    pub dialer: Option<Arc<Dialer>>,
     pub networks: Arc<Networks>,
     pub quotas: Arc<Quotas>,
     pub metrics: Arc<Metrics>,
@@ -90,45 +92,21 @@ impl Guard {
 
     /// Refuses a web page that may not call this server. For one that may, but comes from another
     /// origin, it returns that origin.
-    ///
-    /// A browser adds no token by itself, so where one is required any page may try. Otherwise only
-    /// the dashboards of this server and of its fleet may.
-    fn check_origin(&self, head: &axum::http::request::Parts) -> Result<Option<HeaderValue>> {
-        let text = |name: HeaderName| {
-            head.headers.get(name).map(|value| value.to_str().unwrap_or_default())
-        };
-        let host = head
-            .uri
-            .authority()
-            .map(Authority::as_str)
-            .or_else(|| text(header::HOST))
-            .unwrap_or_default();
-        // A page can point its own host name at 127.0.0.1, and so seem to be of the same origin. Only
-        // HTTP/1 is checked for this, since browsers speak nothing else without TLS.
-        if self.is_open()
-            && self.is_local
-            && head.version < Version::HTTP_2
-            && !is_loopback_name(host)
-        {
+    fn check_origin(&self, head: &Parts) -> Result<Option<HeaderValue>> {
+        let provenance = Provenance::of(head);
+        if self.is_open() && self.is_local && provenance.may_be_rebound() {
             return Err(Error::Forbidden(
                 "an open server answers only as localhost, or by its address".into(),
             ));
         }
-        match text(header::ORIGIN) {
-            None => Ok(None),
-            Some(origin) if origin.split_once("://").is_some_and(|(_, from)| from == host) => {
-                Ok(None)
-            }
-            Some(origin)
-                if self.keyring.is_some()
-                    || self.networks.servers().iter().any(|url| url == origin) =>
-            {
-                Ok(head.headers.get(header::ORIGIN).cloned())
-            }
-            Some(_) => {
-                Err(Error::Forbidden("a page from another origin may not call this server".into()))
-            }
+        let Some(origin) = provenance.foreign_origin() else { return Ok(None) };
+        if self.keyring.is_some() || self.networks.servers().iter().any(|url| url == origin) {
+            return Ok(head.headers.get(header::ORIGIN).cloned());
         }
+        Err(Error::Forbidden(
+            "a page from another origin may not call this server; a proxy must pass on the Host header"
+                .into(),
+        ))
     }
 
     async fn identify(
@@ -141,7 +119,7 @@ impl Guard {
             return Err(connection.throttle.refusal());
         }
         let mut credential = None;
-        if *audience != Audience::Anyone {
+        if !audience.is_public() {
             connection.permit.as_ref().map_err(Error::clone)?;
             if self.requires_certificates && !connection.has_certificate {
                 return Err(Error::Unauthenticated("this server requires a client certificate"));
@@ -152,12 +130,18 @@ impl Guard {
                 credential = Some(found);
             }
         }
-        if *audience != Audience::Anyone || (self.is_open() && connection.permit.is_ok()) {
+        if !audience.is_public() || (self.is_open() && connection.permit.is_ok()) {
             connection.keep_open();
+        } else if *audience == Audience::Probes && connection.permit.is_ok() {
+            connection.keep_open_within(&self.quotas.probes);
         }
         Ok(Caller {
             credential,
-            user: headers.get(USER_HEADER).cloned(),
+            forwarded_headers: forwarded_headers(headers),
+            dialer: self
+                .dialer
+                .clone()
+                .filter(|_| !headers.contains_key(wire::header::FORWARDED_FOR)),
             connection,
             networks: self.networks.clone(),
             quotas: self.quotas.clone(),
@@ -176,28 +160,14 @@ fn bearer(headers: &HeaderMap) -> Result<&[u8]> {
     ))
 }
 
-fn is_loopback_name(host: &str) -> bool {
-    let Ok(authority) = host.parse::<Authority>() else { return host.is_empty() };
-    let name = authority.host().trim_matches(['[', ']']).to_ascii_lowercase();
-    name == "localhost" || name.ends_with(".localhost") || name.parse::<IpAddr>().is_ok()
-}
-
-fn cors_headers(origin: HeaderValue) -> [(HeaderName, HeaderValue); 5] {
-    [
-        (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin),
-        (
-            header::ACCESS_CONTROL_ALLOW_HEADERS,
-            HeaderValue::from_static(
-                "authorization, content-type, grpc-timeout, x-grpc-web, x-user-agent",
-            ),
-        ),
-        (
-            header::ACCESS_CONTROL_EXPOSE_HEADERS,
-            HeaderValue::from_static("grpc-status, grpc-message, grpc-status-details-bin"),
-        ),
-        (header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("600")),
-        (header::VARY, HeaderValue::from_static("origin")),
-    ]
+fn forwarded_headers(headers: &HeaderMap) -> HeaderMap {
+    use wire::header::{FORWARDED_FOR, HEARTBEATS, USER};
+    let copy = |name| {
+        let mut value = headers.get(name)?.clone();
+        value.set_sensitive(name == "authorization");
+        Some((HeaderName::from_static(name), value))
+    };
+    ["authorization", USER, FORWARDED_FOR, HEARTBEATS].into_iter().filter_map(copy).collect()
 }
 
 /// Answers in gRPC if the request had a gRPC content type, and otherwise in plain HTTP.

@@ -45,6 +45,8 @@ impl Default for Limits {
 pub(crate) struct Quotas {
     pub leases: Arc<Quota>,
     pub connections: Arc<Quota>,
+    /// The connections that are kept open for health checks alone, which need no token.
+    pub probes: Arc<Quota>,
     pub streams: Arc<Quota>,
     pub exports: Arc<Quota>,
     max_request_rate: u32,
@@ -57,6 +59,7 @@ impl Quotas {
         Self {
             leases: Quota::new(limits.max_leases, "--max-leases"),
             connections: Quota::new(limits.max_connections, "--max-connections"),
+            probes: Quota::new(limits.max_connections.div_ceil(10), "limit on health checkers"),
             streams: Quota::new(limits.max_streams, "--max-streams"),
             exports: Quota::new(MAX_EXPORTS, "limit on exports at once"),
             max_request_rate: limits.max_request_rate,

@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::Duration,
@@ -24,16 +24,22 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tower::ServiceExt;
 
 use super::{
+    dialer::Upstreams,
     limits::{Quotas, Throttle},
     tls::Tls,
 };
-use crate::server::{error::Result, quota::Permit};
+use crate::server::{
+    error::Result,
+    quota::{Permit, Quota},
+};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// The time between pings, and the time allowed for the answer to one.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 /// A connection is closed unless the guard has admitted one of its requests within this time.
 const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long such a connection is given to finish the request that it may be in the middle of.
+const CLOSING_TIMEOUT: Duration = Duration::from_secs(1);
 /// So many connections beyond the limit are told why they are refused. Further ones are just closed.
 const OVERFLOW: usize = 256;
 
@@ -44,13 +50,26 @@ pub(crate) struct Connection {
     pub throttle: Throttle,
     /// Its part of the quota of connections, or the refusal if the server was full when it came.
     pub permit: Result<Permit>,
+    pub(super) upstreams: Upstreams,
     is_admitted: AtomicBool,
+    /// Its part of the quota for health checkers, if it is kept open as one.
+    probe_permit: OnceLock<Permit>,
 }
 
 impl Connection {
     /// Exempts the connection from [`FIRST_REQUEST_TIMEOUT`].
     pub(super) fn keep_open(&self) {
         self.is_admitted.store(true, Relaxed);
+    }
+
+    /// The same, if `quota` has room for one more.
+    pub(super) fn keep_open_within(&self, quota: &Arc<Quota>) {
+        if !self.is_admitted.load(Relaxed)
+            && let Ok(permit) = quota.acquire()
+        {
+            _ = self.probe_permit.set(permit);
+            self.keep_open();
+        }
     }
 }
 
@@ -81,7 +100,9 @@ pub(crate) async fn serve(
             has_certificate: false,
             throttle: quotas.throttle(),
             permit: quotas.connections.acquire(),
+            upstreams: Upstreams::default(),
             is_admitted: AtomicBool::new(false),
+            probe_permit: OnceLock::new(),
         };
         let (acceptor, routes, stopping) =
             (tls.as_mut().map(Tls::acceptor), routes.clone(), stopping.clone());
@@ -141,8 +162,13 @@ async fn serve_connection(
     };
     tokio::select! {
         _ = &mut serving => return,
-        () = never_admitted => return,
-        () = stopping.cancelled() => serving.as_mut().graceful_shutdown(),
+        () = never_admitted => {}
+        () = stopping.cancelled() => {}
     }
-    _ = serving.await;
+    serving.as_mut().graceful_shutdown();
+    // A request that had only just arrived may have been admitted meanwhile.
+    if timeout(CLOSING_TIMEOUT, &mut serving).await.is_err() && connection.is_admitted.load(Relaxed)
+    {
+        _ = serving.await;
+    }
 }

@@ -3,22 +3,29 @@
 //!
 //! The [`listener`] accepts connections, with or without [`tls`]. The [`guard`] looks each request
 //! up in the table of [`access`], finds its token in the [`keyring`], and applies the [`limits`]. A
-//! request that passes carries a [`Caller`], through which the services reach the networks.
+//! request that passes carries a [`Caller`], through which the services reach the networks. If
+//! another server is the network's [`Owner`], the [`dialer`] connects to it.
 
 mod access;
 mod caller;
+mod dialer;
 mod guard;
 mod keyring;
 mod limits;
 mod listener;
+mod origin;
+mod owner;
 mod tls;
+mod trust;
 
 pub(super) use access::route_paths;
 pub(super) use caller::Caller;
+pub(super) use dialer::Dialer;
 pub(super) use guard::{Guard, admit};
 pub(super) use keyring::Keyring;
 pub(crate) use limits::Limits;
 pub(super) use limits::Quotas;
 pub(super) use listener::serve;
+pub(super) use owner::Owner;
 pub(super) use tls::Tls;
 pub(crate) use tls::TlsFiles;

@@ -10,14 +10,16 @@ use tokio_rustls::{
     TlsAcceptor,
     rustls::{
         RootCertStore, ServerConfig,
-        crypto::ring,
+        crypto::{CryptoProvider, ring},
         pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-        server::WebPkiClientVerifier,
+        server::{WebPkiClientVerifier, danger::ClientCertVerifier},
     },
 };
 
+use super::trust::OwnOr;
+
 /// The files are read again for a new connection, if they were last read this long ago.
-const REREAD_AFTER: Duration = Duration::from_secs(1);
+pub(super) const REREAD_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct TlsFiles {
@@ -76,9 +78,6 @@ impl Tls {
 
 impl TlsFiles {
     fn read(&self) -> Result<Contents, String> {
-        let read = |path: &Path| {
-            std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))
-        };
         Ok(Contents {
             chain: read(&self.certificate)?,
             key: read(&self.key)?,
@@ -93,11 +92,7 @@ impl TlsFiles {
         // The parser's own error may quote the file, which here is a secret.
         let key = PrivateKeyDer::from_pem_slice(key)
             .map_err(|_| format!("{} holds no private key in PEM", self.key.display()))?;
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but it builds with a C compiler alone"
-        )]
-        let provider = Arc::new(ring::default_provider());
+        let (chain, provider) = (certificates(&self.certificate, chain)?, provider());
         let verifier = match self.client_ca.as_ref().zip(client_ca.as_ref()) {
             None => WebPkiClientVerifier::no_client_auth(),
             Some((path, pem)) => {
@@ -108,27 +103,42 @@ impl TlsFiles {
                 let verifier =
                     WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
                         .allow_unauthenticated();
-                verifier.build().map_err(|error| format!("{}: {error}", path.display()))?
+                let others =
+                    verifier.build().map_err(|error| format!("{}: {error}", path.display()))?;
+                Arc::new(OwnOr::<dyn ClientCertVerifier> { own: chain.first().cloned(), others })
             }
         };
         let config =
             ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let config = config.map_err(|error| error.to_string())?.with_client_cert_verifier(verifier);
-        let mut config = config
-            .with_single_cert(certificates(&self.certificate, chain)?, key)
-            .map_err(|error| {
-                format!(
-                    "{} and {} do not make a pair: {error}",
-                    self.certificate.display(),
-                    self.key.display()
-                )
-            })?;
+        let mut config = config.with_single_cert(chain, key).map_err(|error| {
+            format!(
+                "{} and {} do not make a pair: {error}",
+                self.certificate.display(),
+                self.key.display()
+            )
+        })?;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(Arc::new(config).into())
     }
 }
 
-fn certificates(path: &Path, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+pub(super) fn provider() -> Arc<CryptoProvider> {
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but it builds with a C compiler alone"
+    )]
+    Arc::new(ring::default_provider())
+}
+
+pub(super) fn read(path: &Path) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))
+}
+
+pub(super) fn certificates(
+    path: &Path,
+    pem: &[u8],
+) -> Result<Vec<CertificateDer<'static>>, String> {
     let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
     found
         .ok()

@@ -51,6 +51,11 @@ impl Networks {
         self.supervisor.handles().get(name).filter(|handle| handle.ownership.holds()).cloned()
     }
 
+    /// The URL of the other server that runs the network, by the last directory that was read.
+    pub fn owner_elsewhere(&self, name: &Id) -> Option<String> {
+        self.supervisor.member()?.owner_of(name).filter(|_| self.running(name).is_none())
+    }
+
     /// The network if this server runs it, and otherwise an error that says who does.
     pub async fn find(&self, name: &Id) -> Result<NetworkHandle> {
         if let Some(handle) = self.running(name) {

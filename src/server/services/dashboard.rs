@@ -9,7 +9,7 @@ use prost_types::{
 use serde_json::{Map, Value, json};
 
 /// The page may run no inline script and load nothing from another host. It may call any host, since
-/// a network may be on another server of the fleet.
+/// it turns to the others of the fleet when its own server is gone.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
                       connect-src *; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
@@ -29,6 +29,7 @@ const ASSETS: &[(&str, &str)] = &assets![
     "layout.js",
     "main.js",
     "map.js",
+    "patience.js",
     "protobuf.js",
     "style.css",
     "tables.js",

@@ -7,7 +7,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::{
     api::{Api, Reply, open},
-    streams::{self, Outbound, Pending, Session},
+    session::{self, Pending, Session},
 };
 use crate::{
     control::Change,
@@ -16,6 +16,7 @@ use crate::{
         edge::Caller,
         error::{Error, Result},
         network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
+        streams::{self, Outbound},
     },
     wire::{
         chosen_id,
@@ -86,7 +87,7 @@ impl pb::link_service_server::LinkService for Api {
         requests: Request<Streaming<pb::LinkSessionRequest>>,
     ) -> Reply<Self::LinkSessionStream> {
         let (caller, requests) = open(requests)?;
-        streams::session::<LinkSession>(caller, requests)
+        session::serve::<LinkSession>(caller, requests)
     }
 }
 

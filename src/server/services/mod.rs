@@ -1,4 +1,4 @@
-//! What the server offers: the four gRPC services, `/metrics` and the dashboard.
+//! What the server offers: the four gRPC services, health, `/metrics` and the dashboard.
 //!
 //! A service reads a request into the crate's own types, calls a network's task, and writes the
 //! result back as protobuf. The protos describe what each RPC promises.
@@ -6,13 +6,15 @@
 mod api;
 mod configure;
 mod dashboard;
+mod health;
 mod link;
 mod metrics;
 mod operator;
+mod session;
 mod source;
-mod streams;
 mod watch;
 
 pub(super) use api::Api;
 pub(super) use dashboard::routes as dashboard;
+pub(super) use health::Health;
 pub(super) use metrics::scrape;

@@ -8,13 +8,16 @@ use tonic::{Request, Response, Streaming};
 use super::{
     api::{Api, Reply, open},
     configure,
-    streams::{self, Outbound},
 };
 use crate::{
     algorithm::Algorithm,
     control::{Change, Configuration, LinkSample, Quote, SourceFilter},
     model::{Id, Invalid, Source, Within},
-    server::{error::Error, network::ChangeRequest},
+    server::{
+        error::Error,
+        network::ChangeRequest,
+        streams::{self, Outbound},
+    },
     store::TimedSample,
     wire::{configuration_parts, pb, take_batch},
 };

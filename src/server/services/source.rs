@@ -7,7 +7,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::{
     api::{Api, Reply, open},
-    streams::{self, Outbound, Pending, Session},
+    session::{self, Pending, Session},
 };
 use crate::{
     control::Change,
@@ -17,6 +17,7 @@ use crate::{
         edge::Caller,
         error::{Error, Result},
         network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
+        streams::{self, Outbound},
     },
     wire::pb::{
         self, lease_news, source_session_request::Request as In,
@@ -82,7 +83,7 @@ impl pb::source_service_server::SourceService for Api {
         requests: Request<Streaming<pb::SourceSessionRequest>>,
     ) -> Reply<Self::SourceSessionStream> {
         let (caller, requests) = open(requests)?;
-        streams::session::<SourceSession>(caller, requests)
+        session::serve::<SourceSession>(caller, requests)
     }
 }
 

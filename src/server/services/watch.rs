@@ -4,16 +4,14 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tonic::Request;
 
-use super::{
-    api::{Api, Reply, open},
-    streams::{self, Outbound},
-};
+use super::api::{Api, Reply, open};
 use crate::{
     control::LinkView,
     model::{Id, Node},
     server::{
         error::Result,
         network::{LiveNetwork, NetworkHandle},
+        streams::{self, Outbound},
     },
     wire::{pb, take_batch},
 };
@@ -32,7 +30,7 @@ impl pb::watch_service_server::WatchService for Api {
     ) -> Reply<Self::WatchConvergenceStream> {
         let (caller, request) = open(request)?;
         let mut network = caller.network(&request.network).await?;
-        streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
+        let updates = streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
             loop {
                 let update = look(&mut network, |live| pb::WatchConvergenceResponse {
                     status: Some(live.status()),
@@ -47,7 +45,8 @@ impl pb::watch_service_server::WatchService for Api {
                 sink.send(update.await?).await?;
                 next_change(&mut network).await?;
             }
-        })
+        });
+        streams::with_heartbeats(&caller, updates)
     }
 
     async fn watch_prices(
@@ -56,7 +55,7 @@ impl pb::watch_service_server::WatchService for Api {
     ) -> Reply<Self::WatchPricesStream> {
         let (caller, request) = open(request)?;
         let mut network = caller.network(&request.network).await?;
-        streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
+        let updates = streams::spawn(&caller, &network.ownership.stop.clone(), |sink| async move {
             let (mut sent, mut sent_nodes) = (BTreeMap::new(), None);
             loop {
                 let links = |live: &LiveNetwork| {
@@ -79,7 +78,8 @@ impl pb::watch_service_server::WatchService for Api {
                 sent = links;
                 next_change(&mut network).await?;
             }
-        })
+        });
+        streams::with_heartbeats(&caller, updates)
     }
 }
 

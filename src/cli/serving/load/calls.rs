@@ -10,7 +10,7 @@ use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 use super::{Figures, Paths};
 use crate::{
     cli::{Failure, Remote},
-    client::transport::Connection,
+    client::connection::Connection,
     wire::{
         pb::{
             self, register_source_request::Claim, report_rate_response::Outcome,
