@@ -8,7 +8,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
     println!("cargo::rerun-if-changed=migrations");
 
-    let services = ["source", "link", "operator", "watch", "peer"];
+    let services = ["source", "link", "operator", "watch", "fleet", "peer"];
     let mut compiler = Compiler::new(["proto"])?;
     compiler.include_imports(true).include_source_info(true);
     compiler.open_files(services.map(|name| format!("shadowprice/v1/{name}.proto")))?;

@@ -28,6 +28,8 @@ mod formats;
 #[doc(hidden)]
 pub mod internals;
 #[cfg(feature = "server")]
+mod ownership;
+#[cfg(feature = "server")]
 mod peer;
 #[cfg(feature = "server")]
 mod server;

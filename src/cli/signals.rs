@@ -1,6 +1,12 @@
 //! The signals that ask a command to stop, which it catches in order to release what it holds.
 
+#[cfg(unix)]
+use tokio::signal::unix::{SignalKind, signal};
+
 use super::Failure;
+
+#[cfg(unix)]
+type Named = (SignalKind, &'static str);
 
 /// Runs `work` until it ends, or until a signal ends it with success.
 pub(super) async fn until_interrupted(
@@ -16,25 +22,47 @@ pub(super) async fn until_interrupted(
 /// Catches SIGINT, SIGTERM and SIGHUP from now on. The future gives the number of the first to come.
 #[cfg(unix)]
 pub(super) fn interruption() -> Result<impl Future<Output = u8>, Failure> {
+    let caught = first_of(&[(SignalKind::hangup(), "SIGHUP")])?;
+    Ok(async { caught.await.0.as_raw_value() as u8 })
+}
+
+/// For a server. It also catches the other signals that a person might send, and that would kill it
+/// with no word in its log. The future gives the name of the first to come.
+#[cfg(unix)]
+pub(super) fn termination() -> Result<impl Future<Output = &'static str>, Failure> {
+    let caught = first_of(&[
+        (SignalKind::hangup(), "SIGHUP"),
+        (SignalKind::quit(), "SIGQUIT"),
+        (SignalKind::user_defined1(), "SIGUSR1"),
+        (SignalKind::user_defined2(), "SIGUSR2"),
+        (SignalKind::alarm(), "SIGALRM"),
+    ])?;
+    Ok(async { caught.await.1 })
+}
+
+/// Catches SIGINT, SIGTERM, and those of `others` that are known not to be ignored. A handler would
+/// undo `nohup`, which works by having a signal ignored.
+#[cfg(unix)]
+fn first_of(others: &[Named]) -> Result<impl Future<Output = Named> + use<>, Failure> {
     use std::task::Poll;
 
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let mut kinds = vec![SignalKind::interrupt(), SignalKind::terminate()];
-    // A handler would undo `nohup`, which works by having the signal ignored.
-    if is_ignored(SignalKind::hangup().as_raw_value()) == Some(false) {
-        kinds.push(SignalKind::hangup());
-    }
-    let mut streams = kinds.iter().map(|&kind| signal(kind)).collect::<Result<Vec<_>, _>>()?;
+    let mut kinds = vec![(SignalKind::interrupt(), "SIGINT"), (SignalKind::terminate(), "SIGTERM")];
+    kinds.extend(others.iter().filter(|(kind, _)| is_ignored(kind.as_raw_value()) == Some(false)));
+    let mut streams = kinds.iter().map(|&(kind, _)| signal(kind)).collect::<Result<Vec<_>, _>>()?;
     Ok(std::future::poll_fn(move |cx| {
         let caught = streams.iter_mut().position(|stream| stream.poll_recv(cx).is_ready());
-        caught.map_or(Poll::Pending, |nth| Poll::Ready(kinds[nth].as_raw_value() as u8))
+        caught.map_or(Poll::Pending, |nth| Poll::Ready(kinds[nth]))
     }))
 }
 
 #[cfg(not(unix))]
 pub(super) fn interruption() -> Result<impl Future<Output = u8>, Failure> {
     Ok(async { tokio::signal::ctrl_c().await.map_or(0, |()| 2) })
+}
+
+#[cfg(not(unix))]
+pub(super) fn termination() -> Result<impl Future<Output = &'static str>, Failure> {
+    Ok(async { tokio::signal::ctrl_c().await.map_or("an error", |()| "Ctrl-C") })
 }
 
 /// Whether this process ignores a signal. Only Linux tells that without unsafe code.

@@ -163,6 +163,11 @@ impl Controller {
         self.abandon(&batch.without_planned());
     }
 
+    /// A batch with every row of the network, for a store that has lost them.
+    pub fn all_rows(&self) -> Batch {
+        changes::all_rows(&self.registry, self.leases.holders())
+    }
+
     /// Checks that deleting the network would leave no client with a rate that nobody accounts for.
     pub fn check_deletion(&self) -> Result<(), Refusal> {
         let leased = self.leases.holders().first_source();

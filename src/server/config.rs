@@ -2,8 +2,14 @@
 
 use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
-use super::edge::{Dialer, Limits, TlsFiles};
-use crate::{model::Id, store::ServerIdentity};
+use super::{
+    edge::{Dialer, Limits, TlsFiles},
+    fleet::Membership,
+};
+use crate::{
+    model::Id,
+    store::{Process, ServerIdentity},
+};
 
 pub(crate) struct Config {
     pub listen: SocketAddr,
@@ -16,6 +22,8 @@ pub(crate) struct Config {
     pub lease: Duration,
     /// Share the database and its networks with other servers.
     pub ha: bool,
+    /// For how long a member of a fleet reserves its networks, in case the database fails.
+    pub outage_grace: Duration,
     /// The URL at which others reach this server. By default it is that of the address listened on.
     pub advertise: Option<Id>,
     pub tls: Option<TlsFiles>,
@@ -37,6 +45,7 @@ impl Config {
             take_over: false,
             lease,
             ha: false,
+            outage_grace: Duration::ZERO,
             advertise: None,
             tls: None,
             fleet_ca: None,
@@ -81,6 +90,14 @@ impl Config {
             tracing::warn!("without --tls-cert, tokens cross the network in the clear");
         }
         self.fleet_ca.as_deref().map_or(Ok(()), Dialer::check_fleet_ca)
+    }
+
+    /// `None` if this server, which has bound `address`, runs alone.
+    pub(super) fn membership(&self, address: SocketAddr) -> Option<Membership> {
+        let ServerIdentity::Member { url } = self.identity(address) else { return None };
+        let place = format!("{}/{address} {url}", gethostname::gethostname().display());
+        let process = Process::current(Some(place));
+        Some(Membership { process, grace: self.outage_grace, take_over: self.take_over })
     }
 
     /// How the database knows this server, which has bound `address`.

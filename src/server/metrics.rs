@@ -18,6 +18,7 @@ pub(super) struct Metrics {
     routes: Vec<RouteSeries>,
     writes: Histogram,
     failed_writes: IntCounter,
+    restarts: IntCounter,
 }
 
 struct RouteSeries {
@@ -44,6 +45,10 @@ impl Metrics {
         let store_up = options("store_up", "1 if the database answered when last asked.");
         let writes = timing("store_write_duration_seconds", "Transactions that store changes.");
         let failed_writes = options("store_write_failures_total", "Those of them that failed.");
+        let restarts = options(
+            "network_restarts_total",
+            "Networks reloaded after a panic, or after the database lost them.",
+        );
 
         let calls = HistogramVec::new(calls, &["route"])?;
         let failed_calls = IntCounterVec::new(failed_calls, &["route"])?;
@@ -58,6 +63,7 @@ impl Metrics {
             failed_calls,
             writes: Histogram::with_opts(writes)?,
             failed_writes: IntCounter::with_opts(failed_writes)?,
+            restarts: IntCounter::with_opts(restarts)?,
         })
     }
 
@@ -65,6 +71,7 @@ impl Metrics {
         registry.register(Box::new(self.store_up.clone()))?;
         registry.register(Box::new(self.calls.clone()))?;
         registry.register(Box::new(self.failed_calls.clone()))?;
+        registry.register(Box::new(self.restarts.clone()))?;
         registry.register(Box::new(self.writes.clone()))?;
         registry.register(Box::new(self.failed_writes.clone()))
     }
@@ -80,6 +87,10 @@ impl Metrics {
     pub fn observe_write(&self, failed: bool, time: Duration) {
         self.writes.observe(time.as_secs_f64());
         self.failed_writes.inc_by(failed.into());
+    }
+
+    pub fn observe_restart(&self) {
+        self.restarts.inc();
     }
 
     pub fn observe_heartbeat(&self, was_answered: bool) {

@@ -18,6 +18,7 @@ mod fleet;
 mod forward;
 mod metrics;
 mod network;
+mod open_files;
 mod quota;
 mod routes;
 mod services;
@@ -26,6 +27,7 @@ mod streams;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use blocking::contained;
 pub(crate) use config::Config;
 use edge::{Guard, Keyring, Quotas, Tls};
 pub(crate) use edge::{Limits, TlsFiles};
@@ -34,7 +36,10 @@ use metrics::Metrics;
 use startup::Startup;
 use tokio::net::TcpListener;
 
-use crate::store::{self, Database, Predecessor, Store, StoreError};
+use crate::{
+    ownership,
+    store::{self, Database, Predecessor, Store, StoreError},
+};
 
 /// How often a server checks that it has not been replaced, and that its tokens are up to date.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
@@ -66,8 +71,10 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub async fn start(config: Config) -> Result<Self, ServeError> {
+    pub async fn start(mut config: Config) -> Result<Self, ServeError> {
         config.check().map_err(ServeError::Usage)?;
+        config.limits.max_connections =
+            open_files::room_for_connections(config.limits.max_connections);
         let tls = config.tls.clone().map(Tls::load).transpose().map_err(ServeError::Usage)?;
         // This comes before the database is claimed. Holding the address proves that no earlier
         // server with the same default name is still running.
@@ -107,7 +114,7 @@ impl Server {
         let quotas = Arc::new(Quotas::new(config.limits));
         let options = fleet::Options {
             term: config.lease,
-            overlap: if predecessor_may_run { store::OWNERSHIP_TERM } else { Duration::ZERO },
+            overlap: if predecessor_may_run { ownership::TERM } else { Duration::ZERO },
             leases: quotas.leases.clone(),
             metrics: metrics.clone(),
         };
@@ -116,7 +123,7 @@ impl Server {
             requires_certificates: config.requires_certificates(),
             is_local: config.is_local(),
             dialer: config.dialer(),
-            networks: Networks::open(store, options).await?,
+            networks: Networks::open(store, options, config.membership(address)).await?,
             quotas,
             metrics,
         };
@@ -138,20 +145,32 @@ impl Server {
         tracing::info!("listening on {address}");
         tracing::info!("the dashboard is at {scheme}://{address}/");
         let (quotas, stopping) = (guard.quotas.clone(), networks.stopping().clone());
-        let serving = tokio::spawn(edge::serve(listener, tls, routes, quotas, stopping));
+        let mut serving = tokio::spawn(edge::serve(listener, tls, routes, quotas, stopping));
         let halted = tokio::select! {
             () = stop => None,
             cause = networks.halted() => Some(cause),
-            () = until_deposed(&store, &guard) => Some("another server has taken over the database".into()),
+            deposed = contained(until_deposed(&store, &guard)) => Some(match deposed {
+                Ok(()) => "another server has taken over the database".into(),
+                Err(panic) => format!("cannot watch the database any more: {panic}"),
+            }),
+            Err(failure) = &mut serving => Some(format!("cannot accept connections any more: {failure}")),
+        };
+        if let Some(cause) = &halted {
+            tracing::error!("stopping: {cause}");
+        }
+        let drain = async {
+            if !serving.is_finished() {
+                _ = serving.await;
+            }
         };
         let leave = async {
-            networks.stop().await;
+            networks.stop().await?;
             store.leave().await?;
             store.database().close().await;
             Ok(())
         };
         let (_, left) = tokio::join!(
-            tokio::time::timeout(DRAIN_TIMEOUT, serving),
+            tokio::time::timeout(DRAIN_TIMEOUT, drain),
             tokio::time::timeout(FLUSH_TIMEOUT, leave)
         );
         match left.unwrap_or(Err(StoreError::TimedOut)) {

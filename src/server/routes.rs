@@ -18,12 +18,14 @@ use tower::limit::GlobalConcurrencyLimitLayer;
 
 use super::{
     edge::{self, Guard},
+    fleet::MAX_NOTE_BYTES,
     forward,
     services::{self, Api, Health},
 };
 use crate::wire::{
     DESCRIPTORS,
     pb::{
+        fleet_service_server::FleetServiceServer,
         link_service_server::{self, LinkServiceServer},
         operator_service_server::{self, OperatorServiceServer},
         source_service_server::{self, SourceServiceServer},
@@ -57,6 +59,11 @@ pub(super) fn all(guard: Arc<Guard>) -> Result<Router, Box<dyn std::error::Error
         .route_service(
             "/grpc.health.v1.Health/{method}",
             HealthServer::new(health).max_decoding_message_size(1024),
+        )
+        // So do the fleet's notes, which a crowd of clients must not hold up.
+        .route_service(
+            "/shadowprice.v1.FleetService/{method}",
+            FleetServiceServer::new(Api).max_decoding_message_size(MAX_NOTE_BYTES),
         )
         // This wraps only the gRPC routes, since it answers 400 to any other HTTP/1.1 request.
         .layer(GrpcWebLayer::new())

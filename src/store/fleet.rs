@@ -1,150 +1,179 @@
-//! Ownership of networks, for servers that share one Postgres. Every expiry is on the database's
-//! clock, so the servers' clocks need not agree.
+//! The statements by which a server takes part in a fleet on Postgres. [`crate::ownership`] decides
+//! what to send. Every expiry is on the database's clock, so the servers' clocks need not agree.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeSet, time::Duration};
 
+use serde_json::json;
 use sqlx::AssertSqlSafe;
 
 use super::{
     database::{NOW, TIMEOUT},
-    error::{Result, StoreError},
-    owner::{Fence, REVISION_LEAP, Store},
+    directory::{self, Listing},
+    error::Result,
+    members::{self, Body, Contact},
+    owner::{Fence, Store},
+    rows::json,
 };
-use crate::model::Id;
+use crate::ownership::{Claim, Epoch, MemberId, Renewal, TERM};
 
-/// How long a claim or a renewal lasts.
-pub(crate) const OWNERSHIP_TERM: Duration = Duration::from_secs(3);
 /// A later answer about ownership would be of little use, and the next try may reach a new primary.
 const SHORT_TIMEOUT: Duration = Duration::from_millis(1500);
 
-/// The networks and the servers of a fleet.
-#[derive(Clone, Default)]
-pub(crate) struct Directory {
-    pub networks: BTreeMap<Id, Placement>,
-    /// The URLs of the servers that have run in the last hour, and so may well run again. Those heard
-    /// from last come first.
-    pub servers: Vec<String>,
-    /// How many of them are still renewing.
-    pub living_servers: usize,
+/// One server's access to the fleet's tables.
+pub(crate) struct FleetStore {
+    /// It has connections of its own, so that long writes cannot hold up a renewal.
+    store: Store,
+    id: MemberId,
+    contact: Contact,
+    is_member: bool,
 }
 
-/// Whether a network has an owner.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Placement {
-    Owned {
-        url: String,
-    },
-    /// Its owner has stopped renewing it.
-    Expired,
-    /// Its last owner has given it up.
-    Released,
-}
-
-/// SQL for the end of an ownership that is claimed or renewed now.
+/// SQL for the end of an ownership that is claimed now.
 pub(super) fn expiry() -> String {
-    format!("{NOW} + {}", OWNERSHIP_TERM.as_millis())
+    format!("{NOW} + {}", TERM.as_millis())
 }
 
-impl Store {
-    /// Renews the ownerships with these epochs, and returns those that no other server has taken. One
-    /// that has merely run out is renewed too, so that an outage of the database moves no network.
-    pub async fn renew(&self, epochs: &[i64]) -> Result<Vec<i64>> {
-        let sql = format!(
-            "WITH alive AS (INSERT INTO servers VALUES ($1, {expiry}) ON CONFLICT (url) DO UPDATE SET expires = excluded.expires), \
-                  dead AS (DELETE FROM servers WHERE url <> $1 AND expires < {NOW} - 3600000) \
-             UPDATE ownerships SET expires = {expiry} \
-             WHERE epoch = ANY ($2::text::bigint[]) AND expires > 0 AND (SELECT epoch FROM owner) = $3 RETURNING epoch",
-            expiry = expiry(),
-        );
-        let epochs =
-            format!("{{{}}}", epochs.iter().map(i64::to_string).collect::<Vec<_>>().join(","));
-        let query =
-            sqlx::query_scalar(AssertSqlSafe(sql)).bind(self.url()).bind(epochs).bind(self.epoch);
-        self.database
-            .attempt(SHORT_TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) })
-            .await
-    }
+/// A value for a parameter that the statement casts with `::text::bigint[]`.
+fn array(epochs: &[Epoch]) -> String {
+    format!("{{{}}}", epochs.iter().map(Epoch::to_string).collect::<Vec<_>>().join(","))
+}
 
-    pub async fn directory(&self) -> Result<Directory> {
-        let sql = format!(
-            "SELECT network, server, expires, {NOW} FROM ownerships \
-             UNION ALL SELECT '', url, expires, {NOW} FROM servers ORDER BY 3 DESC"
+impl FleetStore {
+    /// Also deletes the rows of members that have been silent for ten minutes and reserve nothing.
+    pub async fn join(store: &Store, id: MemberId, contact: Contact) -> Result<Self> {
+        let store = store.with_own_connections()?;
+        store.database.create_members_table().await?;
+        let sweep = format!(
+            "DELETE FROM fleet_members WHERE id IN (SELECT id FROM fleet_members WHERE renewed < {NOW} - 600000 \
+             AND NOT EXISTS (SELECT FROM ownerships WHERE expires > {NOW} AND body::jsonb -> 'held' @> to_jsonb(epoch)) \
+             FOR UPDATE SKIP LOCKED)"
         );
-        let query = sqlx::query_as::<_, (String, String, i64, i64)>(AssertSqlSafe(sql));
-        let rows = self
-            .database
-            .attempt(SHORT_TIMEOUT, async { Ok(query.fetch_all(&self.database.pool()).await?) });
-        let mut directory = Directory::default();
-        for (network, server, expires, now) in rows.await? {
-            match (Id::new(&network), expires) {
-                (Ok(network), 0) => _ = directory.networks.insert(network, Placement::Released),
-                (Ok(network), _) if expires <= now => {
-                    _ = directory.networks.insert(network, Placement::Expired)
-                }
-                (Ok(network), _) => {
-                    _ = directory.networks.insert(network, Placement::Owned { url: server })
-                }
-                // The row of a server has an empty name for its network.
-                (Err(_), _) => {
-                    directory.servers.push(server);
-                    directory.living_servers += usize::from(expires > now);
-                }
+        let join = async {
+            let mut transaction = store.database.begin().await?;
+            let is_member = members::is_usable(&mut transaction).await?;
+            if is_member {
+                sqlx::query(AssertSqlSafe(sweep)).execute(&mut transaction).await?;
             }
-        }
-        Ok(directory)
-    }
-
-    /// Claims a network, or returns `None` if another server has it. The last owner can still write
-    /// until [`Self::shut_out`] is called.
-    pub async fn acquire(&self, network: &Id) -> Result<Option<Fence>> {
-        let acquire = async {
-            let epoch = self.draw_epoch().await?;
-            let sql = format!(
-                "UPDATE ownerships SET epoch = $1, server = $2, expires = {} WHERE network = $3 AND epoch < $1 AND expires <= {NOW}",
-                expiry()
-            );
-            let query =
-                sqlx::query(AssertSqlSafe(sql)).bind(epoch).bind(self.url()).bind(&**network);
-            let taken = query.execute(&self.database.pool()).await?.rows_affected() > 0;
-            Ok(taken.then(|| Fence { network: network.clone(), epoch }))
+            transaction.commit().await?;
+            Ok(is_member)
         };
-        self.database.attempt(SHORT_TIMEOUT, acquire).await
+        let is_member = store.database.attempt(TIMEOUT, join).await?;
+        Ok(Self { store, id, contact, is_member })
     }
 
-    /// Waits for any write of the last owner to end, and refuses its later ones.
-    pub async fn shut_out(&self, fence: &Fence) -> Result<()> {
-        let query = sqlx::query(
-            "UPDATE networks SET epoch = $1, revision = revision + $2 WHERE name = $3 AND epoch < $1",
-        );
-        let query = query.bind(fence.epoch).bind(REVISION_LEAP).bind(&*fence.network);
-        let update = async { Ok(query.execute(&self.database.pool()).await?.rows_affected()) };
-        if self.database.attempt(2 * TIMEOUT, update).await? > 0 {
-            Ok(())
+    /// Whether it can use `fleet_members`. A server that cannot must reserve nothing.
+    pub fn is_member(&self) -> bool {
+        self.is_member
+    }
+
+    pub fn url(&self) -> &str {
+        &self.contact.url
+    }
+
+    /// Returns the epochs of the ownerships that were extended. One that has merely run out is extended
+    /// too, so that an outage of the database moves no network.
+    pub async fn renew(&self, renewal: &Renewal) -> Result<BTreeSet<Epoch>> {
+        let accepted = if self.is_member {
+            "INSERT INTO fleet_members SELECT id, renewal, now, body FROM member \
+             ON CONFLICT (id) DO UPDATE SET renewal = excluded.renewal, renewed = excluded.renewed, body = excluded.body \
+             WHERE fleet_members.renewal < excluded.renewal RETURNING renewed AS now"
         } else {
-            Err(StoreError::Deposed)
-        }
+            "SELECT now FROM member"
+        };
+        let sql = format!(
+            "WITH member (id, renewal, body, now) AS (SELECT $1::bigint, $2::bigint, $3::text, {NOW}), \
+                  accepted AS ({accepted}), \
+                  alive AS (INSERT INTO servers SELECT $4, now + {term} FROM accepted \
+                            ON CONFLICT (url) DO UPDATE SET expires = excluded.expires), \
+                  dead AS (DELETE FROM servers WHERE url IN (SELECT url FROM servers \
+                           WHERE url <> $4 AND expires < {NOW} - 3600000 FOR UPDATE SKIP LOCKED)) \
+             UPDATE ownerships SET expires = now + $5 FROM accepted \
+             WHERE epoch = ANY ($6::text::bigint[]) AND server = $4 AND expires > 0 AND (SELECT epoch FROM owner) = $7 \
+             RETURNING epoch",
+            term = TERM.as_millis(),
+        );
+        let body = Body {
+            contact: self.contact.clone(),
+            guarantors: renewal.guarantors.iter().map(|member| member.0).collect(),
+            held: renewal.held.clone(),
+        };
+        let query = sqlx::query_scalar(AssertSqlSafe(sql))
+            .bind(self.id.0 as i64)
+            .bind(renewal.number as i64)
+            .bind(json(&body))
+            .bind(self.url())
+            .bind(renewal.length.as_millis() as i64)
+            .bind(array(&renewal.epochs))
+            .bind(self.store.epoch);
+        let database = &self.store.database;
+        let renew = async { Ok(query.fetch_all(&database.pool()).await?.into_iter().collect()) };
+        database.attempt(SHORT_TIMEOUT, renew).await
     }
 
-    /// Lets another server take the network at once. This one must have stopped granting.
-    pub async fn release(&self, fence: &Fence) -> Result<()> {
-        let query =
-            sqlx::query("UPDATE ownerships SET expires = 0 WHERE epoch = $1").bind(fence.epoch);
-        self.database
-            .attempt(SHORT_TIMEOUT, async {
-                Ok(query.execute(&self.database.pool()).await.map(drop)?)
-            })
+    pub async fn directory(&self) -> Result<Listing> {
+        let read = async {
+            let mut transaction = self.store.database.begin_reading().await?;
+            let listing =
+                directory::read(&mut transaction, self.is_member, &self.contact.process).await?;
+            transaction.commit().await?;
+            Ok(listing)
+        };
+        self.store.database.attempt(SHORT_TIMEOUT, read).await
+    }
+
+    /// Claims the networks whose rows are as they were read, and returns their fences. The last owners
+    /// can still write until they are shut out.
+    pub async fn acquire(&self, claims: &[Claim]) -> Result<Vec<Fence>> {
+        let sql = format!(
+            "WITH free AS (SELECT network, nth FROM ownerships \
+                 JOIN json_to_recordset($1::text::json) AS claims (network text, version text, nth bigint) USING (network) \
+                 WHERE ownerships.xmin::text = version AND epoch < $2 FOR UPDATE OF ownerships SKIP LOCKED) \
+             UPDATE ownerships SET epoch = $2 + nth, server = $3, expires = {} FROM free \
+             WHERE ownerships.network = free.network RETURNING nth",
+            expiry()
+        );
+        let wanted = claims.iter().enumerate().map(|(nth, Claim { network, version })| {
+            json!({ "network": &**network, "version": version.to_string(), "nth": nth })
+        });
+        let wanted = json(wanted.collect::<Vec<_>>());
+        let acquire = async {
+            let first = self.store.draw_epochs(claims.len()).await?;
+            let query =
+                sqlx::query_scalar(AssertSqlSafe(sql)).bind(wanted).bind(first).bind(self.url());
+            let taken: Vec<i64> = query.fetch_all(&self.store.database.pool()).await?;
+            let fence = |nth: i64| {
+                let network = claims.get(nth as usize)?.network.clone();
+                Some(Fence { network, epoch: first + nth })
+            };
+            Ok(taken.into_iter().filter_map(fence).collect())
+        };
+        self.store.database.attempt(SHORT_TIMEOUT, acquire).await
+    }
+
+    /// Lets other servers take these networks at once. This one must have stopped granting. Returns
+    /// the epochs that are dealt with, which leaves out those whose rows were locked.
+    pub async fn release(&self, epochs: &[Epoch]) -> Result<Vec<Epoch>> {
+        let query = sqlx::query_scalar(
+            "WITH mine AS (SELECT network FROM ownerships WHERE epoch = ANY ($1::text::bigint[]) AND server = $2 \
+                           FOR UPDATE SKIP LOCKED), \
+                  released AS (UPDATE ownerships SET expires = 0 WHERE network IN (SELECT network FROM mine)) \
+             SELECT unnest($1::text::bigint[]) \
+             EXCEPT SELECT epoch FROM ownerships WHERE server = $2 AND network NOT IN (SELECT network FROM mine)",
+        );
+        let (query, database) = (query.bind(array(epochs)).bind(self.url()), &self.store.database);
+        database
+            .attempt(SHORT_TIMEOUT, async { Ok(query.fetch_all(&database.pool()).await?) })
             .await
     }
 
-    /// Takes an epoch above all earlier ones. It fails if this server has been deposed.
-    pub(super) async fn draw_epoch(&self) -> Result<i64> {
-        let query = sqlx::query_scalar(
-            "UPDATE owner SET last_epoch = last_epoch + 1 WHERE epoch = $1 RETURNING last_epoch",
-        );
-        query
-            .bind(self.epoch)
-            .fetch_optional(&self.database.pool())
-            .await?
-            .ok_or(StoreError::Deposed)
+    /// Removes this server from the members. It must have released everything.
+    pub async fn leave(&self) -> Result<()> {
+        if !self.is_member {
+            return Ok(());
+        }
+        let query = sqlx::query("DELETE FROM fleet_members WHERE id = $1").bind(self.id.0 as i64);
+        let database = &self.store.database;
+        let leave = async { Ok(query.execute(&database.pool()).await.map(drop)?) };
+        database.attempt(SHORT_TIMEOUT, leave).await
     }
 }

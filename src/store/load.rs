@@ -18,7 +18,7 @@ use crate::{
 type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
 /// The tables, in the order in which the controller must be given their rows.
-const TABLES: [(&str, Reader); 3] =
+pub(super) const TABLES: [(&str, Reader); 3] =
     [("links", rows::read_link), ("holders", rows::read_holder), ("sources", rows::read_source)];
 
 pub(crate) struct StoredNetwork {

@@ -7,9 +7,10 @@ use sqlx::AssertSqlSafe;
 
 use super::{
     database::{Database, NOW, TIMEOUT},
+    directory,
     error::{Result, StoreError, corrupt},
 };
-use crate::model::Id;
+use crate::{model::Id, ownership::TERM};
 
 /// A new owner skips this many revisions. Its predecessor cannot have issued so many since its last
 /// write, so revisions grow across restarts with no write for each.
@@ -24,8 +25,7 @@ pub(crate) struct Store {
     pub(super) database: Database,
     /// The number of the claim. A later claim has a higher one, and deposes this server.
     pub(super) epoch: i64,
-    /// This server's URL, if it is a member of a fleet.
-    member_url: Option<Id>,
+    identity: ServerIdentity,
 }
 
 /// The fencing token for one network. A write succeeds only while the network's row has this epoch.
@@ -36,9 +36,20 @@ pub(crate) struct Fence {
 }
 
 /// How the database knows a server.
+#[derive(Clone)]
 pub(crate) enum ServerIdentity {
     Alone { name: Id },
     Member { url: Id },
+}
+
+impl ServerIdentity {
+    /// What the owner row says while this server has the database.
+    fn instance(&self) -> &str {
+        match self {
+            Self::Alone { name } => name,
+            Self::Member { .. } => FLEET,
+        }
+    }
 }
 
 /// What a claim has found out about the server that had the database before.
@@ -74,11 +85,10 @@ impl Store {
         identity: ServerIdentity,
         by_force: bool,
     ) -> Result<(Self, Predecessor)> {
-        let (instance, member_url) = match &identity {
-            ServerIdentity::Alone { name } => (&**name, None),
-            ServerIdentity::Member { url } if database.is_postgres() => (FLEET, Some(url.clone())),
-            ServerIdentity::Member { .. } => return Err(StoreError::NotShareable),
-        };
+        let instance = identity.instance();
+        if instance == FLEET && !database.is_postgres() {
+            return Err(StoreError::NotShareable);
+        }
         let mut transaction = database.begin().await?;
         let (owner, epoch, new_epoch): (Option<String>, i64, i64) = sqlx::query_as(
             "UPDATE owner SET last_epoch = last_epoch + 1 RETURNING instance, epoch, last_epoch",
@@ -86,15 +96,12 @@ impl Store {
         .fetch_one(&mut transaction)
         .await?;
         let refusal = match owner.as_deref() {
-            Some(FLEET) if member_url.is_some() => {
+            Some(FLEET) if instance == FLEET => {
                 transaction.commit().await?;
-                return Ok((Self { database, epoch, member_url }, Predecessor::Gone));
+                return Ok((Self { database, epoch, identity }, Predecessor::Gone));
             }
             Some(FLEET) if database.is_postgres() => {
-                let sql =
-                    AssertSqlSafe(format!("SELECT url FROM servers WHERE expires > {NOW} LIMIT 1"));
-                let live: Option<String> =
-                    sqlx::query_scalar(sql).fetch_optional(&mut transaction).await?;
+                let live = directory::running_server(&mut transaction).await?;
                 live.map(|url| format!("servers that run with --ha, such as {url:?}"))
             }
             owner => owner
@@ -114,9 +121,15 @@ impl Store {
             .bind(REVISION_LEAP)
             .execute(&mut transaction)
             .await?;
+        if instance == FLEET {
+            // Whatever an earlier fleet has reserved is void.
+            let end = format!("{NOW} + {}", TERM.as_millis());
+            let sql = format!("UPDATE ownerships SET expires = {end} WHERE expires > {end}");
+            sqlx::query(AssertSqlSafe(sql)).execute(&mut transaction).await?;
+        }
         transaction.commit().await?;
         let predecessor = if owner.is_some() { Predecessor::Unknown } else { Predecessor::Gone };
-        Ok((Self { database, epoch: new_epoch, member_url }, predecessor))
+        Ok((Self { database, epoch: new_epoch, identity }, predecessor))
     }
 
     pub fn database(&self) -> &Database {
@@ -130,12 +143,15 @@ impl Store {
 
     /// Whether this server is a member of a fleet.
     pub fn is_member(&self) -> bool {
-        self.member_url.is_some()
+        matches!(self.identity, ServerIdentity::Member { .. })
     }
 
     /// This server's URL in its fleet. It is empty for a server that runs alone.
     pub fn url(&self) -> &str {
-        self.member_url.as_deref().unwrap_or_default()
+        match &self.identity {
+            ServerIdentity::Alone { .. } => "",
+            ServerIdentity::Member { url } => url,
+        }
     }
 
     /// The fences of all networks, for a server that runs alone and so owns them all.
@@ -150,6 +166,28 @@ impl Store {
         names.iter().map(fence).collect()
     }
 
+    /// Takes `count` epochs above all earlier ones, and returns the first. It fails if this server has
+    /// been deposed.
+    pub async fn draw_epochs(&self, count: usize) -> Result<i64> {
+        let query = sqlx::query_scalar(
+            "UPDATE owner SET last_epoch = last_epoch + $1 WHERE epoch = $2 RETURNING last_epoch - $1 + 1",
+        );
+        let query = query.bind(count as i64).bind(self.epoch);
+        query.fetch_optional(&self.database.pool()).await?.ok_or(StoreError::Deposed)
+    }
+
+    /// Stores this server's claim again, in case the database has forgotten it, and makes every later
+    /// epoch higher than `last_epoch`. It fails if the database is another server's.
+    pub(super) async fn reassert_claim(&self, last_epoch: i64) -> Result<()> {
+        let query = sqlx::query(
+            "UPDATE owner SET instance = $1, epoch = $2, last_epoch = CASE WHEN last_epoch < $3 THEN $3 ELSE last_epoch END \
+             WHERE epoch <= $2 AND COALESCE(instance, $1) = $1",
+        );
+        let query = query.bind(self.identity.instance()).bind(self.epoch).bind(last_epoch);
+        let is_ours = query.execute(&self.database.pool()).await?.rows_affected() > 0;
+        if is_ours { Ok(()) } else { Err(StoreError::Deposed) }
+    }
+
     pub async fn heartbeat(&self) -> Result<Heartbeat> {
         let read = async {
             let query = sqlx::query_as("SELECT epoch, tokens_version FROM owner");
@@ -162,11 +200,11 @@ impl Store {
 
     /// Gives up the claim, so that any other server may start.
     pub async fn leave(&self) -> Result<()> {
-        let vacate = match &self.member_url {
-            None => {
+        let vacate = match &self.identity {
+            ServerIdentity::Alone { .. } => {
                 sqlx::query("UPDATE owner SET instance = NULL WHERE epoch = $1").bind(self.epoch)
             }
-            Some(url) => sqlx::query(AssertSqlSafe(format!(
+            ServerIdentity::Member { url } => sqlx::query(AssertSqlSafe(format!(
                 "UPDATE servers SET expires = {NOW} WHERE url = $1"
             )))
             .bind(&**url),

@@ -65,8 +65,12 @@ impl Write {
         write
     }
 
+    pub(super) fn unsaved(&self) -> &[Row] {
+        &self.unsaved
+    }
+
     /// A rough size, from which the time limit follows.
-    fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         let size = |row: &Row| row.id.len() + row.body.as_ref().map_or(100, String::len);
         let rows = self.planned.iter().chain(&self.unsaved).map(size);
         rows.chain(self.log.iter().map(|row| row.body.len() + 1000)).sum()
@@ -101,7 +105,7 @@ impl Store {
     pub async fn create(&self, network: &Id, write: &Write) -> Result<Fence> {
         let work = async {
             // This fails if the database has been taken over.
-            let drawn = self.draw_epoch().await?;
+            let drawn = self.draw_epochs(1).await?;
             let fence = Fence {
                 network: network.clone(),
                 epoch: if self.is_member() { drawn } else { self.epoch },
@@ -183,7 +187,11 @@ pub(super) async fn check_fence(
 }
 
 /// Writes all but the unsaved rows.
-async fn write_rows(transaction: &mut Transaction, fence: &Fence, write: &Write) -> Result<()> {
+pub(super) async fn write_rows(
+    transaction: &mut Transaction,
+    fence: &Fence,
+    write: &Write,
+) -> Result<()> {
     let network = &*fence.network;
     check_fence(transaction, fence, write.revision).await?;
     if write.version.is_some() || write.settings.is_some() {

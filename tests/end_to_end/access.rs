@@ -11,6 +11,7 @@ use crate::{
 };
 
 /// Who may call each route: `v`iewer, `s`ource, `l`ink agent, `a`dmin, and `-` for no token.
+/// No token opens a route with `.`, which takes only notes that a server of the fleet has signed.
 const RIGHTS: &str = "
     SourceService/RegisterSource      s a
     SourceService/ReportRate          s a
@@ -39,6 +40,8 @@ const RIGHTS: &str = "
     OperatorService/DeleteNetwork       a
     WatchService/WatchConvergence    v  a
     WatchService/WatchPrices         v  a
+    FleetService/RequestPromise      .
+    FleetService/AnnounceDeparture   .
     /grpc.reflection.v1.ServerReflection/ServerReflectionInfo       vsla
     /grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo  vsla
     /grpc.health.v1.Health/Check     vsla-
@@ -131,10 +134,14 @@ async fn each_route_admits_its_roles_and_no_others() {
                     "{path} {role}"
                 ),
                 '-' => assert_eq!(code, Code::Unauthenticated, "{path}"),
+                _ if roles.contains('.') => {
+                    assert_eq!(code, Code::Unauthenticated, "{path} {role}")
+                }
                 _ => assert_eq!(code, Code::PermissionDenied, "{path} {role}"),
             }
         }
         if path.starts_with("/shadowprice")
+            && !roles.contains('.')
             && !path.ends_with("Session")
             && !path.ends_with("ListNetworks")
         {

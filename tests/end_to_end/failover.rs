@@ -5,6 +5,7 @@ use rustix::process::Signal;
 use crate::{
     fleet::{Drill, Fault, Fleet},
     harness::{Server, TWO_LINKS, eventually, shadowprice},
+    postgres::Postgres,
 };
 
 /// A client stops two thirds of a lease after its server goes, at the earliest.
@@ -33,8 +34,8 @@ fn clients_ride_out_a_frozen_owner_and_a_short_stall_moves_nothing() {
 }
 
 #[test]
-fn clients_ride_out_a_restart_of_postgres() {
-    no_client_stops_and_grants_fit_through(&[Fault::PostgresRestart]);
+fn clients_ride_out_a_restart_and_a_long_outage_of_postgres() {
+    no_client_stops_and_grants_fit_through(&[Fault::PostgresRestart, Fault::PostgresOutage]);
 }
 
 #[test]
@@ -66,9 +67,10 @@ fn networks_spread_over_the_servers_and_commands_and_agents_follow_them() {
 }
 
 #[test]
-fn an_owner_that_cannot_renew_stops_granting() {
+fn an_owner_with_neither_the_database_nor_a_promise_stops_granting() {
     let Some(fleet) = Fleet::start() else { return };
-    let owner = &fleet.servers[fleet.owner_of("default")];
+    let nth = fleet.owner_of("default");
+    let (owner, other) = (&fleet.servers[nth], &fleet.servers[1 - nth]);
     let links = || {
         owner.http(
             "POST",
@@ -80,6 +82,7 @@ fn an_owner_that_cannot_renew_stops_granting() {
     let watcher = owner.spawn("watch --json");
     watcher.comes_to(|update| update["links"] == 0);
     fleet.postgres.crash();
+    other.process.signal(Signal::STOP);
     eventually(|| {
         links()
             .headers()
@@ -91,8 +94,40 @@ fn an_owner_that_cannot_renew_stops_granting() {
     eventually(|| {
         watcher.log().contains("reconnecting").then_some(()).ok_or("a silent stream".into())
     });
+    other.process.signal(Signal::CONT);
     fleet.postgres.resume();
     fleet.owner_of("default");
+}
+
+#[test]
+fn many_networks_are_taken_over_whole_and_one_that_cannot_be_read_holds_up_no_other() {
+    let Some(postgres) = Postgres::start() else { return };
+    let mut first = Server::start(&postgres.flag());
+    first.apply(&format!("{TWO_LINKS}\nsources = [{{ id = 's', paths = [['a']] }}]"), "").ok();
+    let many: Vec<_> = (0..600).map(|nth| format!("{{ id = 'l{nth}', capacity = 1 }}")).collect();
+    first.apply(&format!("links = [{}]", many.join(",")), "--network large").ok();
+    let [small, large] =
+        ["default", "large"].map(|name| first.run(&format!("export --network {name}")).ok());
+    first.process.end_by(Signal::TERM).ok();
+    let copies = "FROM generate_series(1, 200) AS nth";
+    postgres.sql(&[
+        &format!("INSERT INTO networks SELECT 'n' || nth, epoch, revision, version, body {copies}, networks WHERE name = 'default'"),
+        &format!("INSERT INTO ownerships SELECT 'n' || nth, 0, '', 0 {copies}"),
+        &format!("INSERT INTO links SELECT 'n' || nth, id, body {copies}, links WHERE network = 'default'"),
+        &format!("INSERT INTO sources SELECT 'n' || nth, id, body {copies}, sources"),
+        "UPDATE links SET body = 'torn' WHERE network = 'n7'",
+    ]);
+
+    let server = Server::start(&format!("--ha {}", postgres.flag()));
+    eventually(|| {
+        let (metrics, log) =
+            (server.http("GET", "/metrics", &[]).into_body(), server.process.log());
+        let is_done = metrics.contains("networks_owned 201") && log.contains("cannot be read");
+        is_done.then_some(()).ok_or(log)
+    });
+    for (name, file) in [("n1", &small), ("n200", &small), ("large", &large)] {
+        assert_eq!(&server.run(&format!("export --network {name}")).ok(), file);
+    }
 }
 
 #[test]

@@ -32,6 +32,8 @@ pub enum Fault {
     Stall,
     Shutdown,
     PostgresRestart,
+    /// For longer than an ownership and a client's lease together.
+    PostgresOutage,
 }
 
 impl Fleet {
@@ -61,6 +63,7 @@ impl Fleet {
                     .ok_or_else(|| server.process.log())
             });
         }
+        await_guarantors(&fleet.postgres, 2);
         Some(fleet)
     }
 
@@ -72,6 +75,27 @@ impl Fleet {
             self.servers.iter().position(is_owner).ok_or(status.errors)
         })
     }
+}
+
+#[track_caller]
+pub fn await_sql(postgres: &Postgres, query: &str, wanted: &str) {
+    eventually(|| {
+        let found = postgres.sql(&[query]);
+        (found.trim() == wanted).then_some(()).ok_or(found)
+    });
+}
+
+/// Waits until `size` servers are renewing, each has the others for its guarantors, and every network
+/// is reserved.
+#[track_caller]
+pub fn await_guarantors(postgres: &Postgres, size: usize) {
+    let query = format!(
+        "WITH living AS (SELECT * FROM fleet_members WHERE renewed > extract(epoch FROM now()) * 1000 - 3000) \
+         SELECT count(*) FROM living WHERE {size} - 1 = \
+             (SELECT count(*) FROM living AS other WHERE living.body::jsonb -> 'guarantors' @> to_jsonb(other.id)) \
+         AND NOT EXISTS (SELECT FROM ownerships WHERE expires < renewed + 60000)"
+    );
+    await_sql(postgres, &query, &size.to_string());
 }
 
 /// What the clients say that they may be sending.
@@ -171,6 +195,7 @@ impl Drill {
     /// Strikes the owner just after a change, checks that the change is kept, and mends the fault.
     /// Returns the time until every resident had a new grant: from another owner, if one was due.
     pub fn strike(&mut self, fault: Fault) -> Duration {
+        await_guarantors(&self.fleet.postgres, 2);
         let owner = self.fleet.owner_of("default");
         let revision =
             self.fleet.servers[owner].run("status --json").json()["revision"].as_u64().unwrap();
@@ -187,9 +212,9 @@ impl Drill {
                 sleep(Duration::from_secs(1));
                 server.process.signal(Signal::CONT);
             }
-            Fault::PostgresRestart => {
+            Fault::PostgresRestart | Fault::PostgresOutage => {
                 self.fleet.postgres.crash();
-                sleep(Duration::from_secs(3));
+                sleep(Duration::from_secs(if fault == Fault::PostgresOutage { 14 } else { 3 }));
                 self.fleet.postgres.resume();
             }
         }

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// Passes bytes while `era` is even, and only on connections that were made in the same era.
-fn relay(postgres: &Postgres, era: Arc<AtomicUsize>) -> TempDir {
+pub fn relay(postgres: &Postgres, era: Arc<AtomicUsize>) -> TempDir {
     let (folder, target) = (TempDir::new().unwrap(), postgres.socket());
     let listener = UnixListener::bind(folder.path().join(SOCKET)).unwrap();
     thread::spawn(move || {

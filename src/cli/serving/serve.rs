@@ -1,13 +1,14 @@
 //! `serve`: runs a server until it is interrupted.
 
 use std::{
+    backtrace::{Backtrace, BacktraceStatus},
     net::{SocketAddr, ToSocketAddrs},
     path::PathBuf,
     time::Duration,
 };
 
 use crate::{
-    cli::{Failure, remote::DEFAULT_ADDRESS, signals::interruption},
+    cli::{Failure, remote::DEFAULT_ADDRESS, signals::termination},
     model::Id,
     server::{Config, Limits, Server, TlsFiles},
 };
@@ -33,6 +34,9 @@ pub(in crate::cli) struct Args {
     /// Share a Postgres database with other servers, and take over each other's networks
     #[arg(long)]
     ha: bool,
+    /// With --ha, how long networks stay reserved for a server that has lost the database, up to 1h
+    #[arg(long, value_name = "TIME", default_value = "6m", value_parser = grace, requires = "ha")]
+    outage_grace: Duration,
     /// The URL at which the other servers, and clients that can, reach this one [default: that of --listen]
     #[arg(long, value_name = "URL", env = "SHADOWPRICE_ADVERTISE", value_parser = url)]
     advertise: Option<Id>,
@@ -86,6 +90,7 @@ pub(super) async fn run(args: Args) -> Result<(), Failure> {
         take_over,
         lease,
         ha,
+        outage_grace: args.outage_grace,
         advertise,
         tls,
         fleet_ca: args.fleet_ca,
@@ -93,12 +98,25 @@ pub(super) async fn run(args: Args) -> Result<(), Failure> {
         insecure,
         limits,
     };
-    let mut interrupted = std::pin::pin!(interruption()?);
+    log_panics();
+    let signal = termination()?;
+    let mut interrupted =
+        std::pin::pin!(async { tracing::info!("stopping: received {}", signal.await) });
     let server = tokio::select! {
         server = Server::start(config) => server?,
-        _ = &mut interrupted => return Ok(()),
+        () = &mut interrupted => return Ok(()),
     };
-    Ok(server.run(async { _ = interrupted.await }).await?)
+    Ok(server.run(interrupted).await?)
+}
+
+/// Puts panics in the log, where they have a time and the log's format.
+fn log_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        let backtrace = Backtrace::capture();
+        let backtrace =
+            (backtrace.status() == BacktraceStatus::Captured).then(|| backtrace.to_string());
+        tracing::error!(backtrace, "{panic}");
+    }));
 }
 
 pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
@@ -110,6 +128,11 @@ pub(super) fn lease(text: &str) -> Result<Duration, String> {
     let lease = humantime::parse_duration(text).map_err(|error| error.to_string())?;
     let allowed = Duration::from_secs(1)..=Duration::from_hours(1);
     allowed.contains(&lease).then_some(lease).ok_or_else(|| "must be between 1s and 1h".into())
+}
+
+fn grace(text: &str) -> Result<Duration, String> {
+    let grace = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    (grace <= Duration::from_hours(1)).then_some(grace).ok_or_else(|| "must be at most 1h".into())
 }
 
 fn url(text: &str) -> Result<Id, String> {

@@ -41,6 +41,14 @@ pub(in crate::control) fn abandon(batch: &Batch, registry: &mut Registry, leases
     }
 }
 
+pub(in crate::control) fn all_rows(registry: &Registry, holders: &Holders) -> Batch {
+    let links = registry.links().iter().map(|link| Key::Link(link.id.clone()));
+    let sources = registry.sources().iter().map(|entry| Key::Source(entry.source().id.clone()));
+    let leases = holders.leases().cloned().map(Key::Holder);
+    let keys = [Key::Settings].into_iter().chain(links).chain(leases).chain(sources);
+    Batch::new(keys.map(|key| row(key, registry, holders)).collect())
+}
+
 /// Gives memory rows that the store has.
 pub(in crate::control) fn commit(
     rows: Vec<Edit>,

@@ -18,7 +18,7 @@ mod plan;
 mod registration;
 
 pub(crate) use batch::{Batch, Change};
-pub(super) use commit::{abandon, begin, commit};
+pub(super) use commit::{abandon, all_rows, begin, commit};
 pub(crate) use configuration::{Configuration, Entry};
 pub(crate) use difference::{Difference, Tally};
 pub(super) use plan::plan;

@@ -31,6 +31,10 @@ impl Holders {
         self.by_lease.len()
     }
 
+    pub fn leases(&self) -> impl Iterator<Item = &Id> {
+        self.by_lease.keys()
+    }
+
     pub fn get(&self, lease: &Id) -> Option<&Holder> {
         self.by_lease.get(lease)
     }

@@ -52,6 +52,9 @@ const ROUTES: &[(&str, Audience)] = &[
     ("/shadowprice.v1.OperatorService/DeleteNetwork", ADMINS),
     ("/shadowprice.v1.WatchService/WatchConvergence", VIEWERS),
     ("/shadowprice.v1.WatchService/WatchPrices", VIEWERS),
+    // These check their own signatures.
+    ("/shadowprice.v1.FleetService/RequestPromise", Audience::Anyone),
+    ("/shadowprice.v1.FleetService/AnnounceDeparture", Audience::Anyone),
     ("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", EVERY_ROLE),
     ("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", EVERY_ROLE),
     ("/grpc.health.v1.Health/Check", Audience::Probes),

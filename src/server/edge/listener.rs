@@ -58,7 +58,7 @@ pub(crate) struct Connection {
 
 impl Connection {
     /// Exempts the connection from [`FIRST_REQUEST_TIMEOUT`].
-    pub(super) fn keep_open(&self) {
+    pub fn keep_open(&self) {
         self.is_admitted.store(true, Relaxed);
     }
 

@@ -1,84 +1,113 @@
-//! This server as one of several on one Postgres. It renews the ownerships that it has, and takes its
-//! share of the networks that have no owner.
+//! This server as one of several on one Postgres. In every tick it renews the ownerships that it has,
+//! reads the directory, and claims its share of the networks that have no owner.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tokio::{
     sync::{Notify, watch},
-    time::{Instant, sleep, timeout},
+    time::{sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 
+use super::{holdings::Holdings, promises::Promises, signing::Signer};
 use crate::{
+    clock::Instant,
     model::Id,
+    ownership::{Claim, Directory, MemberId, TICK, Tenure},
     server::network::Ownership,
-    store::{Directory, Placement, Store, StoreError},
+    store::{Contact, FleetStore, Listing, Process, Store, StoreError},
 };
 
-/// The time between renewals. A request for a network that is not here brings the next one forward,
-/// but to no less than [`SHORTEST_TICK`] after the last.
-const TICK: Duration = Duration::from_millis(400);
+/// A tick that is brought forward still comes this long after the last.
 const SHORTEST_TICK: Duration = Duration::from_millis(50);
 /// How long a request waits for a new directory.
 const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
-/// After an outage of the database every ownership has run out. Owners get this long to renew theirs
-/// before this server claims any.
-const GRACE: Duration = Duration::from_millis(900);
-/// A network that has had no owner for this long is taken even by a server that has its share.
-const MAX_VACANCY: Duration = Duration::from_millis(700);
-/// A server hands a network over when it has had more than its share for this long.
-const MAX_EXCESS: Duration = Duration::from_secs(2);
+
+/// How a server takes part in a fleet.
+#[derive(Clone)]
+pub(crate) struct Membership {
+    pub process: Process,
+    /// For how long its networks are reserved after a renewal.
+    pub grace: Duration,
+    /// The members that are silent when it starts are gone for good.
+    pub take_over: bool,
+}
 
 pub(super) struct Member {
-    /// It has connections of its own, so that long writes cannot hold up a renewal.
-    store: Store,
+    id: MemberId,
+    store: FleetStore,
     /// Cancelled when the server stops, which ends every ownership.
     stopping: CancellationToken,
-    /// What is being renewed. This includes networks that are still loading or are shutting down.
-    ownerships: Mutex<BTreeMap<Id, Ownership>>,
-    listing: watch::Sender<Listing>,
+    holdings: Arc<Holdings>,
+    promises: Promises,
+    /// Under `--take-over`, the last renewal of each member that was there at the start.
+    predecessors: BTreeMap<MemberId, u64>,
+    latest: watch::Sender<Latest>,
     wake: Notify,
 }
 
 /// The newest directory, and the start of the tick that read it.
-struct Listing {
+struct Latest {
     asked: Instant,
     directory: Directory,
 }
 
-/// Since when each condition has held without a break. A failed tick starts them all afresh.
-#[derive(Default)]
-struct Since {
-    database_reachable: Option<Instant>,
-    vacant: BTreeMap<Id, Instant>,
-    over_share: Option<Instant>,
-}
-
 impl Member {
-    pub fn new(store: Store, stopping: CancellationToken) -> Self {
-        let listing = Listing { asked: Instant::now(), directory: Directory::default() };
-        Self {
+    pub async fn join(
+        store: &Store,
+        membership: Membership,
+        stopping: CancellationToken,
+    ) -> Result<Self, StoreError> {
+        let Membership { process, mut grace, take_over } = membership;
+        let signer = Signer::generate();
+        let (id, public_key) = (signer.id(), signer.public_key().into());
+        let contact = Contact { url: store.url().into(), public_key, process };
+        let store = FleetStore::join(store, id, contact).await?;
+        if !store.is_member() {
+            tracing::warn!(
+                "the role may not make or use the table fleet_members, so this fleet's grants stop \
+                 when the database does"
+            );
+            grace = Duration::ZERO;
+        }
+        let mut predecessors = BTreeMap::new();
+        if take_over {
+            let members = store.directory().await?.directory.members;
+            predecessors.extend(members.into_iter().map(|(id, member)| (id, member.renewal)));
+        }
+        let holdings = Arc::new(Holdings::new(id, grace));
+        Ok(Self {
+            id,
             store,
             stopping,
-            ownerships: Mutex::default(),
-            listing: watch::Sender::new(listing),
+            promises: Promises::new(signer, holdings.clone()),
+            holdings,
+            predecessors,
+            latest: watch::Sender::new(Latest {
+                asked: Instant::now(),
+                directory: Directory::default(),
+            }),
             wake: Notify::new(),
-        }
+        })
+    }
+
+    pub fn promises(&self) -> &Promises {
+        &self.promises
+    }
+
+    /// Whether its networks would outlast the database if that went now.
+    pub fn is_guaranteed(&self) -> bool {
+        self.holdings.tenure(|tenure| tenure.is_guaranteed(self.holdings.now()))
     }
 
     pub fn directory<T>(&self, read: impl FnOnce(&Directory) -> T) -> T {
-        read(&self.listing.borrow().directory)
+        read(&self.latest.borrow().directory)
     }
 
     /// The URL of the network's owner, if that is another server.
     pub fn owner_of(&self, network: &Id) -> Option<String> {
-        self.directory(|directory| match directory.networks.get(network)? {
-            Placement::Owned { url } if url != self.store.url() => Some(url.clone()),
-            _ => None,
+        self.directory(|directory| {
+            directory.owner_of(network).filter(|url| *url != self.store.url()).map(Into::into)
         })
     }
 
@@ -89,37 +118,37 @@ impl Member {
 
     /// Waits for a directory that was read after this call. Returns false if none comes in time.
     pub async fn refresh(&self) -> bool {
-        let (now, mut listing) = (Instant::now(), self.listing.subscribe());
+        let (now, mut latest) = (Instant::now(), self.latest.subscribe());
         self.wake();
-        timeout(REFRESH_TIMEOUT, listing.wait_for(|listing| listing.asked >= now)).await.is_ok()
+        timeout(REFRESH_TIMEOUT, latest.wait_for(|latest| latest.asked >= now)).await.is_ok()
     }
 
-    pub fn start_renewing(&self, ownership: &Ownership) {
-        self.ownerships().insert(ownership.network().clone(), ownership.clone());
+    /// Takes ownerships that the database has granted in answer to a request at `asked`.
+    pub fn start_renewing(&self, ownerships: &[Ownership], asked: Instant) {
+        self.holdings.add(ownerships, asked);
+        self.wake();
     }
 
     pub fn stop_renewing(&self, ownership: &Ownership) {
-        self.ownerships().retain(|_, held| held.fence != ownership.fence);
+        self.holdings.change_tenure(|tenure| tenure.stop_renewing(ownership.fence.epoch));
     }
 
-    /// Gives up a network whose task has ended, so that the next server need not wait for the
-    /// ownership to run out.
-    pub async fn release(&self, ownership: &Ownership) {
-        self.stop_renewing(ownership);
-        _ = self.store.release(&ownership.fence).await;
+    /// Gives up a network whose task has ended, so that the next server need not wait for it.
+    pub fn release(&self, ownership: &Ownership) {
+        self.holdings.abandon(ownership);
+        self.wake();
     }
 
-    fn ownerships(&self) -> MutexGuard<'_, BTreeMap<Id, Ownership>> {
-        self.ownerships.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Ticks for ever, and calls `adopt` with each network that it claims.
-    pub async fn run(&self, adopt: impl Fn(Ownership)) {
-        let (mut since, mut was_failing) = (Since::default(), false);
+    /// Ticks for ever, and calls `adopt` with the networks that it claims.
+    pub async fn keep_renewing(&self, adopt: impl Fn(Vec<Ownership>)) {
+        let mut was_failing = false;
         loop {
-            let result = self.tick(&mut since, &adopt).await;
+            let result = self.tick(&adopt).await;
             match &result {
                 Ok(()) if was_failing => tracing::info!("the database is back"),
+                Err(cause) if !was_failing && self.is_guaranteed() => {
+                    tracing::warn!(%cause, "cannot renew ownership; grants go on while the other servers agree");
+                }
                 Err(cause) if !was_failing => {
                     tracing::warn!(%cause, "cannot renew ownership; grants stop when it runs out");
                 }
@@ -127,90 +156,70 @@ impl Member {
             }
             was_failing = result.is_err();
             if was_failing {
-                since = Since::default();
+                self.holdings.claimant(|claimant, _| claimant.lose_database());
             }
             sleep(SHORTEST_TICK).await;
-            _ = timeout(TICK - SHORTEST_TICK, self.wake.notified()).await;
-        }
-    }
-
-    async fn tick(&self, since: &mut Since, adopt: impl Fn(Ownership)) -> Result<(), StoreError> {
-        let (asked, held) = (Instant::now(), self.ownerships().clone());
-        self.renew(&held, asked).await?;
-
-        let directory = self.store.directory().await?;
-        let share = directory.networks.len().div_ceil(directory.living_servers.max(1));
-        since.note_vacancies(&directory, &held, asked);
-        self.claim(&since.vacant, share, adopt).await?;
-        self.listing.send_replace(Listing { asked, directory });
-
-        let running: Vec<_> = held.values().filter(|held| !held.stop.is_cancelled()).collect();
-        since.over_share = (running.len() > share).then(|| since.over_share.unwrap_or(asked));
-        if since.over_share.is_some_and(|since| since.elapsed() >= MAX_EXCESS)
-            && let Some(newest) = running.iter().max_by_key(|ownership| ownership.since)
-        {
-            tracing::info!(network = ?newest.network(), "handing over, to spread the networks");
-            newest.stop.cancel();
-        }
-        Ok(())
-    }
-
-    /// Extends the ownerships that the database still gives this server, and stops the others.
-    async fn renew(
-        &self,
-        held: &BTreeMap<Id, Ownership>,
-        asked: Instant,
-    ) -> Result<(), StoreError> {
-        let epochs: Vec<_> = held.values().map(|ownership| ownership.fence.epoch).collect();
-        let kept = self.store.renew(&epochs).await?;
-        for (network, ownership) in held {
-            if kept.contains(&ownership.fence.epoch) {
-                ownership.renewed(asked);
-            } else if !ownership.stop.is_cancelled() {
-                tracing::warn!(?network, "another server has taken the network over");
-                ownership.stop.cancel();
+            if !self.holdings.tenure(Tenure::is_renewal_urgent) {
+                _ = timeout(TICK - SHORTEST_TICK, self.wake.notified()).await;
             }
         }
-        Ok(())
     }
 
-    /// Claims vacant networks for one tick at most, so that the next renewal is not late.
-    async fn claim(
-        &self,
-        vacant: &BTreeMap<Id, Instant>,
-        share: usize,
-        adopt: impl Fn(Ownership),
-    ) -> Result<(), StoreError> {
-        let began = Instant::now();
-        for (network, since) in vacant.iter().take_while(|_| began.elapsed() < TICK) {
-            let asked = Instant::now();
-            if (self.ownerships().len() < share || since.elapsed() >= MAX_VACANCY)
-                && let Some(fence) = self.store.acquire(network).await?
-            {
-                let ownership = Ownership::expiring(fence, self.stopping.child_token(), asked);
-                self.start_renewing(&ownership);
-                adopt(ownership);
-            }
+    async fn tick(&self, adopt: impl Fn(Vec<Ownership>)) -> Result<(), StoreError> {
+        let asked = Instant::now();
+        let renewal = self.holdings.change_tenure(|it| it.begin_renewal(self.holdings.now()));
+        self.holdings.renewed(&renewal, &self.store.renew(&renewal).await?);
+        self.release_abandoned().await?;
+
+        let Listing { mut directory, contacts } = self.store.directory().await?;
+        for (id, member) in &mut directory.members {
+            member.has_ended |= self.predecessors.get(id) == Some(&member.renewal);
         }
+        self.promises.meet(contacts);
+        let claims = self.holdings.review(&directory);
+        if !claims.is_empty() {
+            adopt(self.claim(&claims).await?);
+        }
+        self.latest.send_replace(Latest { asked, directory });
         Ok(())
     }
-}
 
-impl Since {
-    fn note_vacancies(
-        &mut self,
-        directory: &Directory,
-        held: &BTreeMap<Id, Ownership>,
-        now: Instant,
-    ) {
-        let reachable_for = self.database_reachable.get_or_insert_with(Instant::now).elapsed();
-        let vacant = directory.networks.iter().filter(|(network, placement)| match placement {
-            _ if held.contains_key(*network) => false,
-            Placement::Owned { .. } => false,
-            Placement::Expired => reachable_for >= GRACE,
-            Placement::Released => true,
+    async fn claim(&self, claims: &[Claim]) -> Result<Vec<Ownership>, StoreError> {
+        let asked = Instant::now();
+        let fences = self.store.acquire(claims).await?;
+        let own = |fence| Ownership::expiring(fence, self.stopping.child_token());
+        let ownerships: Vec<_> = fences.into_iter().map(own).collect();
+        self.start_renewing(&ownerships, asked);
+        Ok(ownerships)
+    }
+
+    /// Returns whether none is left.
+    async fn release_abandoned(&self) -> Result<bool, StoreError> {
+        let abandoned = self.holdings.tenure(Tenure::abandoned);
+        if abandoned.is_empty() {
+            return Ok(true);
+        }
+        let released = self.store.release(&abandoned).await?;
+        self.holdings.change_tenure(|tenure| tenure.forget(&released));
+        Ok(released.len() == abandoned.len())
+    }
+
+    /// Stops claiming, and tells the members that may be relying on this one.
+    pub async fn announce_departure(&self) {
+        self.holdings.claimant(|claimant, _| claimant.stop_claiming());
+        let others = self.directory(|directory| {
+            let concerned = directory.members.iter().filter(|(id, member)| {
+                **id != self.id && (member.is_living() || member.guarantors.contains(&self.id))
+            });
+            concerned.map(|(id, _)| *id).collect()
         });
-        let since = |network: &Id| self.vacant.get(network).copied().unwrap_or(now);
-        self.vacant = vacant.map(|(network, _)| (network.clone(), since(network))).collect();
+        self.promises.announce_departure(others).await;
+    }
+
+    /// Releases every network that it still has. The ticks must have ended.
+    pub async fn leave(&self) -> Result<(), StoreError> {
+        self.holdings.abandon_all();
+        // Its guarantors need its row to claim whatever could not be released.
+        if self.release_abandoned().await? { self.store.leave().await } else { Ok(()) }
     }
 }

@@ -5,7 +5,12 @@ use std::{sync::Arc, time::Duration};
 use tokio::sync::{Mutex, MutexGuard};
 use tokio_util::sync::CancellationToken;
 
-use super::supervisor::{Options, Supervisor};
+use super::{
+    launcher::Options,
+    member::{Member, Membership},
+    promises::Promises,
+    supervisor::Supervisor,
+};
 use crate::{
     control::{Change, Controller, Difference, Refusal, Resource},
     model::{DEFAULT_NETWORK, Id, Invalid, Network},
@@ -37,8 +42,9 @@ impl Networks {
     pub async fn open(
         store: Store,
         options: Options,
+        membership: Option<Membership>,
     ) -> std::result::Result<Arc<Self>, StoreError> {
-        let supervisor = Supervisor::start(store, options).await?;
+        let supervisor = Supervisor::start(store, options, membership).await?;
         Ok(Arc::new(Self { supervisor, names_lock: Mutex::default() }))
     }
 
@@ -48,7 +54,10 @@ impl Networks {
 
     /// The network, if this server runs it now.
     pub fn running(&self, name: &str) -> Option<NetworkHandle> {
-        self.supervisor.handles().get(name).filter(|handle| handle.ownership.holds()).cloned()
+        let is_running = |handle: &&NetworkHandle| {
+            handle.ownership.holds() && !handle.ownership.stop.is_cancelled()
+        };
+        self.supervisor.handles().get(name).filter(is_running).cloned()
     }
 
     /// The URL of the other server that runs the network, by the last directory that was read.
@@ -69,6 +78,10 @@ impl Networks {
                 let elsewhere = || Error::NotOwner { owner: member.owner_of(name) };
                 return self.running(name).ok_or_else(elsewhere);
             }
+        }
+        // It is being reloaded, or stored again.
+        if self.supervisor.handles().contains_key(name) {
+            return self.running(name).ok_or_else(Error::stopping);
         }
         let (kind, id) = (Resource::Network, name.clone());
         Err(Refusal::NotFound { kind, id, hint: String::new() }.into())
@@ -92,10 +105,19 @@ impl Networks {
             .map_or_else(Vec::new, |member| member.directory(|directory| directory.servers.clone()))
     }
 
+    /// `None` if this server runs alone.
+    pub fn promises(&self) -> Option<&Promises> {
+        self.supervisor.member().map(Member::promises)
+    }
+
+    /// Whether this server's networks would outlast the database if that went now.
+    pub fn is_outage_ready(&self) -> bool {
+        self.supervisor.member().is_none_or(Member::is_guaranteed)
+    }
+
     /// A controller with nothing in it, on which to try the file of a network that does not exist yet.
     pub fn blank(&self) -> Controller {
-        let (controller, _) = self.supervisor.blank();
-        controller
+        self.supervisor.blank()
     }
 
     /// Makes a network match a file, and creates it if need be.
@@ -160,13 +182,13 @@ impl Networks {
         self.supervisor.stopping()
     }
 
-    /// Waits until a network has failed in a way that the server cannot outlive, and returns the cause.
+    /// Waits until something has happened that the server cannot outlive, and returns what.
     pub async fn halted(&self) -> String {
         self.supervisor.halted().await
     }
 
     /// Ends every stream, and waits for the last checkpoints and handovers.
-    pub async fn stop(&self) {
-        self.supervisor.stop().await;
+    pub async fn stop(&self) -> std::result::Result<(), StoreError> {
+        self.supervisor.stop().await
     }
 }

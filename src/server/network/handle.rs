@@ -36,6 +36,12 @@ impl NetworkHandle {
         Self { calls, changes, ownership }
     }
 
+    /// For a network that has no task just now. Every call fails.
+    pub fn stopped(ownership: Ownership) -> Self {
+        let marker = ChangeMarker { revision: 0, store_failing: false };
+        Self::new(mpsc::channel(1).0, watch::channel(marker).1, ownership)
+    }
+
     pub fn name(&self) -> &Id {
         self.ownership.network()
     }

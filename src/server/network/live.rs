@@ -3,9 +3,8 @@
 use std::{
     collections::{HashMap, VecDeque},
     sync::Arc,
+    time::Duration,
 };
-
-use tokio::time::Instant;
 
 use super::{
     mailbox::{Mailbox, Subscribers},
@@ -13,11 +12,11 @@ use super::{
     writer::{ChangeRequest, Outcome, Writer, Written},
 };
 use crate::{
+    clock::Instant,
     control::{Controller, Difference, Notice},
     model::Id,
     protocol::{Grant, Time},
     server::error::Result,
-    store::StoreError,
     wire::pb,
 };
 
@@ -125,6 +124,10 @@ impl LiveNetwork {
         self.controller.check_deletion()?;
         self.writer.retire()
     }
+
+    pub fn is_being_deleted(&self) -> bool {
+        self.writer.is_retired()
+    }
 }
 
 /// What only the network's task and its handle use.
@@ -137,9 +140,11 @@ impl LiveNetwork {
         self.writer.is_failing()
     }
 
-    pub(super) fn next_deadline(&self) -> Option<Instant> {
-        let timer = self.controller.next_deadline().map(|time| self.origin + time);
-        timer.into_iter().chain(self.writer.next_deadline(&self.controller)).min()
+    /// How long it is until the controller or the writer has something to do.
+    pub(super) fn idle_time(&self) -> Option<Duration> {
+        let timer = self.controller.next_deadline().map(|time| time.saturating_sub(self.now()));
+        let write = self.writer.next_deadline(&self.controller);
+        timer.into_iter().chain(write.map(|due| due - tokio::time::Instant::now())).min()
     }
 
     /// Runs `call` once the targets take account of every change so far, so that whoever made one
@@ -201,25 +206,26 @@ impl LiveNetwork {
         self.writer.written().await
     }
 
-    /// Fails only if another server has taken the network over.
-    pub(super) fn end_write(&mut self, written: Written) -> std::result::Result<(), StoreError> {
-        let (is_deposed, now) = (self.writer.is_deposed_by(&written), self.now());
+    /// A write that the database has fenced off disowns the network.
+    pub(super) fn end_write(&mut self, written: Written) {
+        if self.writer.is_deposed_by(&written) {
+            self.ownership.disown();
+        }
+        let now = self.now();
         let outcomes = self.writer.end_write(written, &mut self.controller, now);
         self.deliver(outcomes);
-        if is_deposed { Err(StoreError::Deposed) } else { Ok(()) }
     }
 
     /// Finishes the transaction in flight, and stores what is left in one more.
-    pub(super) async fn flush(&mut self) -> std::result::Result<(), StoreError> {
+    pub(super) async fn flush(&mut self) {
         self.writer.clear_queue();
         for _ in 0..2 {
             self.write_if_due();
             if self.writer.is_writing() {
                 let written = self.written().await;
-                self.end_write(written)?;
+                self.end_write(written);
             }
         }
-        Ok(())
     }
 
     fn deliver(&mut self, outcomes: impl IntoIterator<Item = Outcome<OnStored>>) {

@@ -20,5 +20,6 @@ pub(super) use handle::NetworkHandle;
 pub(super) use live::LiveNetwork;
 pub(super) use mailbox::{Mailbox, Topic};
 pub(super) use ownership::Ownership;
+pub(super) use recorder::Recorder;
 pub(super) use task::NetworkTask;
 pub(super) use writer::{ChangeRequest, Writer};

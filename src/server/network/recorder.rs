@@ -8,7 +8,7 @@ use std::{
 };
 
 use tokio::{
-    sync::watch,
+    sync::{Semaphore, watch},
     time::{Instant, sleep},
 };
 
@@ -34,48 +34,60 @@ pub(super) struct Latest {
     pub allocation: Arc<Allocation>,
 }
 
-/// Returns once the sender of `latest` is gone, and one attempt has been made to store its last value.
-pub(super) async fn record(
+pub(crate) struct Recorder {
     store: Store,
     ownership: Ownership,
-    mut latest: watch::Receiver<Latest>,
-) {
-    let mut sampled = HashMap::<Id, LinkSample>::new();
-    let mut next_sweep = Instant::now() + INTERVAL * 60;
-    while latest.changed().await.is_ok() {
-        let began = Instant::now();
-        let Latest { revision, allocation } = latest.borrow_and_update().clone();
-        let moved = allocation
-            .link_samples()
-            .filter(|(link, now)| sampled.get(*link).is_none_or(|then| has_moved(then, now)));
-        let samples: Vec<_> = moved.map(|(link, sample)| (link.clone(), sample)).collect();
-        let checkpoint = off_the_workers(true, || allocation.checkpoint());
-        let sweep = began >= next_sweep;
-        drop(allocation);
-        let recording = Recording {
-            revision,
-            checkpoint,
-            taken: SystemTime::now(),
-            samples: samples.clone(),
-            sweep,
-        };
-        if sweep {
-            next_sweep = began + SWEEP_INTERVAL;
-            sampled.clear();
-        }
-        let mut pause = INTERVAL;
-        match store.record(&ownership.fence, recording).await {
-            Ok(()) => {
-                sampled.extend(samples);
-                pause = (9 * began.elapsed()).max(INTERVAL.saturating_sub(began.elapsed()));
+    /// Shared by all networks. Each write takes one.
+    turns: Arc<Semaphore>,
+}
+
+impl Recorder {
+    pub fn new(store: Store, ownership: Ownership, turns: Arc<Semaphore>) -> Self {
+        Self { store, ownership, turns }
+    }
+
+    /// Returns once the sender of `latest` is gone, and one attempt has been made to store its last value.
+    pub(super) async fn run(self, mut latest: watch::Receiver<Latest>) {
+        let Self { store, ownership, turns } = self;
+        let mut sampled = HashMap::<Id, LinkSample>::new();
+        let mut next_sweep = Instant::now() + INTERVAL * 60;
+        while latest.changed().await.is_ok() {
+            let turn = turns.acquire().await;
+            let began = Instant::now();
+            let Latest { revision, allocation } = latest.borrow_and_update().clone();
+            let moved = allocation
+                .link_samples()
+                .filter(|(link, now)| sampled.get(*link).is_none_or(|then| has_moved(then, now)));
+            let samples: Vec<_> = moved.map(|(link, sample)| (link.clone(), sample)).collect();
+            let checkpoint = off_the_workers(true, || allocation.checkpoint());
+            let sweep = began >= next_sweep;
+            drop(allocation);
+            let recording = Recording {
+                revision,
+                checkpoint,
+                taken: SystemTime::now(),
+                samples: samples.clone(),
+                sweep,
+            };
+            if sweep {
+                next_sweep = began + SWEEP_INTERVAL;
+                sampled.clear();
             }
-            Err(_) if ownership.stop.is_cancelled() => return,
-            Err(cause) => {
-                tracing::debug!(network = ?ownership.network(), %cause, "cannot checkpoint");
-                latest.mark_changed();
+            let mut pause = INTERVAL;
+            match store.record(&ownership.fence, recording).await {
+                Ok(()) => {
+                    sampled.extend(samples);
+                    pause = (9 * began.elapsed()).max(INTERVAL.saturating_sub(began.elapsed()));
+                }
+                Err(_) if ownership.stop.is_cancelled() => return,
+                Err(cause) => {
+                    tracing::debug!(network = ?ownership.network(), %cause, "cannot checkpoint");
+                    latest.mark_changed();
+                }
             }
+            drop(turn);
+            ownership.stop.run_until_cancelled(sleep(pause)).await;
         }
-        ownership.stop.run_until_cancelled(sleep(pause)).await;
     }
 }
 

@@ -7,18 +7,18 @@ use std::{sync::Arc, time::Duration};
 use tokio::{
     sync::{mpsc, watch},
     task::JoinHandle,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep},
 };
 
 use super::{
     handle::{ChangeMarker, NetworkHandle},
     live::{Call, LiveNetwork},
-    recorder::{self, Latest},
+    recorder::{Latest, Recorder},
 };
 use crate::{
+    clock,
     control::{Allocation, Allocator},
     server::blocking::joined,
-    store::{Store, StoreError},
 };
 
 /// The most calls that may wait for the task. Further ones are refused.
@@ -41,7 +41,8 @@ pub(crate) struct NetworkTask {
     changes: watch::Sender<ChangeMarker>,
     /// It feeds the recorder, which ends when this is dropped.
     latest: watch::Sender<Latest>,
-    recorder: JoinHandle<()>,
+    /// `None` once it has ended.
+    recorder: Option<JoinHandle<()>>,
     /// `None` while the allocator is away on a blocking thread, working on `slice`.
     allocator: Option<Allocator>,
     slice: Option<JoinHandle<(Allocator, Arc<Allocation>)>>,
@@ -50,7 +51,11 @@ pub(crate) struct NetworkTask {
 }
 
 impl NetworkTask {
-    pub fn new(live: LiveNetwork, allocator: Allocator, store: Store) -> (Self, NetworkHandle) {
+    pub fn new(
+        live: LiveNetwork,
+        allocator: Allocator,
+        recorder: Recorder,
+    ) -> (Self, NetworkHandle) {
         let revision = live.controller.revision();
         let (call_sender, calls) = mpsc::channel(MAX_WAITING);
         let changes = watch::Sender::new(ChangeMarker { revision, store_failing: false });
@@ -60,7 +65,7 @@ impl NetworkTask {
         let (latest, mut to_record) = watch::channel(Latest { revision, allocation });
         to_record.mark_changed();
         let task = Self {
-            recorder: tokio::spawn(recorder::record(store, live.ownership().clone(), to_record)),
+            recorder: Some(tokio::spawn(recorder.run(to_record))),
             live,
             calls,
             changes,
@@ -72,33 +77,35 @@ impl NetworkTask {
         (task, handle)
     }
 
-    /// Serves until the ownership ends, and then stores what is left. It fails only if another server
-    /// has taken the network over.
-    pub async fn run(mut self) -> Result<(), StoreError> {
-        let served = self.serve().await;
-        self.live.ownership().stop.cancel();
-        drop((self.calls, self.latest));
-        self.live.end_watches();
-        served?;
-        let flushed = self.live.flush().await;
-        joined(&mut self.recorder).await;
-        flushed
+    /// Serves until the ownership ends, and then stores what is left, unless the network has been
+    /// disowned. Returns the network as memory has it.
+    pub async fn run(mut self) -> LiveNetwork {
+        self.serve().await;
+        let Self { mut live, calls, latest, recorder, .. } = self;
+        live.ownership().stop.cancel();
+        drop((calls, latest));
+        live.end_watches();
+        if !live.ownership().is_disowned() {
+            live.flush().await;
+            if let Some(mut recorder) = recorder {
+                joined(&mut recorder).await;
+            }
+        }
+        live
     }
 
-    async fn serve(&mut self) -> Result<(), StoreError> {
+    async fn serve(&mut self) {
         let mut calls = Vec::new();
         let ownership = self.live.ownership().clone();
         let mut stopped = std::pin::pin!(ownership.stop.cancelled());
-        loop {
-            let deadline = if ownership.holds() {
+        while !ownership.is_disowned() && ownership.lapse() < MAX_LAPSE {
+            let idle_time = if ownership.holds() {
                 self.proceed();
-                self.next_deadline()
-            } else if ownership.lapse() < MAX_LAPSE {
-                Some(Instant::now() + LAPSE_POLL)
+                self.idle_time()
             } else {
-                return Ok(());
+                Some(LAPSE_POLL)
             };
-            let slice = self.slice.as_mut();
+            let (slice, recorder) = (self.slice.as_mut(), self.recorder.as_mut());
             tokio::select! {
                 _ = self.calls.recv_many(&mut calls, BURST) => {
                     // A call that is dropped is answered with NOT_OWNER.
@@ -106,15 +113,17 @@ impl NetworkTask {
                     calls.drain(..).filter(|_| may_answer).for_each(|call| call(&mut self.live));
                 }
                 written = self.live.written() => {
-                    self.live.end_write(written)?;
+                    self.live.end_write(written);
                     self.live.push_prices();
                 }
                 Some((allocator, allocation)) = async { Some(joined(slice?).await) } => {
                     self.end_slice(allocator, allocation);
                     self.live.push_prices();
                 }
-                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {}
-                () = &mut stopped => return Ok(()),
+                // A panic in the recorder is passed on now, rather than when the task ends.
+                Some(()) = async { joined(recorder?).await; Some(()) } => self.recorder = None,
+                () = sleep(idle_time.unwrap_or_default()), if idle_time.is_some() => {}
+                () = &mut stopped => return,
             }
         }
     }
@@ -131,13 +140,13 @@ impl NetworkTask {
         self.changes.send_if_modified(|last| std::mem::replace(last, marker) != marker);
     }
 
-    fn next_deadline(&self) -> Option<Instant> {
+    /// How long the task may sleep. A suspension may prolong the sleep, which only frees rates late:
+    /// whatever wakes the task, it looks at the clock before it grants anything.
+    fn idle_time(&self) -> Option<Duration> {
         let is_resting = self.allocator.is_some() && self.live.controller.needs_allocator();
-        let next_slice = is_resting.then_some(self.slice_time);
-        [self.live.next_deadline(), self.live.ownership().end(), next_slice]
-            .into_iter()
-            .flatten()
-            .min()
+        let next_slice = is_resting.then(|| self.slice_time - Instant::now());
+        let owned = self.live.ownership().end().map(|end| end - clock::Instant::now());
+        [self.live.idle_time(), owned, next_slice].into_iter().flatten().min()
     }
 
     fn begin_slice_if_due(&mut self) {

@@ -118,6 +118,10 @@ impl<W> Writer<W> {
         self.failure.is_some()
     }
 
+    pub(super) fn is_retired(&self) -> bool {
+        self.retired
+    }
+
     pub(super) fn is_writing(&self) -> bool {
         self.in_flight.is_some()
     }

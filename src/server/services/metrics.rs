@@ -120,6 +120,11 @@ fn render(metrics: &Metrics, caller: &Caller, networks: &[Snapshot]) -> promethe
         ("max_leases", "The most leases that this server takes.", quotas.leases.limit()),
         ("networks_known", "Networks in the database.", caller.visible_networks().count()),
         ("networks_owned", "Networks that this server runs.", networks.len()),
+        (
+            "outage_ready",
+            "1 if grants would go on without the database.",
+            caller.networks.is_outage_ready().into(),
+        ),
     ] {
         register(name, help, &[])?.with_label_values::<&str>(&[]).set(count as f64);
     }

@@ -6,6 +6,7 @@
 mod api;
 mod configure;
 mod dashboard;
+mod fleet;
 mod health;
 mod link;
 mod metrics;

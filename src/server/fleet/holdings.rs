@@ -1,0 +1,121 @@
+//! The rules of [`crate::ownership`] on this server's clock. Whenever they move a deadline, the
+//! [`Ownership`] that the network's task looks at is moved with it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use crate::{
+    clock::Instant,
+    model::Id,
+    ownership::{Claim, Claimant, Directory, Epoch, MemberId, Renewal, Tenure},
+    protocol::Time,
+    server::network::Ownership,
+};
+
+/// The most networks that are handed over in one tick, so that their clients do not all move at once.
+const MAX_HANDOVERS: usize = 16;
+
+pub(super) struct Holdings {
+    /// The instant that the rules know as time zero.
+    origin: Instant,
+    state: Mutex<State>,
+}
+
+struct State {
+    tenure: Tenure,
+    claimant: Claimant,
+    /// This includes networks that are still loading or are shutting down.
+    ownerships: BTreeMap<Epoch, Ownership>,
+}
+
+impl Holdings {
+    pub fn new(me: MemberId, grace: Duration) -> Self {
+        let (tenure, claimant) = (Tenure::new(me, grace), Claimant::new(me));
+        let state = State { tenure, claimant, ownerships: BTreeMap::new() };
+        Self { origin: Instant::now(), state: state.into() }
+    }
+
+    pub fn now(&self) -> Time {
+        self.origin.elapsed()
+    }
+
+    pub fn tenure<T>(&self, read: impl FnOnce(&Tenure) -> T) -> T {
+        read(&self.state().tenure)
+    }
+
+    pub fn change_tenure<T>(&self, change: impl FnOnce(&mut Tenure) -> T) -> T {
+        self.change(|state| change(&mut state.tenure))
+    }
+
+    pub fn claimant<T>(&self, change: impl FnOnce(&mut Claimant, Time) -> T) -> T {
+        change(&mut self.state().claimant, self.now())
+    }
+
+    /// Takes ownerships that the database has granted in answer to a request at `asked`.
+    pub fn add(&self, ownerships: &[Ownership], asked: Instant) {
+        self.change(|state| {
+            for ownership in ownerships {
+                state.tenure.claimed(ownership.fence.epoch, asked - self.origin);
+                state.ownerships.insert(ownership.fence.epoch, ownership.clone());
+            }
+        });
+    }
+
+    /// Takes the answer to a renewal, and disowns the networks that it did not extend.
+    pub fn renewed(&self, renewal: &Renewal, extended: &BTreeSet<Epoch>) {
+        self.change(|state| {
+            let lost = state.tenure.renewed(renewal, extended);
+            lost.iter()
+                .filter_map(|epoch| state.ownerships.remove(epoch))
+                .for_each(|it| it.disown());
+        });
+    }
+
+    /// Takes a new directory, and returns the claims to send. It also stops any networks that should
+    /// move to another server.
+    pub fn review(&self, directory: &Directory) -> Vec<Claim> {
+        let State { tenure, claimant, ownerships } = &mut *self.state();
+        let now = self.now();
+        tenure.observe(directory, now);
+        let held: BTreeSet<Id> = ownerships.values().map(|it| it.network().clone()).collect();
+        let claims = claimant.claims(directory, &held, now);
+
+        let running = ownerships.values().filter(|ownership| !ownership.stop.is_cancelled());
+        let surplus = claimant.surplus(directory, running.clone().count(), now);
+        for newest in running.rev().take(surplus.min(MAX_HANDOVERS)) {
+            tracing::info!(network = ?newest.network(), "handing over, to spread the networks");
+            newest.stop.cancel();
+        }
+        claims
+    }
+
+    /// Ends an ownership now. The next tick releases it.
+    pub fn abandon(&self, ownership: &Ownership) {
+        let mut state = self.state();
+        ownership.set_end(self.origin);
+        if state.ownerships.remove(&ownership.fence.epoch).is_some() {
+            state.tenure.abandon(ownership.fence.epoch);
+        }
+    }
+
+    pub fn abandon_all(&self) {
+        let ownerships = self.state().ownerships.clone();
+        ownerships.values().for_each(|ownership| self.abandon(ownership));
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = self.state();
+        let result = change(&mut state);
+        for (epoch, ownership) in &state.ownerships {
+            ownership.set_end(self.origin + state.tenure.valid_until(*epoch));
+        }
+        result
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
