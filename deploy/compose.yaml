@@ -35,11 +35,21 @@ services:
       - 127.0.0.1:50051:50051
     ulimits:
       nofile: 65536
+    # It holds the server's name, so that a new container may follow one that crashed.
+    volumes:
+      - server:/var/lib/shadowprice
 
-  # Makes the token with which Prometheus reads the metrics, once.
+  # Makes the token with which Prometheus reads the metrics. It does so at every start, since either
+  # the database or the volume may be new. Prometheus reads the file at every scrape.
   token:
     <<: *shadowprice
-    entrypoint: [sh, -c, "test -s prometheus || shadowprice token create prometheus --role viewer > prometheus"]
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        shadowprice token revoke prometheus 2>/dev/null || true
+        shadowprice token create prometheus --role viewer >prometheus.new
+        mv prometheus.new prometheus
     volumes:
       - tokens:/var/lib/shadowprice
 
@@ -60,4 +70,5 @@ services:
 volumes:
   postgres:
   prometheus:
+  server:
   tokens:
