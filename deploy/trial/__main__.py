@@ -107,10 +107,13 @@ def prepare(options: argparse.Namespace, work: Path, roots: Roots) -> Path:
     return Path(shutil.copy(files / "usr/local/bin/shadowprice", work))
 
 
-def leave_network() -> None:
+def leave_network(work: Path) -> None:
     if ctypes.CDLL(None, use_errno=True).unshare(CLONE_NEWNET) != 0:
         raise Failure(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
     run("ip", "link", "set", "lo", "up")
+    # The machine's name servers are now out of reach, and a lookup must not wait for them.
+    (work / "resolv.conf").write_text("")
+    run("mount", "--bind", work / "resolv.conf", "/etc/resolv.conf")
 
 
 def run_trials(options: argparse.Namespace, work: Path) -> int:
@@ -121,7 +124,7 @@ def run_trials(options: argparse.Namespace, work: Path) -> int:
     cache.mkdir(parents=True, exist_ok=True)
     roots = Roots(cache, options.mirror)
     binary = prepare(options, work, roots)
-    leave_network()
+    leave_network(work)
 
     trials: dict[str, Callable[[], None]] = {
         "image": lambda: image.trial(binary),

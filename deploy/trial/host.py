@@ -13,7 +13,7 @@ from pathlib import Path
 
 DEPLOY = Path(__file__).resolve().parent.parent
 # Seconds to wait for any one condition. It allows for a busy machine.
-PATIENCE = 40
+PATIENCE = 120
 
 Word = str | Path
 
