@@ -56,6 +56,7 @@ export const sourceNotes = (state, unit) =>
 export const troubles = (status) =>
   thoseThatHold([
     [status.storeFailing, "The database is failing, so changes are refused"],
+    [status.furthestSource, `Source "${status.furthestSource}" is furthest from its optimal rate`],
     [status.absentLeases, `${count(status.absentLeases, "client")} not back since the restart`],
     [status.linksWithShrunkFloors, `${count(status.linksWithShrunkFloors, "link")} with floors shrunk to fit`],
     [status.overcommittedLinks, `${count(status.overcommittedLinks, "link")} overcommitted until cuts are acknowledged`],

@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    algorithm::{Algorithm, Assessment, Engine, Point, Problem, solve_network},
+    algorithm::{Algorithm, Assessment, Engine, Outcome, Point, Problem, solve_network},
     control::{Allocator, Batch, Change, Controller, Stored},
     formats::{
         NetworkFile, decode,
@@ -22,7 +22,7 @@ pub struct Instance(Network);
 
 /// What `solve` found.
 pub struct Solved {
-    /// To a gap of 1e-4.
+    /// Until the result was optimal.
     pub rounds: u64,
     /// With set-up and every check of the gap.
     pub time: Duration,
@@ -40,11 +40,17 @@ impl Instance {
 
     /// As the command does.
     pub fn solve(&self) -> Solved {
+        self.solve_within(Algorithm::default().choice().tolerance)
+    }
+
+    /// The same, with another tolerance.
+    pub fn solve_within(&self, tolerance: f64) -> Solved {
         let began = Instant::now();
-        let solution = solve_network(&self.0, &Algorithm::default(), 100_000, |_| {})
-            .expect("scaled takes any plain network");
+        let solution =
+            solve_network(&self.0, &Algorithm::default_within(tolerance), 100_000, |_| {})
+                .expect("scaled takes any plain network");
         let (time, result) = (began.elapsed(), &solution.result);
-        assert!(result.progress.gap <= 1e-4);
+        assert_eq!(solution.outcome, Outcome::Optimal);
         let worth = result
             .estimate
             .prices
@@ -109,7 +115,7 @@ fn time_to(gap: f64, controller: &mut Controller, allocator: &mut Allocator) -> 
     // The server frees these on another thread, where nobody waits for it.
     let (began, mut former) = (Instant::now(), Vec::new());
     loop {
-        let allocation = allocator.step(controller.errand());
+        let allocation = allocator.step(controller.allocator_inputs());
         former.push(controller.allocated(allocation, Duration::ZERO));
         if controller.status().progress.gap <= gap {
             return began.elapsed();

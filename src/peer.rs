@@ -1,4 +1,4 @@
-//! Runs one agent of a method that has no operator, as a process of its own.
+//! Runs one agent of a method that has no coordinator, as a process of its own.
 //!
 //! The agent opens one gRPC stream to each neighbour, and accepts one from each. In every exchange it
 //! sends its numbers to all of them, and waits for theirs. A failure is passed on from neighbour to

@@ -1,7 +1,7 @@
 //! The list of methods, and the check of a user's choice against it.
 
 use super::{
-    Method, Point, Problem,
+    Point, Problem, Update,
     coupled::{PricedRule, consensus, iplux},
     dnfc, dual_subgradient,
     parameters::{Parameter, Parameters},
@@ -40,15 +40,24 @@ pub(super) enum Scope {
     Equalities,
     /// Agents, and convex inequalities.
     Inequalities(PricedRule),
-    /// Links that must be full, and with no operator.
+    /// Links that must be full, and with no coordinator.
     Consensus {
         subgradient: bool,
     },
-    /// All of these, and with no operator.
+    /// All of these, and with no coordinator.
     Everything,
 }
 
-type Start = fn(&Problem, Point, &Parameters) -> Box<dyn Method>;
+/// What carries out a method's rounds.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Driver {
+    /// The engine, which takes the sources' steps itself. So a private source joins it by bids.
+    Engine,
+    /// Exchanges with the sources. The function begins the method's update at a point.
+    Exchanges(fn(&Problem, Point, &Parameters) -> Box<dyn Update>),
+    /// Peers that talk to their neighbours, with no coordinator.
+    Peers,
+}
 
 #[derive(Debug)]
 pub(super) struct Entry {
@@ -57,13 +66,12 @@ pub(super) struct Entry {
     /// It cannot take a utility with corners.
     pub needs_gradients: bool,
     pub scope: Scope,
-    /// `None` for `scaled`, which has an engine of its own, and for the methods with no operator.
-    pub start: Option<Start>,
+    pub driver: Driver,
 }
 
 impl Entry {
     const fn of_peers(name: &'static str, parameters: &'static [Parameter], scope: Scope) -> Self {
-        Self { name, parameters, needs_gradients: false, scope, start: None }
+        Self { name, parameters, needs_gradients: false, scope, driver: Driver::Peers }
     }
 }
 
@@ -120,18 +128,18 @@ impl Algorithm {
         &self.parameters
     }
 
-    pub fn has_operator(&self) -> bool {
-        !matches!(self.entry.scope, Scope::Consensus { .. } | Scope::Everything)
+    pub fn has_coordinator(&self) -> bool {
+        !matches!(self.entry.driver, Driver::Peers)
     }
 
     /// The same as [`Self::new`], for a server.
     pub fn live(choice: &MethodChoice) -> Result<Self, Invalid> {
-        Some(Self::new(choice)?).filter(Self::has_operator).ok_or_else(|| {
+        Some(Self::new(choice)?).filter(Self::has_coordinator).ok_or_else(|| {
             let name = &choice.algorithm;
             Invalid::at(
                 "algorithm",
                 format!(
-                    "{name} has no operator, so a server cannot run it; `solve` and `peer` can"
+                    "{name} has no coordinator, so a server cannot run it; `solve` and `peer` can"
                 ),
             )
         })
@@ -160,7 +168,7 @@ impl Algorithm {
 
     /// Whether private sources join by bids, and not by taking the method's own steps.
     pub fn takes_bids(&self) -> bool {
-        self.entry.name == scaled::ENTRY.name
+        matches!(self.entry.driver, Driver::Engine)
     }
 
     /// Checks that the method can handle every one of these sources.
@@ -181,9 +189,12 @@ impl Algorithm {
         })
     }
 
-    pub(super) fn start(&self) -> Option<impl FnOnce(&Problem, Point) -> Box<dyn Method>> {
-        self.entry
-            .start
-            .map(|start| move |problem: &Problem, point| start(problem, point, &self.parameters))
+    pub(super) fn driver(&self) -> Driver {
+        self.entry.driver
+    }
+
+    /// The default method, with this tolerance.
+    pub fn default_within(tolerance: f64) -> Self {
+        Self { choice: MethodChoice { tolerance, ..MethodChoice::default() }, ..Self::default() }
     }
 }

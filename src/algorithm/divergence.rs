@@ -21,8 +21,6 @@ const PERIOD: u64 = 64;
 const STOPPED: f64 = 1e-6;
 
 pub(super) struct Watchdog {
-    /// `None` for a cold start.
-    start: Option<Point>,
     last_sample: Point,
     next_verdict: u64,
     /// Since the last verdict: the largest swing and gap. And the largest gap before it.
@@ -35,17 +33,14 @@ pub(super) struct Watchdog {
 }
 
 impl Watchdog {
-    pub fn new(start: Option<Point>) -> Self {
-        let (last_sample, swing, gap, samples) = Default::default();
-        let (next_verdict, gap_before) = (FIRST_VERDICT, f64::INFINITY);
+    pub fn new() -> Self {
         Self {
-            start,
-            last_sample,
-            next_verdict,
-            swing,
-            gap,
-            gap_before,
-            samples,
+            last_sample: Point::default(),
+            next_verdict: FIRST_VERDICT,
+            swing: 0.0,
+            gap: 0.0,
+            gap_before: f64::INFINITY,
+            samples: 0,
             last_gap: 0.0,
             has_stalled: false,
         }
@@ -55,8 +50,8 @@ impl Watchdog {
         round >= FIRST_VERDICT && round % PERIOD < SAMPLES
     }
 
-    /// It looks at questions and answers, since an estimate may be an average. But best responses
-    /// jump between paths even when all is well.
+    /// Looks for swings in the questions and answers, since the estimate may be an average that hides
+    /// them. Best responses are left out, because they jump between paths even when all is well.
     pub fn sample(&mut self, query: Query<'_>, answers: &[f64]) {
         let (Prices::Links(prices) | Prices::Surcharged(prices, _) | Prices::Totals(prices)) =
             query.prices;
@@ -85,11 +80,6 @@ impl Watchdog {
         (self.gap_before, self.gap, self.swing) = (self.gap, 0.0, 0.0);
         self.next_verdict = 2 * rounds;
         !diverged
-    }
-
-    /// Nothing since can be trusted.
-    pub fn start(&self) -> Option<Point> {
-        self.start.clone()
     }
 }
 

@@ -13,8 +13,8 @@
 //! paths as the running average of `x` is.
 
 use super::{
-    Analysis, Method, Point, Prices, Problem, Query, average_in,
-    catalogue::{Entry, Scope},
+    Analysis, Point, Prices, Problem, Query, Update, average_in,
+    catalogue::{Driver, Entry, Scope},
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Queue, Steps, judge_alpha},
     ratio,
@@ -27,7 +27,7 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
     scope: Scope::Nothing,
-    start: Some(Dnfc::start),
+    driver: Driver::Exchanges(Dnfc::start),
 };
 
 struct Dnfc {
@@ -55,7 +55,7 @@ impl Variables {
 }
 
 impl Dnfc {
-    fn start(problem: &Problem, estimate: Point, parameters: &Parameters) -> Box<dyn Method> {
+    fn start(problem: &Problem, estimate: Point, parameters: &Parameters) -> Box<dyn Update> {
         let alpha = parameters.number("alpha");
         let steps = alpha.map_or_else(
             || Steps::Scaled(Scales::from_pilot(problem, &estimate)),
@@ -117,7 +117,7 @@ impl Dnfc {
     }
 }
 
-impl Method for Dnfc {
+impl Update for Dnfc {
     fn query(&self) -> Query<'_> {
         let Variables { values, steps, .. } = &self.totals;
         Query {

@@ -16,8 +16,8 @@
 use std::collections::VecDeque;
 
 use super::{
-    Method, Point, Problem, Query, average_in,
-    catalogue::{Entry, Scope},
+    Point, Problem, Query, Update, average_in,
+    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
     parameters::{Parameter, Parameters},
     ratio,
@@ -30,7 +30,7 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("step"), Parameter::Word("averaging", &["all", "second-half"])],
     needs_gradients: false,
     scope: Scope::Inequalities(PricedRule::Subgradient),
-    start: Some(DualSubgradient::start),
+    driver: Driver::Exchanges(DualSubgradient::start),
 };
 
 /// The default step, as the share of a typical price that an overload of 100% adds.
@@ -56,7 +56,7 @@ struct SecondHalf {
 }
 
 impl DualSubgradient {
-    fn start(problem: &Problem, start: Point, parameters: &Parameters) -> Box<dyn Method> {
+    fn start(problem: &Problem, start: Point, parameters: &Parameters) -> Box<dyn Update> {
         let steps = match parameters.number("step") {
             Some(step) => vec![step; problem.links.len()],
             None => default_steps(problem, &start),
@@ -89,7 +89,7 @@ fn default_steps(problem: &Problem, start: &Point) -> Vec<f64> {
     steps.collect()
 }
 
-impl Method for DualSubgradient {
+impl Update for DualSubgradient {
     fn query(&self) -> Query<'_> {
         Query::by_path(Rule::BestResponse, &self.prices, &[], &[])
     }

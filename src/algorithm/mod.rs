@@ -1,20 +1,26 @@
-//! The methods that find rates and prices, and the proof of how good their result is.
+//! The methods that find rates and prices, and the checks of how good their result is.
 //!
-//! A method is the links' half of an exchange. Each round it puts a [`Query`] to the sources, and
-//! moves its prices by their answers. The sources' half is the same for all methods (`crate::step`),
-//! and so is what follows: the iterate is scaled until it fits (`feasible`) and judged (`gap`).
-//! The default method, `scaled`, does all of this inside an [`Engine`] that is laid out for speed.
+//! A [`Solver`] is the one way to run any of them. It drives a `Method`, which is either the engine of
+//! the default, `scaled`, or one paper's `Update` in exchanges with the sources. Whatever the method's
+//! estimate, it is scaled until it fits (`feasible`) and measured by the duality gap (`gap`). The `judge`
+//! then checks each source and says when to stop. The methods with no coordinator are in `coupled`.
 
 mod analysis;
+mod assessment;
 mod catalogue;
 mod coupled;
 mod divergence;
 mod dnfc;
 mod dual_subgradient;
 mod equalities;
+mod exchanges;
 mod feasible;
 mod gap;
+mod input;
+mod interior;
+mod judge;
 mod layout;
+mod method;
 mod parameters;
 mod problem;
 mod queues;
@@ -27,73 +33,29 @@ mod solver;
 mod start;
 #[cfg(test)]
 pub(crate) mod tests;
+mod update;
 mod virtual_queue;
 
 pub(crate) use analysis::Analysis;
+pub(crate) use assessment::{Assessment, Progress, Share};
 pub(crate) use catalogue::Algorithm;
 pub(crate) use coupled::{Coupled, Detail, Part, Peer};
+pub(crate) use input::{Sources, Start};
+pub(crate) use judge::{Furthest, Goal, Look, Phase, Stop};
 pub(crate) use layout::Layout;
 pub(crate) use problem::{Demand, LinkIndex, Problem, Supply};
-pub(crate) use scaled::{Engine, SHARD, Sources};
+pub(crate) use scaled::{Engine, SHARD};
 #[cfg(test)]
 pub(crate) use solve::solve;
 pub(crate) use solve::{Outcome, Solution, solve_network};
-pub(crate) use solver::{Assessment, Progress, Share, Solver};
-
-use crate::step::Rule;
+pub(crate) use solver::Solver;
+use update::{Prices, Query, Update};
 
 /// Rates by path and prices by link.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Point {
     pub rates: Vec<f64>,
     pub prices: Vec<f64>,
-}
-
-/// What a method asks of every source in one exchange. Its slices are by path, except in `Totals`.
-#[derive(Clone, Copy)]
-struct Query<'a> {
-    rule: Rule,
-    prices: Prices<'a>,
-    centers: &'a [f64],
-    steps: &'a [f64],
-}
-
-#[derive(Clone, Copy)]
-enum Prices<'a> {
-    /// A path costs the sum over its links.
-    Links(&'a [f64]),
-    /// The same, and on top of it a surcharge for each path.
-    Surcharged(&'a [f64], &'a [f64]),
-    /// Each source is asked only for its total, which stands in the place of its first path.
-    /// The query's slices are by source.
-    Totals(&'a [f64]),
-}
-
-impl<'a> Query<'a> {
-    fn by_path(rule: Rule, link_prices: &'a [f64], centers: &'a [f64], steps: &'a [f64]) -> Self {
-        Self { rule, prices: Prices::Links(link_prices), centers, steps }
-    }
-}
-
-/// One way to set prices. It serves one problem: after a change, a new one starts from its estimate.
-trait Method: Send {
-    fn query(&self) -> Query<'_>;
-
-    /// Ends the exchange, given the rate that was answered on each path.
-    fn advance(&mut self, problem: &Problem, answers: &[f64]);
-
-    /// Whether the round needs further exchanges.
-    fn is_mid_round(&self) -> bool {
-        false
-    }
-
-    /// The method's own estimate of the optimum, which may overload links.
-    fn estimate(&self) -> &Point;
-
-    /// What the method's paper says about these steps on this problem.
-    fn analysis(&self, _: &Problem) -> Analysis {
-        Analysis::default()
-    }
 }
 
 /// A quotient that is 0 where the divisor is, as for a link or a path that nothing uses.

@@ -121,6 +121,17 @@ impl Demand {
         rate.min(self.ceiling).max(self.floor)
     }
 
+    /// An error in a smaller rate than this is measured against this, given a typical rate. The optimum
+    /// may be exactly 0, and then no error is a small share of it.
+    pub fn rate_that_counts(&self, typical: f64) -> f64 {
+        typical * if self.utility.may_rest_at_zero() { 1e-6 } else { 1e-24 }
+    }
+
+    /// Whether it can have more than its floor, and has a utility with straight pieces.
+    pub fn is_straight(&self) -> bool {
+        self.ceiling > self.floor && !self.utility.is_strictly_concave()
+    }
+
     /// The floor on the source's `nth` path.
     pub fn floor_on(&self, nth: usize) -> f64 {
         if nth == 0 { self.floor } else { 0.0 }

@@ -42,8 +42,7 @@ pub(super) fn counted_total(demand: &Demand, total: f64, share: f64) -> f64 {
 }
 
 /// `ρ`, given the path's rate, an equal split of its source's, and its width.
-#[inline(always)]
-pub(super) fn path_unit(rate: f64, split: f64, width: f64) -> f64 {
+fn path_unit(rate: f64, split: f64, width: f64) -> f64 {
     rate + IDLE_PATH * split.min(width)
 }
 

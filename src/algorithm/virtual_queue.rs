@@ -17,8 +17,8 @@
 //! on a problem whose rates and constraints are rescaled, each by its own factor.
 
 use super::{
-    Analysis, Method, Point, Problem, Query, average_in,
-    catalogue::{Entry, Scope},
+    Analysis, Point, Problem, Query, Update, average_in,
+    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Steps, judge_alpha},
@@ -31,7 +31,7 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[Parameter::Number("alpha")],
     needs_gradients: false,
     scope: Scope::Inequalities(PricedRule::VirtualQueue),
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, false)
     }),
 };
@@ -40,7 +40,7 @@ pub(super) const GRADIENT_ENTRY: Entry = Entry {
     name: "virtual-queue-gradient",
     needs_gradients: true,
     scope: Scope::Nothing,
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Gradient, false)
     }),
     ..ENTRY
@@ -49,7 +49,7 @@ pub(super) const GRADIENT_ENTRY: Entry = Entry {
 pub(super) const LINEAR_ENTRY: Entry = Entry {
     name: "virtual-queue-linear",
     scope: Scope::Nothing,
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         VirtualQueue::start(problem, start, parameters, Rule::Proximal, true)
     }),
     ..ENTRY
@@ -73,7 +73,7 @@ impl VirtualQueue {
         parameters: &Parameters,
         rule: Rule,
         signed: bool,
-    ) -> Box<dyn Method> {
+    ) -> Box<dyn Update> {
         let alpha = parameters.number("alpha");
         let steps = alpha.map_or_else(
             || Steps::Scaled(Scales::from_pilot(problem, &estimate)),
@@ -110,7 +110,7 @@ fn default_steps(problem: &Problem, scales: &Scales, rule: Rule) -> Vec<f64> {
     steps
 }
 
-impl Method for VirtualQueue {
+impl Update for VirtualQueue {
     fn query(&self) -> Query<'_> {
         Query::by_path(self.rule, &self.queues.prices, &self.rates, &self.rate_steps)
     }

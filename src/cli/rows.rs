@@ -18,6 +18,8 @@ pub(super) struct StatusRow {
     pub revision: u64,
     pub unit: String,
     pub status: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub furthest_source: Option<String>,
     pub algorithm: String,
     pub tolerance: f64,
     pub rounds: u64,
@@ -100,6 +102,7 @@ impl From<pb::NetworkStatus> for StatusRow {
             revision: status.revision,
             unit: status.unit,
             status: phase,
+            furthest_source: Some(status.furthest_source).filter(|id| !id.is_empty()),
             tolerance: method.tolerance(),
             algorithm: method.algorithm,
             rounds,
@@ -193,6 +196,11 @@ impl StatusRow {
         counted
             .map(|(number, noun, trouble)| format!("{} {trouble}", count(number, noun)))
             .chain(store)
+            .chain(
+                self.furthest_source
+                    .iter()
+                    .map(|id| format!("source {id:?} is furthest from its optimal rate")),
+            )
             .chain(self.warnings.clone())
     }
 }

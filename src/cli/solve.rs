@@ -18,7 +18,7 @@ use super::{
     timed::{self, Timed},
 };
 use crate::{
-    algorithm::{Algorithm, Outcome, Progress, Solution},
+    algorithm::{Algorithm, Furthest, Outcome, Progress, Solution},
     formats::quantity::significant,
     model::{Id, Network},
 };
@@ -41,6 +41,8 @@ pub(super) struct Args {
 #[derive(Serialize)]
 struct Report<'a> {
     status: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    furthest_source: Option<&'a str>,
     algorithm: &'a str,
     unit: &'a str,
     rounds: u64,
@@ -91,7 +93,7 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
         write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
     }
     if json { output::json(&report) } else { report.print() }?;
-    verdict(&algorithm, &solution, args.max_rounds)
+    verdict(&network, &algorithm, &solution, args.max_rounds)
 }
 
 fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
@@ -111,7 +113,12 @@ fn write_trace(file: File, trace: &[(Duration, Progress)]) -> io::Result<()> {
     out.flush()
 }
 
-fn verdict(algorithm: &Algorithm, solution: &Solution, max_rounds: u64) -> Result<(), Failure> {
+fn verdict(
+    network: &Network,
+    algorithm: &Algorithm,
+    solution: &Solution,
+    max_rounds: u64,
+) -> Result<(), Failure> {
     let progress = &solution.result.progress;
     let (rounds, measure, distance) =
         (progress.rounds, timed::measure(progress), progress.distance());
@@ -125,11 +132,17 @@ fn verdict(algorithm: &Algorithm, solution: &Solution, max_rounds: u64) -> Resul
         }
         false => "raise --max-rounds or --tolerance",
     };
+    let furthest = solution.furthest.map(|Furthest { source, error }| {
+        let (id, percent) = (&network.sources[source].id, significant(100.0 * error));
+        let amount = if error < 1.0 { format!("about {percent}%") } else { "100% or more".into() };
+        format!("; source {id:?} is furthest from its optimal rate, by {amount}")
+    });
     Err(Failure::NotConverged(match &solution.outcome {
         Outcome::Optimal => return Ok(()),
         Outcome::RoundLimit => format!(
             "not converged after {rounds} rounds: the {measure} is {distance:.1e} and the tolerance \
-             {tolerance:e}; {advice}"
+             {tolerance:e}{}; {advice}",
+            furthest.unwrap_or_default()
         ),
         Outcome::Diverged => format!(
             "{name} diverged: after {rounds} rounds it swings without settling; take shorter steps"
@@ -145,7 +158,7 @@ impl<'a> Report<'a> {
         solution: &Solution,
         time: Duration,
     ) -> Self {
-        let Solution { outcome, problem, result, analysis, detail } = solution;
+        let Solution { outcome, furthest, problem, result, analysis, detail } = solution;
         let agents = network.coupling.agents.iter().zip(detail.agents.clone());
         let agents = agents.map(|(agent, decision)| AgentRow {
             id: &agent.id,
@@ -182,6 +195,7 @@ impl<'a> Report<'a> {
         });
         Self {
             status: timed::status(outcome),
+            furthest_source: furthest.map(|furthest| &*network.sources[furthest.source].id),
             algorithm: &algorithm.choice().algorithm,
             unit: &network.unit,
             rounds: result.progress.rounds,

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    allocator::{Allocation, Allocator, Errand, Phase},
+    allocator::{Allocation, Allocator, Inputs},
     changes::{self, Batch, Change, Difference},
     inspect::{Inquiry, Inspector, Status},
     leases::{Context, Leases, Notice},
@@ -14,6 +14,7 @@ use super::{
     solution::Solution,
 };
 use crate::{
+    algorithm::Phase,
     model::Id,
     protocol::{Answer, Grant, Report, Time},
 };
@@ -47,7 +48,7 @@ impl Controller {
 
         let mut controller = Self { registry, leases, solution: Solution::default(), revision };
         let mut allocator = Allocator::from(checkpoint);
-        let first = allocator.step(controller.errand());
+        let first = allocator.step(controller.allocator_inputs());
         controller.allocated(first, Time::ZERO);
         (controller, allocator)
     }
@@ -184,8 +185,8 @@ impl Controller {
     }
 
     /// What the allocator's next step is to take account of.
-    pub fn errand(&mut self) -> Errand {
-        Errand {
+    pub fn allocator_inputs(&mut self) -> Inputs {
+        Inputs {
             roster: self.solution.request(&self.registry),
             replies: self.leases.take_replies(),
         }

@@ -30,7 +30,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use allocator::{Allocation, Allocator, LinkSample, Phase};
+pub(crate) use allocator::{Allocation, Allocator, LinkSample};
 pub(crate) use changes::{Batch, Change, Configuration, Difference, Entry, Tally};
 pub(crate) use controller::{Controller, Stored};
 pub(crate) use inspect::{
@@ -40,5 +40,5 @@ pub(crate) use inspect::{
 pub(crate) use leases::Notice;
 pub(crate) use refusal::{Refusal, Resource};
 pub(crate) use registry::LoadReport;
-pub(crate) use roster::{Bid, Checkpoint, Roster};
+pub(crate) use roster::{Bid, Checkpoint};
 pub(crate) use rows::{Edit, HolderRecord, LinkRecord, Settings, SourceRecord};

@@ -10,7 +10,7 @@ use super::{
     terms::{LinkTerms, SourceTerms},
 };
 use crate::{
-    algorithm::{Algorithm, Demand, Layout, LinkIndex, Point, Problem, Sources, Supply},
+    algorithm::{Algorithm, Demand, Layout, LinkIndex, Problem, Sources, Start, Supply},
     model::{Id, Utility, number},
 };
 
@@ -46,20 +46,7 @@ impl Default for Bid {
     }
 }
 
-/// Where the last solution stood, for the next to start from.
-pub(super) trait Start: Sync {
-    /// By link, `None` for a price that is not worth knowing.
-    fn prices(&self, roster: &Roster, layout: &Layout) -> Vec<Option<f64>>;
-
-    /// By path, if the source is as it was.
-    fn rates(&self, roster: &Roster, slot: usize) -> Option<&[f64]>;
-
-    fn point(&self, roster: &Roster, problem: &Problem) -> Point {
-        problem.warm_start(&self.prices(roster, problem), |slot| self.rates(roster, slot))
-    }
-}
-
-impl Start for Checkpoint {
+impl Start<Roster> for Checkpoint {
     fn prices(&self, roster: &Roster, _: &Layout) -> Vec<Option<f64>> {
         (0..roster.links.len())
             .map(|slot| self.prices.get(&roster.link(slot)?.id).copied())
@@ -93,13 +80,6 @@ impl Roster {
         Problem::new(self.supplies(), sources)
     }
 
-    pub(super) fn supplies(&self) -> Vec<Supply> {
-        self.links
-            .iter()
-            .map(|slot| slot.as_ref().map_or_else(Supply::default, |link| link.supply))
-            .collect()
-    }
-
     pub(super) fn private_sources(&self) -> impl Iterator<Item = (usize, &Id)> {
         let private = self.sources.iter().filter(|(_, terms)| terms.source.private);
         private.take(self.private_count).map(|(slot, terms)| (slot, &terms.source.id))
@@ -119,6 +99,17 @@ impl Roster {
 }
 
 impl Sources for Roster {
+    fn supplies(&self) -> Vec<Supply> {
+        self.links
+            .iter()
+            .map(|slot| slot.as_ref().map_or_else(Supply::default, |link| link.supply))
+            .collect()
+    }
+
+    fn changes(&self, earlier: &Self, shard: usize) -> Vec<u16> {
+        self.sources.changes(&earlier.sources, shard)
+    }
+
     fn slot_count(&self) -> usize {
         self.sources.len()
     }

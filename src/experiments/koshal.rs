@@ -9,7 +9,7 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use super::{network, run_to, solver};
+use super::{estimate_after, network, solver};
 use crate::{
     algorithm::{Point, Problem},
     formats::chart::{Axis, Chart, Series},
@@ -56,8 +56,8 @@ impl Case {
             "regularized-dual",
             &[&regularizers[..], &[("dual_step", "1".into())]].concat(),
         );
-        run_to(&mut exact, 2000);
-        Self { saddle: exact.estimate().clone(), problem, regularizers }
+        let saddle = estimate_after(&mut exact, 2000).clone();
+        Self { saddle, problem, regularizers }
     }
 
     /// A number from the method's analysis of this problem, such as its longest safe step.
@@ -76,8 +76,7 @@ impl Case {
         let mut solver = solver(&self.problem, method, &[&self.regularizers, steps].concat());
         let target = multipliers(&self.problem, &self.saddle);
         for round in 1..MAX_ROUNDS {
-            run_to(&mut solver, round);
-            let point = solver.estimate();
+            let point = estimate_after(&mut solver, round);
             if is_near(
                 distance(&point.rates, &self.saddle.rates),
                 distance(&multipliers(&self.problem, point), &target),

@@ -1,15 +1,15 @@
 //! The papers' experiments, each of which gives one chart. They use fixed seeds and count rounds, not
 //! time, so they give the same charts on every machine.
 
+mod decentralised;
 mod koshal;
 mod neely;
-mod operatorless;
 pub(crate) mod problems;
 
 use std::sync::Arc;
 
 use crate::{
-    algorithm::{Algorithm, Problem, Solver},
+    algorithm::{Algorithm, Goal, Point, Problem, Solver, Stop},
     formats::{chart::Chart, read_network},
     model::{MethodChoice, Network},
 };
@@ -27,9 +27,9 @@ pub(crate) const ALL: &[Experiment] = &[
     Experiment { name: "smallest-regularizer", run: koshal::smallest_regularizer },
     Experiment { name: "inner-steps-dual", run: koshal::dual_iterations },
     Experiment { name: "inner-steps-total", run: koshal::total_iterations },
-    Experiment { name: "consensus-distance", run: operatorless::consensus_distance },
-    Experiment { name: "consensus-utility", run: operatorless::consensus_utility },
-    Experiment { name: "iplux", run: operatorless::iplux },
+    Experiment { name: "consensus-distance", run: decentralised::consensus_distance },
+    Experiment { name: "consensus-utility", run: decentralised::consensus_utility },
+    Experiment { name: "iplux", run: decentralised::iplux },
 ];
 
 fn network(file: &str) -> Network {
@@ -44,11 +44,12 @@ fn algorithm(name: &str, parameters: &[(&str, String)]) -> Algorithm {
 
 /// A solver for the named method, before its first round.
 fn solver(problem: &Arc<Problem>, name: &str, parameters: &[(&str, String)]) -> Solver {
-    Solver::new(problem.clone(), &algorithm(name, parameters), None)
+    let goal = Goal { stop: Stop::Promptly, max_rounds: u64::MAX };
+    Solver::new(problem.clone(), &algorithm(name, parameters), goal, None)
 }
 
-fn run_to(solver: &mut Solver, rounds: u64) {
-    while solver.rounds() < rounds {
-        solver.exchange();
-    }
+/// The method's own estimate after so many rounds in all.
+fn estimate_after(solver: &mut Solver, rounds: u64) -> &Point {
+    solver.run_to(rounds);
+    solver.dialogue().expect("the papers' methods ask the sources").estimate()
 }

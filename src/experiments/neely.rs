@@ -3,16 +3,15 @@
 
 use std::sync::Arc;
 
-use super::{network, run_to, solver};
+use super::{estimate_after, network, solver};
 use crate::{
-    algorithm::{Problem, Solver},
+    algorithm::Problem,
     formats::chart::{Axis, Chart, Series},
 };
 
 /// The error that their theorems 2 and 3 bound. It is the running average's shortfall in utility, or its
 /// worst overload of a link if that is larger.
-fn error(problem: &Problem, solver: &Solver) -> f64 {
-    let rates = &solver.estimate().rates;
+fn error(problem: &Problem, rates: &[f64]) -> f64 {
     let optimum = 2.0 * 1.4f64.ln() + 2.0 * 2f64.ln();
     let utility: f64 = problem
         .demands()
@@ -33,8 +32,7 @@ pub(super) fn rates_of_convergence() -> Chart {
         |name: &str, method: &str, parameters: &dyn Fn(f64) -> Vec<(&'static str, String)>| {
             let points = horizons().map(|rounds| {
                 let mut solver = solver(&problem, method, &parameters(rounds));
-                run_to(&mut solver, rounds as u64);
-                (rounds, error(&problem, &solver))
+                (rounds, error(&problem, &estimate_after(&mut solver, rounds as u64).rates))
             });
             Series { name: name.into(), points: points.collect() }
         };

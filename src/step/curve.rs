@@ -3,6 +3,11 @@
 use super::Curve;
 use crate::model::Utility::{self, AlphaFair, Linear, Log, PiecewiseLinear, Quadratic};
 
+pub(crate) struct PowerLaw {
+    pub alpha: f64,
+    pub offset: f64,
+}
+
 impl Utility {
     /// The same function, with the special cases of `AlphaFair` in their own forms.
     /// The other functions in this file expect it.
@@ -87,6 +92,21 @@ impl Utility {
 
     pub(crate) fn is_strictly_concave(&self) -> bool {
         !matches!(self, Linear { .. } | PiecewiseLinear { .. })
+    }
+
+    /// Set if the slope is `weight · (rate + offset)^−alpha`, with `alpha` above 0.
+    pub(crate) fn power_law(&self) -> Option<PowerLaw> {
+        match *self {
+            Log { offset, .. } => Some(PowerLaw { alpha: 1.0, offset }),
+            AlphaFair { alpha, .. } => Some(PowerLaw { alpha, offset: 0.0 }),
+            _ => None,
+        }
+    }
+
+    /// The rates at which the slope jumps, in order.
+    pub(crate) fn corners(&self) -> impl Iterator<Item = f64> {
+        let points = if let PiecewiseLinear { points } = self { &points[1..] } else { &[] };
+        points.iter().map(|&[rate, _]| rate)
     }
 
     /// `−U″(rate)`, which is 0 on a straight piece.

@@ -2,8 +2,8 @@
 
 use super::{pb, write_duration};
 use crate::{
-    algorithm::Progress,
-    control::{LinkView, LoadReport, Phase, SourceView, Status},
+    algorithm::{Phase, Progress},
+    control::{LinkView, LoadReport, SourceView, Status},
     model::{Id, Invalid, Within, number},
 };
 
@@ -66,6 +66,7 @@ impl pb::NetworkStatus {
             method: Some(status.method.into()),
             lease: write_duration(status.term),
             phase: phase.into(),
+            furthest_source: status.furthest_source.as_deref().unwrap_or_default().into(),
             progress: Some(status.progress.into()),
             links: status.links as u64,
             sources: status.sources as u64,

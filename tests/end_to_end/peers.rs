@@ -1,4 +1,4 @@
-//! Agents as separate processes, with no operator.
+//! Agents as separate processes, with no coordinator.
 
 use std::{
     fs,
@@ -129,7 +129,7 @@ fn a_peer_that_dies_hangs_or_never_starts_is_named_by_all() {
         .fails(1, "\"link:L1\" at 127.0.0.1");
     split.run("peer problem.toml").fails(2, "is not a part");
     split.run("split problem.toml parts --algorithm iplux").fails(2, "is not empty");
-    split.run("split problem.toml more").fails(2, "needs an operator");
+    split.run("split problem.toml more").fails(2, "needs a coordinator");
 }
 
 #[test]
@@ -139,6 +139,6 @@ fn a_server_refuses_what_it_cannot_keep_within_capacity() {
         .apply(include_str!("../../examples/dispatch.toml"), "")
         .fails(2, "links[0].equality (link \"demand\"): a server keeps grants safe");
     server.apply(include_str!("../../examples/power-budget.toml"), "").fails(2, "constraints: ");
-    server.apply("algorithm = 'iplux'\nlinks = []", "").fails(2, "has no operator");
-    server.run("set-method --algorithm consensus-proximal").fails(2, "has no operator");
+    server.apply("algorithm = 'iplux'\nlinks = []", "").fails(2, "has no coordinator");
+    server.run("set-method --algorithm consensus-proximal").fails(2, "has no coordinator");
 }

@@ -1,4 +1,4 @@
-//! Problems beyond links and sources, and the methods that need no operator.
+//! Problems beyond links and sources, and the methods that need no coordinator.
 //!
 //! Any network can be written as a [`Program`]: vectors with convex costs, tied by rows. The priced
 //! methods of `priced` solve one from the centre. Those of `iplux` and `consensus` split it into

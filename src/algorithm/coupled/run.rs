@@ -9,7 +9,8 @@ use super::{
 use crate::{
     algorithm::{
         Algorithm, Analysis, Assessment, Outcome, Point, Problem, Progress, Solution,
-        catalogue::Scope, solve::LEAST_ROUNDS,
+        catalogue::Scope,
+        judge::{self, LEAST_ROUNDS},
     },
     model::{Invalid, Network},
 };
@@ -48,7 +49,7 @@ struct Judged {
 }
 
 impl<'a> Coupled<'a> {
-    /// The parts for a method that needs no operator.
+    /// The parts for a method that needs no coordinator.
     pub fn split(network: &Network, algorithm: &Algorithm) -> Result<Vec<Part>, Invalid> {
         algorithm.check_problem(network)?;
         let problem = Problem::of(network);
@@ -189,6 +190,7 @@ impl<'a> Coupled<'a> {
             observe(&sound.assessment.progress);
             if sound.assessment.progress.distance() <= tolerance
                 && self.rounds >= LEAST_ROUNDS.min(max_rounds)
+                && judge::too_far(&self.problem, &sound.assessment, tolerance).is_none()
             {
                 break Outcome::Optimal;
             }
@@ -197,7 +199,9 @@ impl<'a> Coupled<'a> {
                 break Outcome::RoundLimit;
             }
         };
-        Ok(self.conclude(outcome, sound))
+        let furthest = (outcome == Outcome::RoundLimit)
+            .then(|| judge::too_far(&self.problem, &sound.assessment, tolerance));
+        Ok(Solution { furthest: furthest.flatten(), ..self.conclude(outcome, sound) })
     }
 
     fn conclude(
@@ -233,6 +237,7 @@ impl<'a> Coupled<'a> {
         let detail = Detail { agents: agents.collect(), constraints: constraints.collect() };
         Solution {
             outcome,
+            furthest: None,
             problem: self.problem,
             result: assessment,
             analysis: self.analysis,
@@ -272,7 +277,7 @@ fn parts(
         Scope::Everything => iplux::split(program, &network.coupling.edges, algorithm.parameters()),
         _ => Err(Invalid::at(
             "algorithm",
-            "needs an operator; iplux, consensus-proximal and consensus-subgradient do not",
+            "needs a coordinator; iplux, consensus-proximal and consensus-subgradient do not",
         )),
     }
 }

@@ -22,8 +22,8 @@ mod tuning;
 use tuning::Tuning;
 
 use super::{
-    Analysis, Method, Point, Prices, Problem, Query,
-    catalogue::{Entry, Scope},
+    Analysis, Point, Prices, Problem, Query, Update,
+    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
     parameters::{
         Parameter::{Count, Number, Range},
@@ -43,7 +43,7 @@ pub(super) const PRIMAL_DUAL_ENTRY: Entry = Entry {
         Number("dual_regularizer"),
     ],
     needs_gradients: true,
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         Regularized::start(problem, start, parameters, Kind::PrimalDual)
     }),
 };
@@ -53,7 +53,7 @@ pub(super) const EXACT_DUAL_ENTRY: Entry = Entry {
     scope: Scope::Inequalities(PricedRule::ExactDual),
     parameters: &[Range("regularizer"), Number("dual_step"), Number("dual_regularizer")],
     needs_gradients: false,
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         Regularized::start(problem, start, parameters, Kind::Exact)
     }),
 };
@@ -69,7 +69,7 @@ pub(super) const INEXACT_DUAL_ENTRY: Entry = Entry {
         Count("inner_steps"),
     ],
     needs_gradients: true,
-    start: Some(|problem, start, parameters| {
+    driver: Driver::Exchanges(|problem, start, parameters| {
         let inner_steps =
             parameters.number("inner_steps").map_or(INNER_STEPS, |count| count as u32);
         Regularized::start(problem, start, parameters, Kind::Inexact(inner_steps))
@@ -108,7 +108,7 @@ impl Regularized {
         latest: Point,
         parameters: &Parameters,
         kind: Kind,
-    ) -> Box<dyn Method> {
+    ) -> Box<dyn Update> {
         let tuning = Tuning::new(problem, &latest, parameters);
         let loads = problem.loads(latest.rates.iter().copied());
         let multipliers = problem.links.iter().enumerate().map(|(index, link)| {
@@ -166,7 +166,7 @@ impl Regularized {
     }
 }
 
-impl Method for Regularized {
+impl Update for Regularized {
     fn query(&self) -> Query<'_> {
         Query {
             rule: if self.kind == Kind::Exact { Rule::Proximal } else { Rule::Gradient },

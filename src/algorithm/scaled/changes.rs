@@ -6,9 +6,7 @@
 use rayon::prelude::*;
 
 use super::{Engine, SHARD, Shard, Stretches, Teams, Tuning, add_to, shard::Outlook};
-use crate::algorithm::{
-    Demand, Layout, LinkIndex, Point, Problem, Supply, layout::add_along, ratio,
-};
+use crate::algorithm::{Layout, LinkIndex, Sources, Start, Supply, layout::add_along, ratio};
 
 /// A source's bound is twice the room that it found, so it cannot bind until a link has twice that.
 /// Between two fittings of all the shards, rooms differ by at most the square of this.
@@ -21,32 +19,27 @@ const SAMPLE: usize = 600;
 /// By link: the prices to start from, with NaN where one is unknown. `None` if all are.
 type Beginning = Option<Vec<f64>>;
 
-/// Sources by slot.
-pub(crate) trait Sources: Sync {
-    fn slot_count(&self) -> usize;
-
-    /// A vacant slot has no routes.
-    fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>);
-}
-
-impl Sources for Problem {
-    fn slot_count(&self) -> usize {
-        self.sources.len()
-    }
-
-    fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>) {
-        (self.sources[slot].clone(), self.paths_of(slot).map(|path| self.links_of(path)))
-    }
-}
-
 impl Engine {
     /// With no start, it begins cold.
-    pub fn of(problem: &Problem, start: Option<&Point>) -> Self {
+    pub fn of<S: Sources>(sources: &S, start: Option<&dyn Start<S>>) -> Self {
         let mut engine = Self::default();
-        let rates = |slot| Some(&start?.rates[problem.paths_of(slot)]);
-        let prices = |_: &Layout| start.map(|start| start.prices.clone());
-        engine.change(problem.links.clone(), problem, |_| Vec::new(), prices, rates);
+        engine.take_up(sources, |_| Vec::new(), start);
         engine
+    }
+
+    pub(super) fn take_up<S: Sources>(
+        &mut self,
+        sources: &S,
+        changed: impl Fn(usize) -> Vec<u16> + Sync,
+        start: Option<&dyn Start<S>>,
+    ) {
+        let prices = |layout: &Layout| {
+            let prices = start?.prices(sources, layout).into_iter();
+            Some(prices.map(|price| price.unwrap_or(f64::NAN)).collect())
+        };
+        self.change(sources.supplies(), sources, changed, prices, |slot| {
+            start?.rates(sources, slot)
+        });
     }
 
     /// Takes up a problem with at least as many slots as the last, and counts rounds from 0.

@@ -15,7 +15,7 @@
 //! O(1/t) Convergence in Constrained Convex Programs*, with its one step size replaced by many. The
 //! last is Halpern's anchoring. A restart moves the anchor to the latest point and takes new steps
 //! from it. Every stretch between restarts is a convergent method, but there is no proof for the
-//! whole: the duality gap vouches for each result instead.
+//! whole: each result is checked instead.
 
 mod changes;
 mod members;
@@ -29,7 +29,6 @@ mod teams;
 
 use std::sync::Arc;
 
-pub(crate) use changes::Sources;
 use passes::reflect;
 use shard::Shard;
 use steps::Tuning;
@@ -37,10 +36,11 @@ use stretches::Stretches;
 use teams::Teams;
 
 use super::{
-    Assessment, Layout, Point, Progress,
-    catalogue::{Entry, Scope},
+    Assessment, Layout, Point, Progress, Sources, Start,
+    catalogue::{Driver, Entry, Scope},
     feasible::shrinkage,
     gap::Certificate,
+    method::Method,
     ratio,
 };
 
@@ -49,12 +49,15 @@ pub(super) const ENTRY: Entry = Entry {
     parameters: &[],
     needs_gradients: false,
     scope: Scope::Equalities,
-    start: None,
+    driver: Driver::Engine,
 };
 
 /// The slots in a shard. With the most paths that a source may have, a path's number fits 16 bits.
 pub(crate) const SHARD: usize = 512;
 const _: () = assert!(SHARD * crate::model::Source::MAX_PATHS <= 1 << 16);
+
+/// With more link crossings than this, it pays to skip assessments that are unlikely to meet the tolerance.
+const LARGE: usize = 20_000;
 
 /// The method at work on a problem that may change.
 #[derive(Default)]
@@ -108,19 +111,41 @@ fn add_to(total: &mut [f64], part: &[f64]) {
     total.iter_mut().zip(part).for_each(|(total, part)| *total += part);
 }
 
-impl Engine {
-    pub fn layout(&self) -> &Arc<Layout> {
+impl<S: Sources> Method<S> for Engine {
+    fn layout(&self) -> &Arc<Layout> {
         &self.layout
     }
 
-    /// Since the last change.
-    pub fn rounds(&self) -> u64 {
+    fn hop_count(&self) -> usize {
+        self.hops
+    }
+
+    fn rounds(&self) -> u64 {
         self.round
     }
 
-    /// The number of link crossings, to which the cost of a round is proportional.
-    pub fn hop_count(&self) -> usize {
-        self.hops
+    fn run_to(&mut self, round: u64) {
+        Engine::run_to(self, round);
+    }
+
+    fn assess(&mut self) -> Option<Assessment> {
+        Some(Engine::assess(self)).filter(Assessment::is_finite)
+    }
+
+    fn hint(&self) -> Option<f64> {
+        (self.hops > LARGE).then(|| self.imbalance())
+    }
+
+    fn follow(&mut self, earlier: &S, sources: &S, start: &dyn Start<S>) -> bool {
+        self.take_up(sources, |shard| sources.changes(earlier, shard), Some(start));
+        true
+    }
+}
+
+impl Engine {
+    /// Since the last change.
+    pub fn rounds(&self) -> u64 {
+        self.round
     }
 
     fn teams(&self) -> Teams {
@@ -135,7 +160,10 @@ impl Engine {
     }
 
     fn take_round(&mut self) {
-        if self.restarted.is_none_or(|round| self.round - round >= (round / 5).max(4)) {
+        if self
+            .restarted
+            .is_none_or(|round| self.round - round >= steps::rounds_between_restarts(round))
+        {
             self.restart();
         }
         self.round += 1;
@@ -175,7 +203,7 @@ impl Engine {
 
     /// The share of the prices' worth that lies on loads away from what the links offer. It costs
     /// nothing, and the gap tends to move in step with it.
-    pub fn imbalance(&self) -> f64 {
+    fn imbalance(&self) -> f64 {
         let links = self.layout.links.iter().zip(&self.prices.latest).zip(&self.loads.latest);
         let (off, worth) = links.fold((0.0, 0.0), |(off, worth), ((link, &price), load)| {
             (

@@ -8,13 +8,21 @@
 //! The balance of `π` against `ρ` leans towards whichever has moved further, as the primal weight does
 //! in Applegate et al., *Practical Large-Scale Linear Programming using Primal-Dual Hybrid Gradient*.
 
+use std::ops::RangeInclusive;
+
 use super::{Engine, passes::Scratch, shard::Shard};
 use crate::algorithm::{ratio, scales};
 
 /// The part of a typical price that even a free link counts as having.
-const FREE_LINK: f64 = 0.7;
-/// The stir of what stands still, and the most. What moves by the average has 1 more than the least.
-const STIR: (f64, f64) = (0.4, 10.0);
+const FREE_LINK: f64 = 1.0;
+/// The part of an equal split of its source's rate that even an idle path counts as having.
+const IDLE_PATH: f64 = 0.3;
+/// A source with one path has no split that could swing, and counts as this many times its size.
+const SINGLE_PATH: f64 = 2.5;
+/// The range of a path's stir. When two paths have nearly the same price, traffic creeps from one to the
+/// other, and that is the last thing to settle. So a path that keeps moving may take very long steps.
+const PATH_STIR: RangeInclusive<f64> = 1.0..=1000.0;
+const LINK_STIR: RangeInclusive<f64> = 0.1..=17.0;
 /// The balance at first, and its range. It seeks the point at which rates move so many times as far as
 /// prices, in squares, and goes this power of the way at each restart.
 const BALANCE: f64 = 1.5;
@@ -82,10 +90,16 @@ impl Travel {
     }
 }
 
+/// At first it pays to choose new steps often. What takes hundreds of rounds needs long stretches.
+pub(super) fn rounds_between_restarts(round: u64) -> u64 {
+    (round / 10 + round * round.min(1000) / 5000).max(4)
+}
+
 /// Halfway to the stir that this move deserves, if an average one would have been `usual`.
 #[inline(always)]
-fn stirred(stir: f64, moved: f64, usual: f64) -> f64 {
-    if usual > 0.0 { (stir + (STIR.0 + moved.abs() / usual).min(STIR.1)) / 2.0 } else { stir }
+fn stirred(stir: f64, moved: f64, usual: f64, range: RangeInclusive<f64>) -> f64 {
+    let deserved = (range.start() + moved.abs() / usual).min(*range.end());
+    if usual > 0.0 { stir.midpoint(deserved) } else { stir }
 }
 
 impl Engine {
@@ -111,7 +125,7 @@ impl Engine {
                 && self.loads.latest[index] > OVERLOADED * links[index].capacity;
             link.climbs = if is_climbing { link.climbs + 1 } else { 0 };
             link.size = price.abs() + FREE_LINK * ratio(traffic, per_price);
-            link.stir = stirred(link.stir, price - before, link.size * of_prices.mean());
+            link.stir = stirred(link.stir, price - before, link.size * of_prices.mean(), LINK_STIR);
             let haste = if link.climbs > PATIENT_RESTARTS {
                 HASTE.powi((link.climbs - PATIENT_RESTARTS).min(10))
             } else {
@@ -186,8 +200,9 @@ impl Shard {
                 let total =
                     scales::counted_total(demand, latest[paths.clone()].iter().sum(), shares[nth]);
                 let (slope, split) = (demand.utility.steepness(total), total / paths.len() as f64);
+                let boldness = if paths.len() == 1 { SINGLE_PATH } else { 1.0 };
                 for path in paths {
-                    let size = scales::path_unit(latest[path], split, widths[path]);
+                    let size = boldness * (latest[path] + IDLE_PATH * split.min(widths[path]));
                     let is_used = demand.is_active() & (widths[path] > 0.0);
                     (units[path], per_slope[path]) = (if is_used { size } else { 0.0 }, slope);
                 }
@@ -197,7 +212,7 @@ impl Shard {
         for (((unit, slope), stir), moved) in
             units.iter_mut().zip(&mut *per_slope).zip(stirs).zip(moves)
         {
-            let next = stirred((*stir).into(), moved, *unit * mean_move);
+            let next = stirred((*stir).into(), moved, *unit * mean_move, PATH_STIR);
             (*stir, *unit, *slope) = (next as f32, next * *unit, ratio(next * *unit, *slope));
         }
         state.copy_from_slice(latest);

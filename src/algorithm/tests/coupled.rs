@@ -1,4 +1,4 @@
-//! Equalities, nonlinear constraints, and the methods that have no operator.
+//! Equalities, nonlinear constraints, and the methods that have no coordinator.
 
 use fastrand::Rng;
 

@@ -14,11 +14,16 @@ const LINKS: usize = 60;
 
 /// It counts the sources that the engine reads.
 struct Crowd {
+    links: Vec<Supply>,
     sources: Vec<(Demand, Vec<Vec<LinkIndex>>)>,
     reads: AtomicUsize,
 }
 
 impl Sources for Crowd {
+    fn supplies(&self) -> Vec<Supply> {
+        self.links.clone()
+    }
+
     fn slot_count(&self) -> usize {
         self.sources.len()
     }
@@ -47,23 +52,23 @@ fn source(rng: &mut Rng) -> (Demand, Vec<Vec<LinkIndex>>) {
     (Demand { utility, floor, ceiling, ..Demand::default() }, paths.collect())
 }
 
-fn crowd(rng: &mut Rng) -> (Vec<Supply>, Crowd) {
+fn crowd(rng: &mut Rng) -> Crowd {
     let links = (0..LINKS)
         .map(|_| Supply { capacity: between(rng, 300.0, 3000.0), ..Supply::default() })
         .collect();
-    (links, Crowd { sources: (0..16 * SHARD - 7).map(|_| source(rng)).collect(), reads: 0.into() })
+    Crowd { links, sources: (0..16 * SHARD - 7).map(|_| source(rng)).collect(), reads: 0.into() }
 }
 
-fn flat(links: &[Supply], crowd: &Crowd) -> Problem {
-    Problem::new(links.into(), (0..crowd.slot_count()).map(|slot| crowd.get(slot)))
+fn flat(crowd: &Crowd) -> Problem {
+    Problem::new(crowd.supplies(), (0..crowd.slot_count()).map(|slot| crowd.get(slot)))
 }
 
 #[test]
 fn any_number_of_threads_gives_the_same_bits() {
-    let (links, crowd) = crowd(&mut Rng::with_seed(0));
+    let crowd = crowd(&mut Rng::with_seed(0));
     let [one, three] = [1, 3].map(|threads| {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
-            let mut engine = Engine::of(&flat(&links, &crowd), None);
+            let mut engine = Engine::of(&flat(&crowd), None);
             engine.run_to(30);
             engine.assess()
         })
@@ -79,7 +84,7 @@ fn any_number_of_threads_gives_the_same_bits() {
 #[test]
 fn only_what_changed_is_read_and_every_change_leads_to_the_new_optimum() {
     let (rng, mut engine) = (&mut Rng::with_seed(1), Engine::default());
-    let ((mut links, mut crowd), mut last) = (crowd(rng), None::<(Problem, Assessment)>);
+    let (mut crowd, mut last) = (crowd(rng), None::<(Problem, Assessment)>);
     for step in 0..8 {
         let count = crowd.sources.len();
         let slots = match step {
@@ -93,9 +98,9 @@ fn only_what_changed_is_read_and_every_change_leads_to_the_new_optimum() {
             crowd.sources[slot] = if slot % 4 == 0 { Default::default() } else { source(rng) };
         }
         match step {
-            3 => links[0].capacity *= 1.2,
-            6 => links[1].capacity = 0.0,
-            7 => links[1].capacity = 1e5,
+            3 => crowd.links[0].capacity *= 1.2,
+            6 => crowd.links[1].capacity = 0.0,
+            7 => crowd.links[1].capacity = 1e5,
             _ => {}
         }
         crowd.reads = 0.into();
@@ -112,7 +117,7 @@ fn only_what_changed_is_read_and_every_change_leads_to_the_new_optimum() {
                 .map(|(problem, result)| &result.estimate.rates[problem.paths_of(slot)])
         };
         let prices = |_: &_| Some(last.as_ref()?.1.estimate.prices.clone());
-        engine.change(links.clone(), &crowd, changed, prices, kept);
+        engine.change(crowd.supplies(), &crowd, changed, prices, kept);
         assert_eq!(
             crowd.reads.load(Relaxed) == slots.len(),
             (1..=5).contains(&step),
@@ -120,7 +125,7 @@ fn only_what_changed_is_read_and_every_change_leads_to_the_new_optimum() {
         );
 
         engine.run_to(400);
-        let (problem, result) = (flat(&links, &crowd), engine.assess());
+        let (problem, result) = (flat(&crowd), engine.assess());
         let judged = Assessment::of(&problem, result.estimate.clone(), 0);
         assert!(judged.progress.gap < 1e-4, "step {step}: {:?}", judged.progress);
         assert_near(

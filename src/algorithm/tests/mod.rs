@@ -1,6 +1,7 @@
 //! The methods against closed forms, published values and an independent solver.
 
 mod coupled;
+pub(crate) mod each_source;
 mod engine;
 mod first_rounds;
 mod oracle;
@@ -28,7 +29,7 @@ fn tuned(algorithm: &str, settings: &str) -> Algorithm {
 
 /// The methods that a server can run.
 pub(crate) fn priced_methods() -> impl Iterator<Item = &'static str> {
-    Algorithm::names().filter(|name| method(name, 1e-4).has_operator())
+    Algorithm::names().filter(|name| method(name, 1e-4).has_coordinator())
 }
 
 fn network(text: &str) -> Network {

@@ -208,7 +208,7 @@ fn the_most_extreme_valid_numbers_give_finite_rates_that_fit() {
             Source { utility, ..Source::clone(source) }
         });
         let network = assemble(links, sources.collect());
-        for algorithm in every_method_for(&network, 1e-14).filter(Algorithm::has_operator) {
+        for algorithm in every_method_for(&network, 1e-14).filter(Algorithm::has_coordinator) {
             let name = &algorithm.choice().algorithm;
             let solution = run(&network, &algorithm, 100);
             assert_ne!(solution.outcome, Outcome::Diverged, "{name} on {network:?}");

@@ -185,6 +185,8 @@ fn marginal_utilities_a_hundred_orders_apart_need_no_tuning() {
         ));
         let solution = run(&network, &method("scaled", 1e-4), 400);
         assert_eq!(solution.outcome, Outcome::Optimal, "{alpha}: {:?}", solution.result.progress);
+        // The price is 1e-10, at which `s` wants this much.
+        assert_near(&solution.result.rates, &[1e10f64.powf(1.0 / alpha), 1e10], 1e-2, 0.0);
         assert_near(&solution.result.rates[1..], &[1e10], 1e-4, 0.0);
     }
 }

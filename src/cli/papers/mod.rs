@@ -1,4 +1,4 @@
-//! The commands that reproduce the papers: their methods with no operator, and their experiments.
+//! The commands that reproduce the papers: their methods with no coordinator, and their experiments.
 
 mod experiments;
 mod peer;
@@ -9,7 +9,7 @@ use super::Failure;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Split a problem into one file for each agent, to be solved with no operator
+    /// Split a problem into one file for each agent, to be solved with no coordinator
     Split(peer::SplitArgs),
     /// Run one agent, which talks only to its neighbours
     Peer(peer::PeerArgs),

@@ -1,4 +1,4 @@
-//! `split` and `peer`: solving with no operator, as one process for each agent.
+//! `split` and `peer`: solving with no coordinator, as one process for each agent.
 
 use std::{
     fs,

@@ -3,8 +3,12 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    algorithm::{Analysis, Assessment, Layout, Progress},
-    control::{Bid, Checkpoint, Roster, roster::Start, target::Target, terms::SourceTerms},
+    algorithm::{Analysis, Assessment, Furthest, Layout, Phase, Progress, Start},
+    control::{
+        roster::{Bid, Checkpoint, Roster},
+        target::Target,
+        terms::SourceTerms,
+    },
     model::Id,
     step::Question,
 };
@@ -14,15 +18,6 @@ const UPHEAVAL: f64 = 2.0;
 /// A checkpoint of more paths than this leaves out the rates that follow from the prices, which with
 /// one path for each source is most of them.
 const MAX_CHECKPOINTED_PATHS: usize = 10_000;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Converging,
-    #[default]
-    Optimal,
-    RoundLimit,
-    Diverged,
-}
 
 /// Target rates that fit, and their prices, for one roster.
 #[derive(Default)]
@@ -36,6 +31,8 @@ pub(crate) struct Allocation {
     /// Even sources that have been late are worth waiting for.
     pub(in crate::control) patient: bool,
     pub phase: Phase,
+    /// At the round limit: the source that is furthest off, if it seems further than it may be.
+    pub(in crate::control) furthest: Option<Furthest>,
     /// The way here since the last change. Its length grows as the logarithm of the rounds.
     pub trace: Vec<Progress>,
     pub analysis: Arc<Analysis>,
@@ -53,6 +50,11 @@ pub(crate) struct LinkSample {
 impl Allocation {
     pub fn source_count(&self) -> usize {
         self.layout.source_count()
+    }
+
+    /// The source that is furthest off at the round limit.
+    pub(in crate::control) fn furthest_source(&self) -> Option<&Id> {
+        Some(&self.roster.source(self.furthest?.source)?.source.id)
     }
 
     pub fn link_samples(&self) -> impl Iterator<Item = (&Id, LinkSample)> {
@@ -111,7 +113,7 @@ impl Allocation {
     }
 }
 
-impl Start for Allocation {
+impl Start<Roster> for Allocation {
     fn prices(&self, roster: &Roster, layout: &Layout) -> Vec<Option<f64>> {
         let price = |slot| {
             self.knows_link(slot, &roster.link(slot)?.id).then_some(())?;

@@ -7,8 +7,9 @@ use super::{
     views::{LinkView, Quote, SourceFilter, SourceView, Status},
 };
 use crate::{
+    algorithm::Phase,
     control::{
-        allocator::{LinkSample, Phase},
+        allocator::LinkSample,
         changes::Configuration,
         leases::Leases,
         refusal::{Refusal, Resource},
@@ -75,6 +76,7 @@ impl<'a> Inspector<'a> {
             method: self.settings().algorithm.choice().clone(),
             term: self.term(),
             phase: if is_current { allocation.phase } else { Phase::Converging },
+            furthest_source: allocation.furthest_source().filter(|_| is_current).cloned(),
             progress: allocation.result.progress,
             analysis: allocation.analysis.clone(),
             links: links().count(),

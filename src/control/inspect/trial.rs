@@ -3,10 +3,12 @@
 use std::{collections::HashMap, sync::Arc};
 
 use crate::{
-    algorithm::{Algorithm, Assessment, LinkIndex, Problem, Progress, Solver},
+    algorithm::{
+        Algorithm, Assessment, Goal, LinkIndex, Phase, Problem, Progress, Solver, Start, Stop,
+    },
     control::{
         allocator::Allocation,
-        roster::{Roster, Start},
+        roster::Roster,
         rows::Edit,
         terms::{LinkTerms, SourceTerms},
     },
@@ -18,8 +20,8 @@ const BUDGET: u64 = 1_000_000_000;
 const ROUNDS: (u64, u64) = (100, 5000);
 /// A rate or a price that moves by less than this share has not moved.
 const NOTICEABLE: f64 = 5e-3;
-/// A gap says little of one small source, so a trial goes well beyond the network's tolerance.
-const MARGIN: f64 = 1e-3;
+/// A trial goes beyond the network's tolerance by this factor, so that its errors are not taken for moves.
+const MARGIN: f64 = 1e-2;
 
 /// It is cheap to take and slow to solve, so it is solved away from the network's task.
 pub(crate) struct Trial {
@@ -30,6 +32,7 @@ pub(crate) struct Trial {
 pub(super) struct Solved {
     problem: Arc<Problem>,
     result: Assessment,
+    is_optimal: bool,
 }
 
 /// What a change would do.
@@ -69,13 +72,16 @@ impl Trial {
         adjust(&mut problem);
         let (start, problem) = (self.start.point(roster, &problem), Arc::new(problem));
         let limit = (BUDGET / (problem.hop_count() as u64 + 1)).clamp(ROUNDS.0, ROUNDS.1);
-        let mut solver = Solver::new(problem.clone(), &Algorithm::default(), Some(start));
+        let tolerance = roster.algorithm.choice().tolerance;
+        let algorithm = Algorithm::default_within(MARGIN * tolerance);
+        let goal = Goal { stop: Stop::Promptly, max_rounds: limit };
+        let mut solver = Solver::new(problem.clone(), &algorithm, goal, Some(&start));
         loop {
-            solver.run_stretch(limit);
-            let result = solver.assess().unwrap_or_else(|start| *start);
-            let is_exact = result.progress.gap <= MARGIN * roster.algorithm.choice().tolerance;
-            if solver.rounds() >= limit || (is_exact && solver.rounds() >= ROUNDS.0) {
-                return Solved { problem, result };
+            let look = solver.advance();
+            if look.phase != Phase::Converging {
+                let is_near = look.furthest.is_none_or(|source| source.error <= tolerance.sqrt());
+                let is_optimal = is_near && look.result.progress.gap <= tolerance;
+                return Solved { problem, result: look.result, is_optimal };
             }
         }
     }
@@ -106,11 +112,9 @@ impl Trial {
             Some(Shift { id, before: state(old, &before, slot), after: state(new, &after, slot) })
         });
         let progress = [before.result.progress, after.result.progress];
-        let converged =
-            progress.iter().all(|progress| progress.gap <= new.algorithm.choice().tolerance);
         Forecast {
             progress,
-            converged,
+            converged: before.is_optimal && after.is_optimal,
             gainers,
             losers,
             links: largest_moves(links, |link| [link.price, link.load]),

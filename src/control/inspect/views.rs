@@ -3,8 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    algorithm::{Analysis, Progress},
-    control::allocator::Phase,
+    algorithm::{Analysis, Phase, Progress},
     model::{Id, Link, MethodChoice, Source},
 };
 
@@ -15,6 +14,7 @@ pub(crate) struct Status {
     pub method: MethodChoice,
     pub term: Duration,
     pub phase: Phase,
+    pub furthest_source: Option<Id>,
     pub progress: Progress,
     pub analysis: Arc<Analysis>,
     pub links: usize,

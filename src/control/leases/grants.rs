@@ -8,11 +8,8 @@ use super::{
     review::{self, Due, Extent},
 };
 use crate::{
-    control::{
-        allocator::{Allocation, Phase},
-        refusal::Refusal,
-        target::Precision,
-    },
+    algorithm::Phase,
+    control::{allocator::Allocation, refusal::Refusal, target::Precision},
     model::{Id, Invalid, Within},
     protocol::{Answer, Grant, InRound, Report},
     step::Question,

@@ -116,7 +116,7 @@ impl Bench {
         self.now += time;
         let mut notices = self.controller.settle(self.now);
         while self.controller.needs_allocator() {
-            let allocation = self.allocator.step(self.controller.errand());
+            let allocation = self.allocator.step(self.controller.allocator_inputs());
             self.controller.allocated(allocation, self.now);
             notices.extend(self.controller.settle(self.now));
         }

@@ -1,6 +1,7 @@
 //! The state machine on virtual time, with a store that is a map.
 
 mod bench;
+mod order;
 mod private;
 mod scenarios;
 mod simulation;

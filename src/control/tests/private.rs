@@ -10,10 +10,10 @@ use super::{
 };
 use crate::{
     algorithm::{
-        Assessment, Point, Problem, solve,
+        Assessment, Phase, Point, Problem, solve,
         tests::{assert_near, method, random},
     },
-    control::{Change, Phase, Refusal},
+    control::{Change, Refusal},
     formats::read_network,
     model::{Ends, Id, Network, Source, Utility},
     protocol::{Answer, Claim, InRound, Registration, Report},
@@ -43,16 +43,23 @@ impl Market {
         let mut empty = network.clone();
         empty.sources.clear();
         bench.change(&Change::Apply(empty)).unwrap();
+        let mut market = Self { bench, network: Network::clone(&network) };
+        market.network.sources.clear();
         for (index, source) in network.sources.iter().enumerate() {
-            let mut terms = source.as_written();
-            if is_private(index) {
-                (terms.private, terms.utility) = (true, Utility::default());
-            }
-            let (lease, claim) = (source.id.clone(), Claim::Own(terms));
-            let registration = Registration { lease, sequence: 0, claim, only_if_vacant: false };
-            bench.change(&Change::Register { registration, principal: None }).unwrap();
+            market.join(source, is_private(index));
         }
-        Self { bench, network }
+        market
+    }
+
+    fn join(&mut self, source: &Source, is_private: bool) {
+        let mut terms = source.as_written();
+        if is_private {
+            (terms.private, terms.utility) = (true, Utility::default());
+        }
+        let (lease, claim) = (source.id.clone(), Claim::Own(terms));
+        let registration = Registration { lease, sequence: 0, claim, only_if_vacant: false };
+        self.bench.change(&Change::Register { registration, principal: None }).unwrap();
+        self.network.sources.push(source.clone().into());
     }
 
     /// Renews a lease, acknowledges its grant, and works out the reply to its question.
@@ -116,6 +123,17 @@ impl Market {
         let point = Point { rates: rates.clone(), prices: links.collect() };
         Assessment::of(&Problem::of(&self.network), point, 0).progress.gap
     }
+}
+
+#[test]
+fn private_linear_sources_on_equal_terms_get_equal_rates() {
+    let mut market = Market::open(read_network(TWO_LINKS).unwrap(), |_| true);
+    for id in ["first", "second", "third"] {
+        market.join(&Source { utility: Utility::linear(2.0), ..source(id, &["a"]) }, true);
+        market.settle(None, 5000);
+    }
+    assert_eq!(market.bench.controller.status().phase, Phase::Optimal);
+    assert_near(&market.targets(), &[1.0 / 3.0; 3], 2e-3, 0.0);
 }
 
 #[test]

@@ -7,8 +7,9 @@ use super::{
     bench::{Bench, SECOND, TWO_LINKS, source},
 };
 use crate::{
+    algorithm::Phase,
     algorithm::tests::assert_near,
-    control::{Change, Notice, Phase, Refusal, Resource},
+    control::{Change, Notice, Refusal, Resource},
     formats::read_network,
     model::{Ends, Id, Source},
     protocol::{Answer, Claim, ClientLease},

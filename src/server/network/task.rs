@@ -154,9 +154,9 @@ impl NetworkTask {
         let is_due = |_: &mut _| controller.needs_allocator() && self.slice_time <= Instant::now();
         let Some(mut allocator) = self.allocator.take_if(is_due) else { return };
         self.slice_time = Instant::now();
-        let errand = controller.errand();
+        let inputs = controller.allocator_inputs();
         self.slice = Some(tokio::task::spawn_blocking(move || {
-            let allocation = allocator.step(errand);
+            let allocation = allocator.step(inputs);
             (allocator, allocation)
         }));
     }

@@ -85,7 +85,7 @@ impl Server {
             self.begin_write(world);
         }
         if self.allocating.is_none() && self.controller.needs_allocator() {
-            self.allocating = Some(self.allocator.step(self.controller.errand()));
+            self.allocating = Some(self.allocator.step(self.controller.allocator_inputs()));
             let delay = world.up_to(Duration::from_millis(200));
             world.after(delay, Event::AllocatorReturns { epoch: self.epoch });
         }

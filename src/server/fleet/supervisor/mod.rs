@@ -132,7 +132,7 @@ impl Supervisor {
         let load = || {
             drop(write);
             controller.commit(batch, Time::ZERO);
-            let first = allocator.step(controller.errand());
+            let first = allocator.step(controller.allocator_inputs());
             controller.allocated(first, Time::ZERO);
             Loaded { controller, allocator, version }
         };

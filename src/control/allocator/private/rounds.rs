@@ -6,8 +6,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Phase, RESIDUAL_PER_GAP, Run, Verdict, rest::MAX_ROUNDS};
-use crate::{algorithm::Problem, model::Id, step::Reply};
+use super::run::{Run, Verdict};
+use crate::{
+    algorithm::{Phase, Problem},
+    control::allocator::slice::goal_for,
+    model::Id,
+    step::Reply,
+};
 
 const FIRST_LOOK: u64 = 16;
 
@@ -40,16 +45,22 @@ impl Rounds {
         }
     }
 
-    pub fn proceed(&mut self, run: &mut Run, replies: &BTreeMap<Id, Reply>) -> Verdict {
-        // Replies that come with a new roster are to questions about the old one.
-        if std::mem::replace(&mut self.started, true) {
-            for (id, reply) in replies {
-                if let (Some(&slot), Reply::Rates(rates)) = (self.private.get(id), reply) {
-                    run.solver.hear(slot, rates);
-                    self.heard.insert(id.clone());
-                }
+    pub fn hear(&mut self, run: &mut Run, replies: &BTreeMap<Id, Reply>) {
+        let Some(dialogue) = run.solver.dialogue() else { return };
+        for (id, reply) in replies {
+            if let (Some(&slot), Reply::Rates(rates)) = (self.private.get(id), reply) {
+                dialogue.hear(slot, rates);
+                self.heard.insert(id.clone());
             }
-            run.solver.exchange();
+        }
+    }
+
+    pub fn proceed(&mut self, run: &mut Run) -> Verdict {
+        // The first step only asks.
+        if std::mem::replace(&mut self.started, true)
+            && let Some(dialogue) = run.solver.dialogue()
+        {
+            dialogue.exchange();
             if !run.assess() {
                 run.record(run.solver.rounds(), 1.0);
                 return Phase::Diverged.into();
@@ -61,16 +72,17 @@ impl Rounds {
         }
         let residual = self.drift.max(imbalance(run));
         run.record(rounds, residual);
-        let settled = residual <= RESIDUAL_PER_GAP * run.roster.algorithm.choice().tolerance;
+        let settled = residual <= run.tolerance();
+        let is_spent = run.solver.exchanges() >= goal_for(&run.roster.algorithm).max_rounds;
         if settled && self.all_heard {
             return Phase::Optimal.into();
-        } else if run.solver.exchanges() >= MAX_ROUNDS || (self.all_heard && self.drift < 1e-9) {
+        } else if is_spent || (self.all_heard && self.drift < 1e-9) {
             return Phase::RoundLimit.into();
         }
         let questions = self
             .private
             .values()
-            .filter_map(|&slot| Some((slot, run.solver.question(slot)?)))
+            .filter_map(|&slot| Some((slot, run.solver.dialogue()?.question(slot))))
             .collect();
         Verdict {
             phase: Phase::Converging,

@@ -10,10 +10,13 @@
 
 use std::collections::BTreeMap;
 
-use super::{Phase, RESIDUAL_PER_GAP, Run, Verdict};
+use super::{
+    run::{Run, Verdict},
+    twins::{self, Straightness},
+};
 use crate::{
-    algorithm::{Point, Problem},
-    control::Bid,
+    algorithm::{Phase, Point, Problem},
+    control::roster::Bid,
     model::{Id, number},
     step::{Question, Reply, Rule},
 };
@@ -49,6 +52,7 @@ struct Bidder {
     falls: u32,
     /// It has said what it would take for nothing, since the roster changed.
     capped: bool,
+    straightness: Straightness,
 }
 
 /// A newcomer bids what its starting share costs, and so disturbs nobody much.
@@ -82,16 +86,16 @@ impl Bidding {
         if replies.is_empty() {
             return false;
         }
-        let (mut moved, at_a_standstill) = (false, self.has_stood_still(run));
+        let (before, at_a_standstill) = (bids.clone(), self.has_stood_still(run));
         let shares = run.problem.totals(&run.problem.cold_start().rates);
         for (id, reply) in replies {
             let Some((bidder, bid)) = self.bidders.get_mut(id).zip(bids.get_mut(id)) else {
                 continue;
             };
-            let before = *bid;
             match *reply {
                 Reply::Rates(ref rates) => (bid.most, bidder.capped) = (rates.iter().sum(), true),
                 Reply::Demand { rate, marginal } => {
+                    bidder.straightness.hear(rate, marginal);
                     let least = LEAST_SHARE
                         * shares[bidder.slot]
                         * run.result.share(&run.problem, bidder.slot).price;
@@ -112,13 +116,20 @@ impl Bidding {
                     }
                 }
             }
-            moved |= *bid != before;
+        }
+        let bidders =
+            self.bidders.iter().map(|(id, bidder)| (id, bidder.slot, bidder.straightness));
+        twins::level(&run.roster, bidders, bids);
+        for (id, bidder) in &mut self.bidders {
+            let (old, new) = (before[id].weight, bids[id].weight);
+            bidder.change =
+                bidder.change.map(|change| change.max((new - old).abs() / new.max(old)));
         }
         if self.largest_known_change() > threshold(run) {
             let silent = self.bidders.iter_mut().filter(|(id, _)| !replies.contains_key(*id));
             silent.for_each(|(_, bidder)| bidder.change = None);
         }
-        moved
+        *bids != before
     }
 
     fn has_stood_still(&mut self, run: &Run) -> bool {
@@ -144,23 +155,11 @@ impl Bidding {
     /// The next questions by slot, and the residual.
     fn ask(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> (BTreeMap<usize, Question>, f64) {
         let (mut questions, mut residual) = (BTreeMap::new(), 0.0);
-        for (id, &Bidder { slot, change, falls, capped }) in &self.bidders {
+        for (id, &Bidder { slot, change, falls, capped, .. }) in &self.bidders {
             let (Bid { weight, most }, demand) = (bids[id], &run.problem.sources[slot]);
             let rate: f64 = run.result.share(&run.problem, slot).rates.iter().sum();
             let (question, unsettled) = if !capped && (falls >= FALLS || rate >= 0.99 * most) {
-                let (floor, ceiling, prices, centers, steps) =
-                    (0.0, number::MAX_RATE, vec![0.0], vec![], vec![]);
-                (
-                    Question::Step {
-                        rule: Rule::BestResponse,
-                        floor,
-                        ceiling,
-                        prices,
-                        centers,
-                        steps,
-                    },
-                    1.0,
-                )
+                (at_no_price(), 1.0)
             } else if demand.ceiling > demand.floor {
                 let rate = rate.max(1e-30 * demand.ceiling);
                 (Question::Quote { rate, price: weight / rate }, change.unwrap_or(1.0))
@@ -175,7 +174,7 @@ impl Bidding {
     }
 
     pub fn proceed(&mut self, run: &mut Run, bids: &BTreeMap<Id, Bid>) -> Verdict {
-        let solved = run.slice_and(|_| {});
+        let solved = run.slice();
         let (questions, residual) = self.ask(run, bids);
         run.record(self.exchanges, residual);
         let is_rough = solved == Phase::Converging && run.result.progress.gap > GOOD_ENOUGH;
@@ -193,7 +192,19 @@ impl Bidding {
     }
 }
 
+/// Asks what a source would take for nothing.
+fn at_no_price() -> Question {
+    Question::Step {
+        rule: Rule::BestResponse,
+        floor: 0.0,
+        ceiling: number::MAX_RATE,
+        prices: vec![0.0],
+        centers: Vec::new(),
+        steps: Vec::new(),
+    }
+}
+
 /// The change below which a bid has settled.
 fn threshold(run: &Run) -> f64 {
-    (RESIDUAL_PER_GAP * run.roster.algorithm.choice().tolerance).min(ROUGHLY)
+    run.tolerance().min(ROUGHLY)
 }
