@@ -1,8 +1,10 @@
 //! The engine's tables in `docs/performance.md`.
 //!
-//!     cargo bench --features bench --bench engine -- [rounds] [million] [clarabel]
+//!     cargo bench --features bench --bench engine -- [rounds] [accuracy] [million] [clarabel]
+//!     cargo bench --features bench --bench engine -- against OTHER_BINARY
 //!     cargo bench --features bench --bench engine -- write TOPOLOGY SOURCES FILE
 
+mod binaries;
 mod peer;
 mod workload;
 
@@ -26,13 +28,34 @@ fn median(mut measure: impl FnMut() -> Duration) -> f64 {
 }
 
 fn rounds() {
-    println!("| Rounds to 1e-4 | Sources | {} |", KINDS.join(" | "));
+    println!("| Rounds to `optimal` | Sources | {} |", KINDS.join(" | "));
     for (name, count) in TABLE {
         let rounds = KINDS.map(|kind| {
             Instance::read(&Workload::new(name, count, 4, kind).json()).solve().rounds.to_string()
         });
         println!("| {name} | {count} | {} |", rounds.join(" | "));
     }
+}
+
+/// The reference is solved to a gap of 1e-12, which proves its rates to far more digits than are shown.
+fn accuracy() {
+    let kinds = KINDS.into_iter().filter(|&kind| kind != "linear");
+    println!("| The worst source's error | {} |", kinds.clone().collect::<Vec<_>>().join(" | "));
+    for (name, count) in TABLE {
+        let errors = kinds.clone().map(|kind| {
+            let workload = Workload::new(name, count, 4, kind);
+            let instance = Instance::read(&workload.json());
+            let (found, best) = (instance.solve().rates, instance.solve_within(1e-12).rates);
+            let curved = (0..count).filter(|&source| workload.sources[source].alpha > 0);
+            let errors = curved.map(|source| (found[source] / best[source] - 1.0).abs());
+            format!("{:.2}%", 100.0 * errors.fold(0.0, f64::max))
+        });
+        println!("| {name} | {} |", errors.collect::<Vec<_>>().join(" | "));
+    }
+}
+
+fn geometric_mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
 }
 
 fn million() {
@@ -91,7 +114,7 @@ fn against_clarabel() {
             1e3 * ours
         );
     }
-    let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
+    let mean = geometric_mean(&ratios);
     println!(
         "geometric mean {mean:.0}, least {:.0}",
         ratios.iter().copied().fold(f64::INFINITY, f64::min)
@@ -108,8 +131,18 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             Workload::new(topology, count.parse()?, 1, "capped").json(),
         )?);
     }
-    let parts: [(&str, fn()); 3] =
-        [("rounds", rounds), ("million", million), ("clarabel", against_clarabel)];
+    if let [verb, other] = &words[..]
+        && verb == "against"
+    {
+        binaries::compare(other);
+        return Ok(());
+    }
+    let parts: [(&str, fn()); 4] = [
+        ("rounds", rounds),
+        ("accuracy", accuracy),
+        ("million", million),
+        ("clarabel", against_clarabel),
+    ];
     parts
         .into_iter()
         .filter(|(name, _)| words.is_empty() || words.iter().any(|word| word == name))
