@@ -5,9 +5,10 @@ use std::{io::Write, path::PathBuf, time::Duration};
 use serde::Serialize;
 use serde_json::json;
 
+use super::timed;
 use crate::{
     algorithm::Algorithm,
-    cli::{Failure, input, output, timed},
+    cli::{Failure, input, output},
     formats::{
         chart::{Axis, Chart, Series},
         quantity::significant,

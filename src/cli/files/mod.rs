@@ -1,8 +1,11 @@
 //! The commands that work on network files, with no server.
 
 mod compare;
+mod import;
+mod solve;
+mod timed;
 
-use super::{Failure, import, solve};
+use super::Failure;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

@@ -1,10 +1,12 @@
 //! The commands that run beside real traffic: they keep it to a grant, or report a link's load.
 
+mod interface;
+mod link_agent;
 mod pipe;
 mod source;
 mod terms;
 
-use super::{Failure, Remote, link_agent};
+use super::{Failure, Remote};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

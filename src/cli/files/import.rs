@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::{Failure, input, output};
 use crate::{
+    cli::{Failure, input, output},
     formats::{
         NetworkFile,
         import::{ColumnChoice, DecimalMark, Draft, NodeNames, Options},
@@ -13,7 +13,7 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// GraphML, GML, node-link JSON, SNDlib, REPETITA or a CSV table or matrix, or - for standard input
     file: PathBuf,
     /// Demands, which become sources: a CSV table or matrix, SNDlib or REPETITA

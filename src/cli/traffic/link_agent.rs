@@ -5,14 +5,9 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout};
 use tonic::Code;
 
-use super::{
-    Failure, Remote,
-    interface::{Direction, Interface},
-    output,
-    rows::LinkRow,
-    signals::interruption,
-};
+use super::interface::{Direction, Interface};
 use crate::{
+    cli::{Failure, Remote, output, rows::LinkRow, signals::interruption},
     client::{
         self,
         connection::Connection,
@@ -38,7 +33,7 @@ const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// The link's name
     #[arg(long)]
     id: String,

@@ -10,21 +10,21 @@ use std::{
 
 use serde::Serialize;
 
-use super::{
-    Failure,
-    input::{self, MethodFlags},
-    output,
-    rows::{self, LinkRow, SourceRow},
-    timed::{self, Timed},
-};
+use super::timed::{self, Timed};
 use crate::{
     algorithm::{Algorithm, Furthest, Outcome, Progress, Solution},
+    cli::{
+        Failure,
+        input::{self, MethodFlags},
+        output,
+        rows::{self, LinkRow, SourceRow},
+    },
     formats::quantity::significant,
     model::{Id, Network},
 };
 
 #[derive(clap::Args)]
-pub(super) struct Args {
+pub(in crate::cli) struct Args {
     /// A network file in TOML or JSON, or - for standard input
     file: PathBuf,
     #[command(flatten)]

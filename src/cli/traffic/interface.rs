@@ -2,8 +2,7 @@
 
 use std::time::Instant;
 
-use super::Failure;
-use crate::model::did_you_mean;
+use crate::{cli::Failure, model::did_you_mean};
 
 /// Unlike `/sys`, this always shows the network namespace of the process that reads it.
 const COUNTERS: &str = "/proc/self/net/dev";
