@@ -6,21 +6,21 @@
 //! the database may go on for as long as the grace lasts and every guarantor keeps promising.
 //! `docs/fleet.md` gives the whole argument.
 //!
-//! [`Tenure`] is the owner's half of these rules, and [`Claimant`] is the half of the server that
+//! [`Owner`] is the owner's half of these rules, and [`Candidate`] is the half of the server that
 //! might take over. Every server has both. Neither has a clock, a socket or a database, so the server
 //! and the simulation run the same code.
 
-mod claimant;
+mod candidate;
 mod directory;
-mod tenure;
+mod owner;
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
-pub(crate) use claimant::{Claim, Claimant};
+pub(crate) use candidate::{Candidate, Claim};
 pub(crate) use directory::{Directory, Lease, Member, Placement};
-pub(crate) use tenure::{Renewal, Tenure};
+pub(crate) use owner::{Owner, Renewal};
 
 /// How long a claim, a renewal or a promise lasts.
 pub(crate) const TERM: Duration = Duration::from_secs(3);

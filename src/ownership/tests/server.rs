@@ -1,4 +1,4 @@
-//! One simulated server. It drives its [`Tenure`] and [`Claimant`] as the real one does.
+//! One simulated server. It drives its [`Owner`] and [`Candidate`] as the real one does.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -8,7 +8,7 @@ use std::{
 use super::database::Caller;
 use crate::{
     model::Id,
-    ownership::{Claim, Claimant, Directory, Epoch, MemberId, Promise, Renewal, TICK, Tenure},
+    ownership::{Candidate, Claim, Directory, Epoch, MemberId, Owner, Promise, Renewal, TICK},
     protocol::Time,
 };
 
@@ -40,8 +40,8 @@ pub enum Message {
 pub struct Server {
     pub id: MemberId,
     pub caller: Caller,
-    pub tenure: Tenure,
-    pub claimant: Claimant,
+    pub as_owner: Owner,
+    pub as_candidate: Candidate,
     networks: BTreeMap<Epoch, Id>,
     /// The number of the last statement, and when it was sent if its answer is still awaited.
     statements: u64,
@@ -56,8 +56,8 @@ impl Server {
         Self {
             id,
             caller: Caller { url, member: grace.map(|_| id) },
-            tenure: Tenure::new(id, grace.unwrap_or_default()),
-            claimant: Claimant::new(id),
+            as_owner: Owner::new(id, grace.unwrap_or_default()),
+            as_candidate: Candidate::new(id),
             networks: BTreeMap::new(),
             statements: 0,
             awaited_since: None,
@@ -68,7 +68,8 @@ impl Server {
 
     /// The networks for which it would answer a client now.
     pub fn serving(&self, now: Time) -> impl Iterator<Item = &Id> {
-        let valid = self.networks.iter().filter(move |held| now < self.tenure.valid_until(*held.0));
+        let valid =
+            self.networks.iter().filter(move |held| now < self.as_owner.valid_until(*held.0));
         valid.map(|(_, network)| network)
     }
 
@@ -78,19 +79,19 @@ impl Server {
             return Vec::new();
         }
         self.next_requests = now + TICK;
-        self.tenure.guarantors().collect()
+        self.as_owner.guarantors().collect()
     }
 
     /// Gives up on a statement that is late, and begins a tick that is due.
     pub fn poll(&mut self, now: Time) -> Option<Message> {
         if self.awaited_since.take_if(|sent| now >= *sent + STATEMENT_TIMEOUT).is_some() {
-            self.claimant.lose_database();
+            self.as_candidate.lose_database();
             self.next_tick = now + TICK;
         }
         if self.awaited_since.is_some() || now < self.next_tick {
             return None;
         }
-        let renewal = self.tenure.begin_renewal(now);
+        let renewal = self.as_owner.begin_renewal(now);
         Some(self.send(Statement::Renew(renewal), now))
     }
 
@@ -99,21 +100,21 @@ impl Server {
         let asked = self.awaited_since.take_if(|_| number == self.statements)?;
         let next = match answer {
             Answer::Renewed(renewal, extended) => {
-                let lost = self.tenure.renewed(&renewal, &extended);
+                let lost = self.as_owner.renewed(&renewal, &extended);
                 self.networks.retain(|epoch, _| !lost.contains(epoch));
-                Statement::Release(self.tenure.abandoned())
+                Statement::Release(self.as_owner.abandoned())
             }
             Answer::Released(epochs) => {
-                self.tenure.forget(&epochs);
+                self.as_owner.forget(&epochs);
                 Statement::ReadDirectory
             }
             Answer::Directory(directory) => Statement::Acquire(self.review(&directory, now)),
             Answer::Acquired(acquired) => {
                 for (network, epoch) in acquired {
-                    self.tenure.claimed(epoch, asked);
+                    self.as_owner.claimed(epoch, asked);
                     self.networks.insert(epoch, network);
                 }
-                self.next_tick = if self.tenure.is_renewal_urgent() { now } else { now + TICK };
+                self.next_tick = if self.as_owner.is_renewal_urgent() { now } else { now + TICK };
                 return None;
             }
         };
@@ -121,12 +122,12 @@ impl Server {
     }
 
     fn review(&mut self, directory: &Directory, now: Time) -> Vec<Claim> {
-        self.tenure.observe(directory, now);
+        self.as_owner.observe(directory, now);
         let held = self.networks.values().cloned().collect();
-        let claims = self.claimant.claims(directory, &held, now);
-        for _ in 0..self.claimant.surplus(directory, self.networks.len(), now) {
+        let claims = self.as_candidate.claims(directory, &held, now);
+        for _ in 0..self.as_candidate.surplus(directory, self.networks.len(), now) {
             let (newest, _) = self.networks.pop_last().unwrap();
-            self.tenure.abandon(newest);
+            self.as_owner.abandon(newest);
         }
         claims
     }

@@ -101,7 +101,7 @@ impl World {
     pub fn shut_down(&mut self, machine: usize) {
         let Some(mut server) = self.machines[machine].server.take() else { return };
         for member in (0..self.homes.len() as u64).map(MemberId) {
-            let message = Message::Leaving(server.claimant.leave(member));
+            let message = Message::Leaving(server.as_candidate.leave(member));
             self.send(self.address(server.id), self.address(member), message);
         }
     }
@@ -190,21 +190,21 @@ impl World {
             Message::AskForPromise { asked } => {
                 let promise = match self.flaw {
                     Some(Flaw::PromisesAreNotKept) => {
-                        server.claimant.promise(from.member, Time::ZERO)
+                        server.as_candidate.promise(from.member, Time::ZERO)
                     }
                     Some(Flaw::PromisesHideEarlierClaims) => server
-                        .claimant
+                        .as_candidate
                         .promise(from.member, now)
                         .map(|_| Promise { from_renewal: 0 }),
-                    _ => server.claimant.promise(from.member, now),
+                    _ => server.as_candidate.promise(from.member, now),
                 };
                 promise.map(|promise| Message::Promise { promise, asked })
             }
             Message::Promise { promise, asked } => {
-                return server.tenure.promised(from.member, promise, asked);
+                return server.as_owner.promised(from.member, promise, asked);
             }
             Message::Leaving(promise) => {
-                return server.tenure.promised_for_ever(from.member, promise);
+                return server.as_owner.promised_for_ever(from.member, promise);
             }
             Message::Statement { .. } => None,
         };

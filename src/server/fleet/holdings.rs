@@ -10,7 +10,7 @@ use std::{
 use crate::{
     clock::Instant,
     model::Id,
-    ownership::{Claim, Claimant, Directory, Epoch, MemberId, Renewal, Tenure},
+    ownership::{Candidate, Claim, Directory, Epoch, MemberId, Owner, Renewal},
     protocol::Time,
     server::network::Ownership,
 };
@@ -25,16 +25,16 @@ pub(super) struct Holdings {
 }
 
 struct State {
-    tenure: Tenure,
-    claimant: Claimant,
+    as_owner: Owner,
+    as_candidate: Candidate,
     /// This includes networks that are still loading or are shutting down.
     ownerships: BTreeMap<Epoch, Ownership>,
 }
 
 impl Holdings {
     pub fn new(me: MemberId, grace: Duration) -> Self {
-        let (tenure, claimant) = (Tenure::new(me, grace), Claimant::new(me));
-        let state = State { tenure, claimant, ownerships: BTreeMap::new() };
+        let (as_owner, as_candidate) = (Owner::new(me, grace), Candidate::new(me));
+        let state = State { as_owner, as_candidate, ownerships: BTreeMap::new() };
         Self { origin: Instant::now(), state: state.into() }
     }
 
@@ -42,23 +42,23 @@ impl Holdings {
         self.origin.elapsed()
     }
 
-    pub fn tenure<T>(&self, read: impl FnOnce(&Tenure) -> T) -> T {
-        read(&self.state().tenure)
+    pub fn as_owner<T>(&self, read: impl FnOnce(&Owner) -> T) -> T {
+        read(&self.state().as_owner)
     }
 
-    pub fn change_tenure<T>(&self, change: impl FnOnce(&mut Tenure) -> T) -> T {
-        self.change(|state| change(&mut state.tenure))
+    pub fn change_tenure<T>(&self, change: impl FnOnce(&mut Owner) -> T) -> T {
+        self.change(|state| change(&mut state.as_owner))
     }
 
-    pub fn claimant<T>(&self, change: impl FnOnce(&mut Claimant, Time) -> T) -> T {
-        change(&mut self.state().claimant, self.now())
+    pub fn as_candidate<T>(&self, change: impl FnOnce(&mut Candidate, Time) -> T) -> T {
+        change(&mut self.state().as_candidate, self.now())
     }
 
     /// Takes ownerships that the database has granted in answer to a request at `asked`.
     pub fn add(&self, ownerships: &[Ownership], asked: Instant) {
         self.change(|state| {
             for ownership in ownerships {
-                state.tenure.claimed(ownership.fence.epoch, asked - self.origin);
+                state.as_owner.claimed(ownership.fence.epoch, asked - self.origin);
                 state.ownerships.insert(ownership.fence.epoch, ownership.clone());
             }
         });
@@ -67,7 +67,7 @@ impl Holdings {
     /// Takes the answer to a renewal, and disowns the networks that it did not extend.
     pub fn renewed(&self, renewal: &Renewal, extended: &BTreeSet<Epoch>) {
         self.change(|state| {
-            let lost = state.tenure.renewed(renewal, extended);
+            let lost = state.as_owner.renewed(renewal, extended);
             lost.iter()
                 .filter_map(|epoch| state.ownerships.remove(epoch))
                 .for_each(|it| it.disown());
@@ -77,14 +77,14 @@ impl Holdings {
     /// Takes a new directory, and returns the claims to send. It also stops any networks that should
     /// move to another server.
     pub fn review(&self, directory: &Directory) -> Vec<Claim> {
-        let State { tenure, claimant, ownerships } = &mut *self.state();
+        let State { as_owner, as_candidate, ownerships } = &mut *self.state();
         let now = self.now();
-        tenure.observe(directory, now);
+        as_owner.observe(directory, now);
         let held: BTreeSet<Id> = ownerships.values().map(|it| it.network().clone()).collect();
-        let claims = claimant.claims(directory, &held, now);
+        let claims = as_candidate.claims(directory, &held, now);
 
         let running = ownerships.values().filter(|ownership| !ownership.stop.is_cancelled());
-        let surplus = claimant.surplus(directory, running.clone().count(), now);
+        let surplus = as_candidate.surplus(directory, running.clone().count(), now);
         for newest in running.rev().take(surplus.min(MAX_HANDOVERS)) {
             tracing::info!(network = ?newest.network(), "handing over, to spread the networks");
             newest.stop.cancel();
@@ -97,7 +97,7 @@ impl Holdings {
         let mut state = self.state();
         ownership.set_end(self.origin);
         if state.ownerships.remove(&ownership.fence.epoch).is_some() {
-            state.tenure.abandon(ownership.fence.epoch);
+            state.as_owner.abandon(ownership.fence.epoch);
         }
     }
 
@@ -110,7 +110,7 @@ impl Holdings {
         let mut state = self.state();
         let result = change(&mut state);
         for (epoch, ownership) in &state.ownerships {
-            ownership.set_end(self.origin + state.tenure.valid_until(*epoch));
+            ownership.set_end(self.origin + state.as_owner.valid_until(*epoch));
         }
         result
     }

@@ -13,7 +13,7 @@ use super::{holdings::Holdings, promises::Promises, signing::Signer};
 use crate::{
     clock::Instant,
     model::Id,
-    ownership::{Claim, Directory, MemberId, TICK, Tenure},
+    ownership::{Claim, Directory, MemberId, Owner, TICK},
     server::network::Ownership,
     store::{Contact, FleetStore, Listing, Process, Store, StoreError},
 };
@@ -97,7 +97,7 @@ impl Member {
 
     /// Whether its networks would outlast the database if that went now.
     pub fn is_guaranteed(&self) -> bool {
-        self.holdings.tenure(|tenure| tenure.is_guaranteed(self.holdings.now()))
+        self.holdings.as_owner(|as_owner| as_owner.is_guaranteed(self.holdings.now()))
     }
 
     pub fn directory<T>(&self, read: impl FnOnce(&Directory) -> T) -> T {
@@ -130,7 +130,7 @@ impl Member {
     }
 
     pub fn stop_renewing(&self, ownership: &Ownership) {
-        self.holdings.change_tenure(|tenure| tenure.stop_renewing(ownership.fence.epoch));
+        self.holdings.change_tenure(|as_owner| as_owner.stop_renewing(ownership.fence.epoch));
     }
 
     /// Gives up a network whose task has ended, so that the next server need not wait for it.
@@ -156,10 +156,10 @@ impl Member {
             }
             was_failing = result.is_err();
             if was_failing {
-                self.holdings.claimant(|claimant, _| claimant.lose_database());
+                self.holdings.as_candidate(|as_candidate, _| as_candidate.lose_database());
             }
             sleep(SHORTEST_TICK).await;
-            if !self.holdings.tenure(Tenure::is_renewal_urgent) {
+            if !self.holdings.as_owner(Owner::is_renewal_urgent) {
                 _ = timeout(TICK - SHORTEST_TICK, self.wake.notified()).await;
             }
         }
@@ -195,18 +195,18 @@ impl Member {
 
     /// Returns whether none is left.
     async fn release_abandoned(&self) -> Result<bool, StoreError> {
-        let abandoned = self.holdings.tenure(Tenure::abandoned);
+        let abandoned = self.holdings.as_owner(Owner::abandoned);
         if abandoned.is_empty() {
             return Ok(true);
         }
         let released = self.store.release(&abandoned).await?;
-        self.holdings.change_tenure(|tenure| tenure.forget(&released));
+        self.holdings.change_tenure(|as_owner| as_owner.forget(&released));
         Ok(released.len() == abandoned.len())
     }
 
     /// Stops claiming, and tells the members that may be relying on this one.
     pub async fn announce_departure(&self) {
-        self.holdings.claimant(|claimant, _| claimant.stop_claiming());
+        self.holdings.as_candidate(|as_candidate, _| as_candidate.stop_claiming());
         let others = self.directory(|directory| {
             let concerned = directory.members.iter().filter(|(id, member)| {
                 **id != self.id && (member.is_living() || member.guarantors.contains(&self.id))

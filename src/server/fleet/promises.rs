@@ -91,7 +91,8 @@ impl Promises {
             Some(peer) if sequence > peer.last_request => peer.last_request = sequence,
             _ => return Err(NoteError::Unauthentic),
         }
-        let promise = self.holdings.claimant(|claimant, now| claimant.promise(owner, now));
+        let promise =
+            self.holdings.as_candidate(|as_candidate, now| as_candidate.promise(owner, now));
         let Promise { from_renewal } = promise.ok_or(NoteError::Refused)?;
         let note = FleetNote { sequence, from_renewal, ..FleetNote::default() };
         Ok(self.signer.sign(Kind::Promise, owner, note))
@@ -100,7 +101,7 @@ impl Promises {
     pub fn hear_departure(&self, note: &FleetNote) -> Result<(), NoteError> {
         let member = self.authenticate(Kind::Departure, note)?;
         let promise = Promise { from_renewal: note.from_renewal };
-        self.holdings.change_tenure(|tenure| tenure.promised_for_ever(member, promise));
+        self.holdings.change_tenure(|as_owner| as_owner.promised_for_ever(member, promise));
         Ok(())
     }
 
@@ -113,7 +114,7 @@ impl Promises {
             tokio::select! {
                 _ = ticks.tick() => {
                     sequence += 1;
-                    let members: Vec<_> = self.holdings.tenure(|it| it.guarantors().collect());
+                    let members: Vec<_> = self.holdings.as_owner(|it| it.guarantors().collect());
                     requests.extend(members.into_iter().map(|member| async move {
                         (member, self.ask(member, sequence).await)
                     }));
@@ -131,7 +132,7 @@ impl Promises {
         let call = client.request_promise(pb::RequestPromiseRequest { note });
         let answer = timeout(dial::TIMEOUT, call).await??.into_inner().note.unwrap_or_default();
         let promise = self.read_promise(&answer, member, sequence)?;
-        self.holdings.change_tenure(|tenure| tenure.promised(member, promise, asked));
+        self.holdings.change_tenure(|as_owner| as_owner.promised(member, promise, asked));
         Ok(())
     }
 
@@ -171,7 +172,7 @@ impl Promises {
     /// Tells these members that this one will claim nothing more, so that they can go on without it.
     pub(super) async fn announce_departure(&self, members: Vec<MemberId>) {
         let tell = async |member| {
-            let Promise { from_renewal } = self.holdings.claimant(|it, _| it.leave(member));
+            let Promise { from_renewal } = self.holdings.as_candidate(|it, _| it.leave(member));
             let note = FleetNote { from_renewal, ..FleetNote::default() };
             let note = Some(self.signer.sign(Kind::Departure, member, note));
             if let Ok(mut client) = self.client(member) {

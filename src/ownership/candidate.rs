@@ -19,7 +19,7 @@ const MAX_VACANCY: Duration = Duration::from_millis(700);
 /// A server hands networks over when it has had more than its share for this long.
 const MAX_EXCESS: Duration = Duration::from_secs(2);
 
-pub(crate) struct Claimant {
+pub(crate) struct Candidate {
     me: MemberId,
     commitments: BTreeMap<MemberId, Commitment>,
     has_left: bool,
@@ -51,7 +51,7 @@ pub(crate) struct Claim {
     pub version: u64,
 }
 
-impl Claimant {
+impl Candidate {
     pub fn new(me: MemberId) -> Self {
         Self { me, commitments: BTreeMap::new(), has_left: false, streak: None }
     }

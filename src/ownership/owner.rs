@@ -8,7 +8,7 @@ use std::{
 use super::{Directory, Epoch, MemberId, Promise, TERM};
 use crate::protocol::Time;
 
-pub(crate) struct Tenure {
+pub(crate) struct Owner {
     me: MemberId,
     /// For how long a renewal reserves the networks.
     grace: Duration,
@@ -63,7 +63,7 @@ fn usable(period: Duration) -> Duration {
     period - period / 15
 }
 
-impl Tenure {
+impl Owner {
     pub fn new(me: MemberId, grace: Duration) -> Self {
         Self {
             me,
@@ -78,7 +78,7 @@ impl Tenure {
         }
     }
 
-    /// Until when the server may act under this claim. Any change to the tenure may move that time
+    /// Until when the server may act under this claim. Any later event may move that time
     /// either way.
     pub fn valid_until(&self, epoch: Epoch) -> Time {
         self.holdings.get(&epoch).map_or(Time::ZERO, |holding| {
