@@ -14,7 +14,7 @@
 
 use super::{
     Analysis, Point, Prices, Problem, Query, Update, average_in,
-    catalogue::{Driver, Entry, Scope},
+    entry::{Driver, Entry, Scope},
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Queue, Steps, judge_alpha},
     ratio,

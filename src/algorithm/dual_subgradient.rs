@@ -17,8 +17,8 @@ use std::collections::VecDeque;
 
 use super::{
     Point, Problem, Query, Update, average_in,
-    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
+    entry::{Driver, Entry, Scope},
     parameters::{Parameter, Parameters},
     ratio,
     scales::Scales,

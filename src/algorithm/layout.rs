@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Demand, LinkIndex, Supply, problem::ROUNDING};
+use super::{Demand, LinkIndex, Supply, terms::ROUNDING};
 
 #[derive(Debug, Default)]
 pub(crate) struct Layout {

@@ -12,6 +12,7 @@ mod coupled;
 mod divergence;
 mod dnfc;
 mod dual_subgradient;
+mod entry;
 mod equalities;
 mod exchanges;
 mod feasible;
@@ -31,6 +32,7 @@ mod scales;
 mod solve;
 mod solver;
 mod start;
+mod terms;
 #[cfg(test)]
 pub(crate) mod tests;
 mod update;
@@ -43,12 +45,13 @@ pub(crate) use coupled::{Coupled, Detail, Part, Peer};
 pub(crate) use input::{Sources, Start};
 pub(crate) use judge::{Furthest, Goal, Look, Phase, Stop};
 pub(crate) use layout::Layout;
-pub(crate) use problem::{Demand, LinkIndex, Problem, Supply};
+pub(crate) use problem::Problem;
 pub(crate) use scaled::{Engine, SHARD};
 #[cfg(test)]
 pub(crate) use solve::solve;
 pub(crate) use solve::{Outcome, Solution, solve_network};
 pub(crate) use solver::Solver;
+pub(crate) use terms::{Demand, LinkIndex, Supply};
 use update::{Prices, Query, Update};
 
 /// Rates by path and prices by link.

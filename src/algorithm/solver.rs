@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{
     Algorithm, Analysis, Assessment, Engine, Goal, Layout, Look, Phase, Problem, Sources, Start,
-    catalogue::Driver,
+    entry::Driver,
     exchanges::Exchanges,
     input::Input,
     judge::Judge,

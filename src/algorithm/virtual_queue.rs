@@ -18,8 +18,8 @@
 
 use super::{
     Analysis, Point, Problem, Query, Update, average_in,
-    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
+    entry::{Driver, Entry, Scope},
     parameters::{Parameter, Parameters},
     queues::{LinkQueues, MARGIN, Steps, judge_alpha},
     scales::Scales,

@@ -13,11 +13,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Part, Peer,
+    Peer,
     algebra::add_scaled,
     graph::{Graph, weight},
     local::Traffic,
-    peers::Role,
+    peer::Briefed,
     program::link_name,
 };
 use crate::{
@@ -67,7 +67,7 @@ pub(super) fn split(
     problem: &Problem,
     parameters: &Parameters,
     subgradient: bool,
-) -> Result<(Vec<Part>, Analysis), Invalid> {
+) -> Result<(Vec<Briefed<Brief>>, Analysis), Invalid> {
     let links = network.links.iter().map(|link| link_name(&link.id));
     let names: Vec<_> =
         network.sources.iter().map(|source| source.id.to_string()).chain(links).collect();
@@ -112,16 +112,8 @@ pub(super) fn split(
     let parts = of_sources.chain(of_links).enumerate().map(|(number, member)| {
         let neighbours = graph.neighbours(number);
         let phases = neighbours.iter().map(|other| (number + other) as u64 % period).collect();
-        let role = Role::Consensus(Brief {
-            rates,
-            step,
-            diminishing,
-            subgradient,
-            period,
-            phases,
-            member,
-        });
-        Part { id: names[number].clone(), number, neighbours, role }
+        let brief = Brief { rates, step, diminishing, subgradient, period, phases, member };
+        Briefed { id: names[number].clone(), neighbours, brief }
     });
     let mut analysis = Analysis::default();
     analysis.state("step", step);
@@ -156,14 +148,14 @@ impl Problem {
     }
 }
 
-pub(super) struct Agent {
+pub(super) struct ConsensusPeer {
     brief: Brief,
     copy: Vec<f64>,
     price: f64,
     round: u64,
 }
 
-impl Agent {
+impl ConsensusPeer {
     pub fn new(brief: Brief, neighbours: usize) -> Result<Self, Invalid> {
         let in_range = match &brief.member {
             Member::Source { first_path, traffic } => {
@@ -215,7 +207,7 @@ impl Agent {
     }
 }
 
-impl Peer for Agent {
+impl Peer for ConsensusPeer {
     /// Its degree in this round and its copy, over the edges that are up.
     fn send(&mut self) -> Vec<Vec<f64>> {
         let message = [&[self.degree()], &self.copy[..]].concat();

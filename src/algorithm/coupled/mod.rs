@@ -10,13 +10,15 @@ mod feasibility;
 mod graph;
 pub(super) mod iplux;
 mod local;
+mod peer;
 mod peers;
 mod priced;
 mod program;
 mod residuals;
 mod run;
 
-pub(crate) use peers::{Part, Peer};
+pub(crate) use peer::Peer;
+pub(crate) use peers::Part;
 pub(super) use priced::Rule as PricedRule;
 pub(crate) use run::{Coupled, Detail};
 

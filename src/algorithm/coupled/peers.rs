@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, Estimate, consensus, iplux};
+use super::{Engine, Estimate, Peer, consensus, iplux, peer::Briefed};
 use crate::model::Invalid;
 
 /// All that one agent is given.
@@ -22,29 +22,26 @@ pub(super) enum Role {
     Consensus(consensus::Brief),
 }
 
-/// One agent at work. In each exchange, it sends a message to every neighbour and then receives one.
-pub(crate) trait Peer: Send {
-    /// By neighbour.
-    fn send(&mut self) -> Vec<Vec<f64>>;
-    /// Fails with the position of a neighbour whose message has the wrong length.
-    fn receive(&mut self, inbox: &[Vec<f64>]) -> Result<(), usize>;
-    /// The rounds that it has finished.
-    fn rounds(&self) -> u64;
-    /// Its own vector, in the user's units, and the running average of that if it keeps one.
-    fn values(&self) -> (Vec<f64>, Option<Vec<f64>>);
-    /// The multipliers that it knows, by the number of their row.
-    fn multipliers(&self) -> Vec<(usize, f64)>;
-}
-
 impl Part {
+    /// Numbers the agents in order.
+    pub(super) fn all<B>(agents: Vec<Briefed<B>>, role: fn(B) -> Role) -> Vec<Self> {
+        let part = |(number, Briefed { id, neighbours, brief })| Self {
+            id,
+            number,
+            neighbours,
+            role: role(brief),
+        };
+        agents.into_iter().enumerate().map(part).collect()
+    }
+
     /// Checks the part, which may have come from a file.
     pub fn start(&self) -> Result<Box<dyn Peer>, Invalid> {
         Ok(match &self.role {
             Role::Iplux(brief) => {
-                Box::new(iplux::Agent::new(brief.clone(), self.neighbours.len())?)
+                Box::new(iplux::IpluxPeer::new(brief.clone(), self.neighbours.len())?)
             }
             Role::Consensus(brief) => {
-                Box::new(consensus::Agent::new(brief.clone(), self.neighbours.len())?)
+                Box::new(consensus::ConsensusPeer::new(brief.clone(), self.neighbours.len())?)
             }
         })
     }

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use super::{
-    Engine, Estimate, Part, Program, consensus, iplux, peers::InProcess, priced::Priced,
+    Engine, Estimate, Part, Program, consensus, iplux,
+    peers::{InProcess, Role},
+    priced::Priced,
     residuals::Residuals,
 };
 use crate::{
     algorithm::{
         Algorithm, Analysis, Assessment, Outcome, Point, Problem, Progress, Solution,
-        catalogue::Scope,
+        entry::Scope,
         judge::{self, LEAST_ROUNDS},
     },
     model::{Invalid, Network},
@@ -272,9 +274,15 @@ fn parts(
 ) -> Result<(Vec<Part>, Analysis), Invalid> {
     match algorithm.scope() {
         Scope::Consensus { subgradient } => {
-            consensus::split(network, problem, algorithm.parameters(), subgradient)
+            let (agents, analysis) =
+                consensus::split(network, problem, algorithm.parameters(), subgradient)?;
+            Ok((Part::all(agents, Role::Consensus), analysis))
         }
-        Scope::Everything => iplux::split(program, &network.coupling.edges, algorithm.parameters()),
+        Scope::Everything => {
+            let (agents, analysis) =
+                iplux::split(program, &network.coupling.edges, algorithm.parameters())?;
+            Ok((Part::all(agents, Role::Iplux), analysis))
+        }
         _ => Err(Invalid::at(
             "algorithm",
             "needs a coordinator; iplux, consensus-proximal and consensus-subgradient do not",

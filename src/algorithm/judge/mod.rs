@@ -87,8 +87,9 @@ pub(super) struct Judge {
     /// The round in which the gap first met the tolerance.
     met: Option<u64>,
     drift: Drift,
-    /// The factor on the errors that the checks allow, and the round until which it is used.
-    strictness: (f64, u64),
+    /// The factor on the errors that the checks allow, and the round in which it is worked out anew.
+    strictness: f64,
+    strictness_due: u64,
     finish: Finish,
     has_replaced_result: bool,
 }
@@ -116,7 +117,8 @@ impl Judge {
             round_cost: size as f64,
             met: None,
             drift: Drift::default(),
-            strictness: (1.0, 0),
+            strictness: 1.0,
+            strictness_due: 0,
             finish: Finish::new(size <= SMALL),
             has_replaced_result: false,
         }
@@ -205,9 +207,8 @@ impl Judge {
         }
         let is_curved = |source| input.sources.get(source).0.utility.is_strictly_concave();
         let allowed = self.allowed();
-        let is_calm = |judge: &Self| {
-            judge.drift.rates_within(judge.strictness.0 * DRIFT * allowed, is_curved)
-        };
+        let is_calm =
+            |judge: &Self| judge.drift.rates_within(judge.strictness * DRIFT * allowed, is_curved);
         if self.is_small && !self.finish.is_spent() {
             let problem = input.problem();
             return !ties::are_possible(problem)
@@ -218,10 +219,11 @@ impl Judge {
             return false;
         }
         let (problem, rounds) = (input.problem(), result.progress.rounds);
-        if rounds >= self.strictness.1 {
-            self.strictness = (bounds::strictness(problem, result), 2 * rounds);
+        if rounds >= self.strictness_due {
+            (self.strictness, self.strictness_due) =
+                (bounds::strictness(problem, result), 2 * rounds);
         }
-        let strictness = self.strictness.0;
+        let strictness = self.strictness;
         is_calm(self)
             && self.error(problem, result, strictness).error <= strictness * ESTIMATE * allowed
     }

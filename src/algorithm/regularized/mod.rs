@@ -23,8 +23,8 @@ use tuning::Tuning;
 
 use super::{
     Analysis, Point, Prices, Problem, Query, Update,
-    catalogue::{Driver, Entry, Scope},
     coupled::PricedRule,
+    entry::{Driver, Entry, Scope},
     parameters::{
         Parameter::{Count, Number, Range},
         Parameters,

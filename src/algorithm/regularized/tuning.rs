@@ -5,7 +5,7 @@
 
 use super::bound;
 use crate::algorithm::{
-    Point, Problem, parameters::Parameters, problem::Choice, ratio, scales::Scales,
+    Point, Problem, parameters::Parameters, ratio, scales::Scales, terms::Choice,
 };
 
 /// A default regulariser, as the share by which it shifts a marginal utility or a load. Where answers

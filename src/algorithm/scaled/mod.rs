@@ -37,7 +37,7 @@ use teams::Teams;
 
 use super::{
     Assessment, Layout, Point, Progress, Sources, Start,
-    catalogue::{Driver, Entry, Scope},
+    entry::{Driver, Entry, Scope},
     feasible::shrinkage,
     gap::Certificate,
     method::Method,

@@ -46,7 +46,7 @@ impl Holdings {
         read(&self.state().as_owner)
     }
 
-    pub fn change_tenure<T>(&self, change: impl FnOnce(&mut Owner) -> T) -> T {
+    pub fn update_owner<T>(&self, change: impl FnOnce(&mut Owner) -> T) -> T {
         self.change(|state| change(&mut state.as_owner))
     }
 

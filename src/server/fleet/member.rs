@@ -130,7 +130,7 @@ impl Member {
     }
 
     pub fn stop_renewing(&self, ownership: &Ownership) {
-        self.holdings.change_tenure(|as_owner| as_owner.stop_renewing(ownership.fence.epoch));
+        self.holdings.update_owner(|as_owner| as_owner.stop_renewing(ownership.fence.epoch));
     }
 
     /// Gives up a network whose task has ended, so that the next server need not wait for it.
@@ -167,7 +167,7 @@ impl Member {
 
     async fn tick(&self, adopt: impl Fn(Vec<Ownership>)) -> Result<(), StoreError> {
         let asked = Instant::now();
-        let renewal = self.holdings.change_tenure(|it| it.begin_renewal(self.holdings.now()));
+        let renewal = self.holdings.update_owner(|it| it.begin_renewal(self.holdings.now()));
         self.holdings.renewed(&renewal, &self.store.renew(&renewal).await?);
         self.release_abandoned().await?;
 
@@ -200,7 +200,7 @@ impl Member {
             return Ok(true);
         }
         let released = self.store.release(&abandoned).await?;
-        self.holdings.change_tenure(|as_owner| as_owner.forget(&released));
+        self.holdings.update_owner(|as_owner| as_owner.forget(&released));
         Ok(released.len() == abandoned.len())
     }
 

@@ -101,7 +101,7 @@ impl Promises {
     pub fn hear_departure(&self, note: &FleetNote) -> Result<(), NoteError> {
         let member = self.authenticate(Kind::Departure, note)?;
         let promise = Promise { from_renewal: note.from_renewal };
-        self.holdings.change_tenure(|as_owner| as_owner.promised_for_ever(member, promise));
+        self.holdings.update_owner(|as_owner| as_owner.promised_for_ever(member, promise));
         Ok(())
     }
 
@@ -132,7 +132,7 @@ impl Promises {
         let call = client.request_promise(pb::RequestPromiseRequest { note });
         let answer = timeout(dial::TIMEOUT, call).await??.into_inner().note.unwrap_or_default();
         let promise = self.read_promise(&answer, member, sequence)?;
-        self.holdings.change_tenure(|as_owner| as_owner.promised(member, promise, asked));
+        self.holdings.update_owner(|as_owner| as_owner.promised(member, promise, asked));
         Ok(())
     }
 

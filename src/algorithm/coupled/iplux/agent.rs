@@ -18,7 +18,7 @@ use crate::{
     model::Invalid,
 };
 
-pub(in crate::algorithm::coupled) struct Agent {
+pub(in crate::algorithm::coupled) struct IpluxPeer {
     brief: Brief,
     neighbours: usize,
     x: Vec<f64>,
@@ -59,7 +59,7 @@ struct Owned {
     multiplier: f64,
 }
 
-impl Agent {
+impl IpluxPeer {
     pub fn new(brief: Brief, neighbours: usize) -> Result<Self, Invalid> {
         brief.local.validate()?;
         let terms = brief.dense.iter().chain(brief.sparse.iter().map(|(term, _)| term));
@@ -210,7 +210,7 @@ fn take(message: &mut &[f64], party: usize) -> Result<f64, usize> {
     message.split_off_first().copied().ok_or(party)
 }
 
-impl Peer for Agent {
+impl Peer for IpluxPeer {
     fn send(&mut self) -> Vec<Vec<f64>> {
         let mut messages = vec![Vec::new(); self.neighbours + 1];
         if self.exchanges.is_multiple_of(2) {

@@ -9,10 +9,10 @@
 
 mod agent;
 
-pub(super) use agent::Agent;
+pub(super) use agent::IpluxPeer;
 use serde::{Deserialize, Serialize};
 
-use super::{Part, Program, graph::Graph, local::Local, peers::Role, program::Row};
+use super::{Program, graph::Graph, local::Local, peer::Briefed, program::Row};
 use crate::{
     algorithm::{
         Analysis,
@@ -82,7 +82,7 @@ pub(super) fn split(
     program: &Program,
     edges: &[(Id, Id)],
     parameters: &Parameters,
-) -> Result<(Vec<Part>, Analysis), Invalid> {
+) -> Result<(Vec<Briefed<Brief>>, Analysis), Invalid> {
     let (program, units) = program.in_units(!parameters.has_steps(), true);
     let (steps, analysis) = choose_steps(&program, parameters);
     let graph = induced_graph(&program, edges)?;
@@ -120,11 +120,10 @@ pub(super) fn split(
         }
     }
     let parts = briefs.into_iter().zip(neighbours.clone()).enumerate().map(
-        |(number, (brief, neighbours))| Part {
+        |(number, (brief, neighbours))| Briefed {
             id: program.names[number].clone(),
-            number,
             neighbours,
-            role: Role::Iplux(brief),
+            brief,
         },
     );
     Ok((parts.collect(), analysis))
