@@ -16,6 +16,7 @@ IMAGE = "localhost/shadowprice:trial"
 POSTGRES = "localhost/postgres:trial"
 PROMETHEUS = "localhost/prometheus:trial"
 NETWORK = "trial"
+SPARE_ADDRESS = "02:00:00:00:00:01"
 DATABASE_URL = "postgres://shadowprice:trial@postgres/shadowprice"
 # A container may not be able to get higher limits than this process may have.
 OPEN_FILES = min(65536, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
@@ -102,6 +103,13 @@ def scope() -> Iterator[None]:
 
 def start(name: str, *arguments: Word) -> None:
     run("podman", "run", "--detach", "--pull=never", f"--name={name}", f"--network={NETWORK}", *arguments)
+    # Unless it is set, a bridge's hardware address changes as containers come and go. Those that
+    # stay would then lose their name server, which is on the bridge, until their ARP entries expire.
+    for bridge in json.loads(run("ip", "-json", "link", "show", "type", "bridge")):
+        if current := bridge.get("address"):
+            # Setting the address that it already has would change nothing.
+            for each in [SPARE_ADDRESS, current]:
+                run("ip", "link", "set", bridge["ifname"], "address", each)
 
 
 def crash(name: str) -> None:
