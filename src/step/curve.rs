@@ -3,14 +3,15 @@
 use super::Curve;
 use crate::model::Utility::{self, AlphaFair, Linear, Log, PiecewiseLinear, Quadratic};
 
+/// A utility whose slope is `weight · (rate + offset)^−alpha`.
 pub(crate) struct PowerLaw {
     pub alpha: f64,
     pub offset: f64,
 }
 
 impl Utility {
-    /// The same function, with the special cases of `AlphaFair` in their own forms.
-    /// The other functions in this file expect it.
+    /// The same function in its simplest form: for example, `AlphaFair` with an alpha of 1 becomes `Log`. The
+    /// other functions in this file expect utilities in this form.
     pub(crate) fn canonical(&self) -> Self {
         match *self {
             Log { weight: 0.0, .. } | AlphaFair { weight: 0.0, .. } => Linear { weight: 0.0 },
@@ -22,7 +23,7 @@ impl Utility {
         }
     }
 
-    /// A number that sorts like kinds together.
+    /// A number for each kind of utility, to sort by.
     pub(crate) fn kind(&self) -> u8 {
         match self {
             Log { .. } => 0,
@@ -33,7 +34,7 @@ impl Utility {
         }
     }
 
-    /// The function that is `factor` times as high.
+    /// This utility multiplied by `factor`.
     pub(crate) fn times(&self, factor: f64) -> Self {
         match *self {
             Log { weight, offset } => Log { weight: factor * weight, offset },
@@ -94,7 +95,7 @@ impl Utility {
         !matches!(self, Linear { .. } | PiecewiseLinear { .. })
     }
 
-    /// Set if the slope is `weight · (rate + offset)^−alpha`, with `alpha` above 0.
+    /// The parameters of the slope, if it is `weight · (rate + offset)^−alpha` with `alpha` above 0.
     pub(crate) fn power_law(&self) -> Option<PowerLaw> {
         match *self {
             Log { offset, .. } => Some(PowerLaw { alpha: 1.0, offset }),
@@ -168,7 +169,7 @@ impl Curve for Utility {
 /// Solves `x = center + pull / x`.
 #[inline(always)]
 pub(crate) fn log_proximal(center: f64, pull: f64) -> f64 {
-    // Two forms of one root, each free of cancellation on its side.
+    // These are two formulas for the same root. Each avoids cancellation for one sign of `center`.
     let larger = (center.abs() + (center * center + 4.0 * pull).sqrt()) / 2.0;
     if center > 0.0 { larger } else { pull / larger }
 }
@@ -176,20 +177,20 @@ pub(crate) fn log_proximal(center: f64, pull: f64) -> f64 {
 /// Solves `x² (x − center) = pull`, by Newton's method from above, where the cubic is convex.
 #[inline(always)]
 pub(crate) fn inverse_proximal(center: f64, pull: f64) -> f64 {
-    // A third of the exponent gives a cube root that is up to 7% too large, and never too small.
+    // Dividing the float's exponent by 3 gives a cube root that is up to 7% too large, and never too small.
     let exponent = ((pull.to_bits() >> 32) * 0x5555_5556) >> 32;
     let root = f64::from_bits((exponent + 1 + (682 << 20)) << 32);
     let over_center = pull / center.abs();
     let bound = if center >= 0.0 { over_center / center.abs() } else { over_center.sqrt() };
     let mut x = center.max(0.0) + if root < bound { root } else { bound };
-    // That is at most 1.4 times the root, which five steps find to the last digits.
+    // This guess is at most 1.4 times the solution, so five Newton steps reach full precision.
     for _ in 0..5 {
         x -= (x * x * (x - center) - pull) / (x * (3.0 * x - 2.0 * center));
     }
     x.max(0.0)
 }
 
-/// The exponents that alpha 2 needs cost far less than `powf`.
+/// `base.powf(exponent)`, with much faster cases for the exponents that an alpha of 2 needs.
 fn power(base: f64, exponent: f64) -> f64 {
     match exponent {
         -1.0 => 1.0 / base,

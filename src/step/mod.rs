@@ -9,7 +9,8 @@ pub(crate) use respond::Step;
 
 use crate::model::{Invalid, Source, Within, number};
 
-/// The calculus of a concave utility `U`. Only the slope is needed; the rest can be searched for.
+/// The calculus of a concave utility `U`. Only the slope is required. The other methods default to a
+/// bisection.
 pub(crate) trait Curve {
     fn slope(&self, rate: f64) -> f64;
 
@@ -29,7 +30,8 @@ fn last_rate_where(holds: impl Fn(f64) -> bool) -> f64 {
     if holds(LEAST) { last_where(LEAST, 4.0 * number::MAX_RATE, holds) } else { 0.0 }
 }
 
-/// Bisects on the bits of a positive float, which finds a number of any size in 64 steps.
+/// The largest float between `low` and `high` for which `holds` is true. It bisects on the bits of a positive
+/// float, which finds a number of any size in 64 steps.
 pub(crate) fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
     let (mut low, mut high) = (low.to_bits(), high.to_bits());
     while high - low > 1 {
@@ -44,16 +46,17 @@ pub(crate) fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f6
 pub(crate) enum Rule {
     /// Maximise `U(Σx) − Σ price · x`.
     BestResponse,
-    /// The same, less `Σ (x − center)² / (2 · step)`.
+    /// Maximise `U(Σx) − Σ price · x − Σ (x − center)² / (2 · step)`.
     Proximal,
-    /// The same, with `U` replaced by its tangent at `Σ center`: a projected gradient step.
+    /// As `Proximal`, but with `U` replaced by its tangent at `Σ center`. This is a projected gradient step.
     Gradient,
 }
 
 /// What a private source is asked.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Question {
-    /// The server's stand-in for the source takes this rate at this price. Where does it stand?
+    /// The utility that the server uses in place of the source's own takes this rate at this price. The
+    /// source answers with a point on its true demand curve.
     Quote { rate: f64, price: f64 },
     /// A [`Step`] that owns its numbers.
     Step {
@@ -79,8 +82,8 @@ pub(crate) enum Reply {
 impl Question {
     pub fn answer(&self, utility: &impl Curve) -> Reply {
         match self {
-            // Where the demand curve crosses the ray from the origin through the quote. Unlike the
-            // rate wanted at the quoted price, this moves smoothly even for a linear utility.
+            // The answer is the point where the demand curve crosses the ray from the origin through the
+            // quote. Unlike the rate wanted at the quoted price, it moves smoothly even for a linear utility.
             Self::Quote { rate, price } => {
                 let crossing = utility.proximal(0.0, rate / price).max(0.0);
                 Reply::Demand { rate: crossing, marginal: crossing * price / rate }

@@ -3,7 +3,7 @@
 use super::{Curve, Rule};
 use crate::model::Source;
 
-/// A slope may be infinite at 0, so it is taken no nearer than this share of the ceiling.
+/// A slope may be infinite at a rate of 0, so it is never evaluated below this share of the ceiling.
 const NEAR_ZERO: f64 = 1e-12;
 
 /// One source's part of a round. The slices have an entry for each path, where the rule uses them.
@@ -12,7 +12,7 @@ pub(crate) struct Step<'a> {
     /// Bounds on the total rate. The floor lies on the first path.
     pub floor: f64,
     pub ceiling: f64,
-    /// Infinite for a path that cannot be used.
+    /// The price of each path, which is infinite if the path cannot be used.
     pub prices: &'a [f64],
     pub centers: &'a [f64],
     pub steps: &'a [f64],
@@ -41,8 +41,9 @@ impl Step<'_> {
         }
     }
 
-    /// Summed over the paths in use, this is a proximal step in one variable, which `joint` takes.
-    /// Paths that come out below their floor are dropped, and the rest solved again.
+    /// Takes a proximal step on all paths. Summed over the paths in use, it is a proximal step in one
+    /// variable, the total rate, which `joint` solves from a center and a step size. Paths that come out
+    /// below their floor are dropped, and the rest are solved again.
     #[inline(always)]
     fn proximal(&self, joint: impl Fn(f64, f64) -> f64, rates: &mut [f64]) {
         let Self { prices, centers, steps, .. } = *self;
@@ -105,7 +106,8 @@ struct PathSet(u64);
 const _: () = assert!(Source::MAX_PATHS <= u64::BITS as usize);
 
 impl PathSet {
-    /// Those of so many paths for which `holds`. It takes no branch, since none could be predicted.
+    /// The set of those paths below `count` for which `holds` is true. It avoids branches, since the
+    /// processor could not predict them.
     #[inline(always)]
     fn of(count: usize, holds: impl Fn(usize) -> bool) -> Self {
         Self((0..count).fold(0, |bits, path| bits | u64::from(holds(path)) << path))

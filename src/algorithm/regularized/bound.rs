@@ -2,10 +2,11 @@
 
 use crate::algorithm::{Problem, feasible, gap};
 
-/// The most that the multipliers of the weighted constraints can add up to.
+/// An upper bound on the sum of the optimal multipliers of the weighted constraints.
 ///
-/// It is the excess of a Slater point's cost over the dual function at `prices`, divided by that
-/// point's least slack. It needs the utilities, so with a private source there is no bound.
+/// A Slater point is one that leaves room on every link. The bound is that point's cost less the dual
+/// function at `prices`, divided by the point's least slack. It needs the utilities, so with a private source
+/// there is no bound.
 pub(super) fn multiplier_sum(
     problem: &Problem,
     weights: &[f64],
@@ -29,10 +30,11 @@ pub(super) fn multiplier_sum(
     excess / slack.fold(f64::INFINITY, f64::min)
 }
 
-/// The nearest point with no entry below 0 and a sum of at most `limit`.
+/// Moves `values` to the nearest point that has no entry below 0 and a sum of at most `limit`.
 pub(super) fn project(values: &mut [f64], limit: f64) {
     let mut shift = 0.0;
-    // Each pass shifts by what the entries still above the shift exceed the limit by.
+    // Each pass takes the entries that are still above the shift, and divides their excess over the limit
+    // equally among them.
     loop {
         let kept = values.iter().filter(|&&value| value > shift);
         let (sum, count) = kept.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));

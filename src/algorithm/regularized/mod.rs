@@ -6,9 +6,9 @@
 //! ```
 //!
 //! with a regulariser `ν` and a step `α` for each source. They move the multipliers by
-//! `λ ← Π(λ + τ(Ax − c − ελ))`, where `Π` projects onto a bounded set, and differ in the `x`:
+//! `λ ← Π(λ + τ(Ax − c − ελ))`, where `Π` projects onto a bounded set. They differ in which `x` they use:
 //!
-//! - `primal-dual` (3.18): the last one, while sources take one gradient step.
+//! - `primal-dual` (3.18): the previous rates. Meanwhile the sources take one gradient step.
 //! - `regularized-dual` (4.1, 4.2): the exact minimiser. Congestion costs couple the sources, and
 //!   then it takes several exchanges to find.
 //! - `inexact-dual` (4.5, 4.6): the result of `K` gradient steps.
@@ -77,7 +77,8 @@ pub(super) const INEXACT_DUAL_ENTRY: Entry = Entry {
 };
 
 const INNER_STEPS: u32 = 10;
-/// A minimiser counts as exact when no rate moves by more than this share, or after so many exchanges.
+/// A minimiser counts as exact when no rate moves by more than this share, or after `MAX_EXCHANGES`
+/// exchanges.
 const EXACT: f64 = 1e-9;
 const MAX_EXCHANGES: u32 = 200;
 
@@ -91,7 +92,7 @@ enum Kind {
 struct Regularized {
     kind: Kind,
     tuning: Tuning,
-    /// By link, for the constraints as `tuning` weighs them.
+    /// The multiplier of each link's constraint, after that has been scaled by the link's weight in `tuning`.
     multipliers: Vec<f64>,
     loads: Vec<f64>,
     /// The iterate. A link's price is its multiplier plus its marginal cost.
@@ -117,7 +118,8 @@ impl Regularized {
         });
         let steps = problem.demands().enumerate().flat_map(|(source, (_, paths))| {
             let step = match kind {
-                // A proximal step of this length minimises the regulariser, and a bound on the cost.
+                // A proximal step of this length exactly minimises the objective with its regulariser, if the
+                // congestion cost is replaced by a quadratic upper bound.
                 Kind::Exact => {
                     ratio(1.0, tuning.regularizers[source] + tuning.cost_curvatures[source])
                 }

@@ -10,13 +10,13 @@ use crate::{
 
 /// The paper's constants.
 struct Constants {
-    /// `α`, `ν`: least and largest.
+    /// The least and the largest of the sources' steps `α`, and of their regularisers `ν`.
     step: (f64, f64),
     regularizer: (f64, f64),
-    /// `τ`, `ε`.
+    /// The paper's `τ` and `ε`.
     dual_step: f64,
     dual_regularizer: f64,
-    /// `L`, of the objective's gradient.
+    /// `L`, the Lipschitz constant of the objective's gradient.
     lipschitz: f64,
     /// `M_d²`, the squared norm of the weighted constraints.
     constraints: f64,
@@ -114,7 +114,7 @@ impl Constants {
             .state("utility_error_bound", slopes.sum::<f64>().sqrt() * distance + of_regularizer);
     }
 
-    /// Lemma 3.4 and theorem 3.5.
+    /// Checks the steps against lemma 3.4 and theorem 3.5. Returns the condition that they break, if any.
     fn judge_primal_dual(&self, analysis: &mut Analysis) -> Option<String> {
         let Self { step: (least, largest), dual_step, dual_regularizer, constraints, .. } = *self;
         let (norm, monotonicity) = (constraints.sqrt(), self.regularizer.0.min(dual_regularizer));
@@ -145,7 +145,7 @@ impl Constants {
             / (self.constraints + 2.0 * self.dual_regularizer * self.regularizer.0)
     }
 
-    /// Proposition 4.2.
+    /// Checks the dual step against proposition 4.2. Returns the condition that it breaks, if any.
     fn judge_exact_dual(&self, analysis: &mut Analysis) -> Option<String> {
         let limit = self.dual_step_limit();
         analysis.state("dual_step_limit", limit);
@@ -156,7 +156,7 @@ impl Constants {
         None
     }
 
-    /// Lemma 4.4 and proposition 4.5.
+    /// Checks the steps against lemma 4.4 and proposition 4.5. Returns the condition that they break, if any.
     fn judge_inexact_dual(
         &self,
         problem: &Problem,
@@ -178,7 +178,7 @@ impl Constants {
             return Some(format!("proposition 4.5 needs dual_step below {limit:.4e}"));
         }
         let inner = 1.0 - least * self.regularizer.0 * (2.0 - largest * inner_map);
-        // One less the paper's q_d, without the cancellation.
+        // This is `1 − q_d` in the paper, written so as to avoid cancellation.
         let gain =
             dual_step * (2.0 * dual_regularizer - dual_step * (1.0 + dual_regularizer.powi(2)));
         let left = inner.powf(f64::from(inner_steps) / 2.0);

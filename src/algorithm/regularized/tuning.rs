@@ -8,11 +8,12 @@ use crate::algorithm::{
     Point, Problem, parameters::Parameters, ratio, scales::Scales, terms::Choice,
 };
 
-/// A default regulariser, as the share by which it shifts a marginal utility or a load. Where answers
-/// jump with the price, only the regulariser damps them, and steps must be in proportion to it.
+/// The size of a default regulariser, as the share by which it shifts a marginal utility or a load.
 const SLIGHT: f64 = 1e-5;
+/// Replaces `SLIGHT` for a source whose answer jumps with the price. Only the regulariser damps such a
+/// source, and steps must be in proportion to the regulariser, so it has to be larger.
 const DAMPING: f64 = 4e-3;
-/// The share of the longest stable dual step that is taken.
+/// The default dual step is this share of the longest one that is stable.
 const CAUTION: f64 = 0.25;
 
 pub(super) struct Tuning {
@@ -26,9 +27,9 @@ pub(super) struct Tuning {
     /// By link: the factor on its constraint. It is 1 where `τ` or `ε` is given, and 0 where only
     /// floors cross the link.
     pub weights: Vec<f64>,
-    /// On the sum of the multipliers.
+    /// The upper bound on the sum of the multipliers.
     pub bound: f64,
-    /// Somebody chose a step.
+    /// Whether the operator or a source chose a step. Only chosen steps get a warning about convergence.
     pub is_chosen: bool,
     /// How many choices of sources lay outside the operator's ranges.
     pub clamped: usize,
@@ -106,8 +107,8 @@ impl Tuning {
     }
 }
 
-/// By source: its own choice, brought into the operator's range. Those that make none are spread
-/// evenly over the range, or have the default where there is no range.
+/// Gives each source a step or a regulariser. A source's own choice is clamped to the operator's range.
+/// Sources that make no choice are spread evenly over the range, or get the default if there is none.
 fn choose(
     problem: &Problem,
     range: Option<(f64, f64)>,
@@ -134,7 +135,8 @@ fn choose(
     values
 }
 
-/// By source: a diagonal that dominates `2AᵀκA`.
+/// For each source, a bound on the curvature that congestion costs add. As a diagonal matrix, these dominate
+/// the costs' Hessian `2AᵀκA`.
 fn cost_curvatures(problem: &Problem, scales: &Scales) -> Vec<f64> {
     let links = problem.links.iter().zip(&scales.traffic);
     let marginal_costs: Vec<_> =
@@ -143,7 +145,8 @@ fn cost_curvatures(problem: &Problem, scales: &Scales) -> Vec<f64> {
     problem.demands().map(|(_, paths)| paths.map(on_path).fold(0.0, f64::max)).collect()
 }
 
-/// By link: the step that is stable against the load that a change of all prices would move.
+/// For each link, a dual step that is stable even if all prices change at once. The more load such a change
+/// would move on the link, the shorter the step.
 fn link_steps(problem: &Problem, scales: &Scales, regularizers: &[f64]) -> Vec<f64> {
     let mut moved = vec![0.0; problem.links.len()];
     for (source, (demand, paths)) in

@@ -1,26 +1,30 @@
 //! Giving the engine its problem, and changing it. Only the sources that have changed are read.
 //!
-//! Those of one shard are gathered into a *patch*, which is itself a shard. It is fitted to the links,
-//! and then takes their place.
+//! The changed sources of one shard are gathered into a *patch*, which is itself a shard. The patch is fitted
+//! to the links, which gives its sources their floors, bounds and first rates. It then replaces the old
+//! entries of those sources.
 
 use rayon::prelude::*;
 
 use super::{Engine, SHARD, Shard, Stretches, Teams, Tuning, add_to, shard::Outlook};
 use crate::algorithm::{Layout, LinkIndex, Sources, Start, Supply, layout::add_along, ratio};
 
-/// A source's bound is twice the room that it found, so it cannot bind until a link has twice that.
-/// Between two fittings of all the shards, rooms differ by at most the square of this.
+/// All shards are fitted to the links again once a link's room has changed by this factor.
+///
+/// A source is bounded by twice the room that its paths had when it was fitted, and that bound must not bind.
+/// Between two fittings of all shards, a room changes by at most the square of this factor, which is less
+/// than 2.
 const REFIT: f64 = 1.35;
-/// A shard in which more slots have changed is gathered anew.
+/// If more slots than this have changed in a shard, it is rebuilt and not patched.
 const MOST_PATCHED: usize = SHARD / 8;
-/// The sources from which stretches are learnt.
+/// How many sources are sampled to learn the stretches.
 const SAMPLE: usize = 600;
 
-/// By link: the prices to start from, with NaN where one is unknown. `None` if all are.
+/// The price to start from on each link, with NaN where it is unknown. `None` if no price is known.
 type Beginning = Option<Vec<f64>>;
 
 impl Engine {
-    /// With no start, it begins cold.
+    /// Makes an engine for these sources. Without a `start`, it begins with no prices and equal shares.
     pub fn of<S: Sources>(sources: &S, start: Option<&dyn Start<S>>) -> Self {
         let mut engine = Self::default();
         engine.take_up(sources, |_| Vec::new(), start);
@@ -42,11 +46,11 @@ impl Engine {
         });
     }
 
-    /// Takes up a problem with at least as many slots as the last, and counts rounds from 0.
+    /// Replaces the problem by one with at least as many slots, and counts rounds from 0 again.
     ///
-    /// `changed` lists a shard's changed slots, counted from its first. Given the new layout, `prices`
-    /// says by link where to start, with NaN for a price that is not worth knowing. `rates` does the
-    /// same by slot.
+    /// `changed` lists the changed slots of a shard, numbered from the shard's first slot. `prices` is given
+    /// the new layout, and returns the price to start from on each link, or NaN where the old price is of no
+    /// use. `rates` returns the path rates to start from for a slot, if there are any.
     pub fn change<'a>(
         &mut self,
         links: Vec<Supply>,
@@ -94,7 +98,7 @@ impl Engine {
             shard.absorb(patch);
         });
 
-        // A link that nothing can use has no price, whatever it had.
+        // A link that no path crosses starts at a price of 0, whatever its price was before.
         let price = |link: usize| {
             let price = beginning.as_ref().map(|prices| prices[link]);
             price.filter(|price| !price.is_nan() && self.users[link] > 0.0).unwrap_or(0.0)
@@ -152,7 +156,7 @@ impl Engine {
         changes.into_iter().map(|(patch, _)| patch).collect()
     }
 
-    /// Whether the links have changed too much for the sources that have not.
+    /// Whether the links have changed so much that even the unchanged sources must be fitted to them again.
     fn must_refit(&self, layout: &Layout, beginning: &Beginning) -> bool {
         let is_near = |(&now, &then): (&f64, &f64)| now <= REFIT * then && then <= REFIT * now;
         layout.fit != self.layout.fit

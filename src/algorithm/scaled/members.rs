@@ -5,15 +5,16 @@ use std::{mem::ManuallyDrop, ops::Range};
 use super::{insert_at, plain::Shape};
 use crate::algorithm::Demand;
 
-/// The plain sources come first, in blocks of one shape.
+/// The utilities and bounds of a shard's sources. The [plain](super::plain) sources come first, in blocks of
+/// one shape, and all others follow them.
 #[derive(Default)]
 pub(super) struct Members {
-    /// With the number of sources in each.
+    /// The shape of each block, and the number of sources in it.
     blocks: Vec<(Shape, u16)>,
-    /// By plain source.
+    /// The weight and the ceiling of each plain source.
     pub weights: Vec<f64>,
     pub ceilings: Vec<f64>,
-    /// With the number of its paths.
+    /// Each source that is not plain, with the number of its paths.
     pub others: Vec<(Demand, u8)>,
 }
 
@@ -33,7 +34,7 @@ impl Members {
         self.ceilings.push(ceiling);
     }
 
-    /// Returns its position, and that of its first path.
+    /// Adds a source. Returns its position among the sources, and that of its first path among the paths.
     pub fn insert(&mut self, demand: &Demand, paths: usize) -> (usize, usize) {
         let Some((shape, weight)) = Shape::of(demand, paths) else {
             let place = (
@@ -54,7 +55,7 @@ impl Members {
         (nth, first)
     }
 
-    /// Returns the positions that its paths had.
+    /// Removes the `nth` source, and returns the positions that its paths had.
     pub fn remove(&mut self, nth: usize) -> Range<usize> {
         let block = self.blocks().enumerate().find(|(_, (_, sources, _))| sources.contains(&nth));
         let (first, count) = if let Some((block, (shape, sources, paths))) = block {
@@ -74,7 +75,7 @@ impl Members {
         self.plain_path_count() + counts.sum::<usize>()
     }
 
-    /// Bounds each source by the widths of its paths.
+    /// Limits each source's ceiling by the widths of its paths. A path's width is the least room along it.
     pub fn bound(&mut self, mut widths: &[f64]) {
         let mut next = |count: u8| widths.split_off(..usize::from(count)).unwrap_or_default();
         let mut ceilings = self.ceilings.iter_mut();
@@ -88,7 +89,7 @@ impl Members {
         self.others.iter_mut().for_each(|(demand, count)| demand.bound(next(*count)));
     }
 
-    /// Each with the positions of its sources and of their paths.
+    /// The shape of each block, with the positions of its sources and of their paths.
     pub fn blocks(&self) -> impl Iterator<Item = (Shape, Range<usize>, Range<usize>)> + use<'_> {
         self.blocks.iter().scan((0, 0), |(source, path), &(shape, count)| {
             let (first_source, first_path) = (*source, *path);

@@ -13,9 +13,13 @@
 //!
 //! The first three lines are the enhanced virtual queue of Neely and Yu, *Lagrangian Methods for
 //! O(1/t) Convergence in Constrained Convex Programs*, with its one step size replaced by many. The
-//! last is Halpern's anchoring. A restart moves the anchor to the latest point and takes new steps
-//! from it. Every stretch between restarts is a convergent method, but there is no proof for the
-//! whole: each result is checked instead.
+//! last is Halpern's anchoring. A *restart* moves the anchor to the latest point, and chooses the step sizes
+//! `τ` and `σ` anew. Between two restarts this is a convergent method, but there is no proof for the whole,
+//! so each result is checked instead.
+//!
+//! The sources are kept in `shard`s, which `teams` divides among threads. Their `routes` are written in
+//! `stretches`, which are runs of links that many routes share. `passes` has a shard's part of a round,
+//! `steps` has the restart, and `changes` replaces the sources that have changed.
 
 mod changes;
 mod members;
@@ -52,7 +56,8 @@ pub(super) const ENTRY: Entry = Entry {
     driver: Driver::Engine,
 };
 
-/// The slots in a shard. With the most paths that a source may have, a path's number fits 16 bits.
+/// The number of slots in a shard. Even if every source has the most paths allowed, a path's number within
+/// its shard fits in 16 bits.
 pub(crate) const SHARD: usize = 512;
 const _: () = assert!(SHARD * crate::model::Source::MAX_PATHS <= 1 << 16);
 
@@ -64,9 +69,9 @@ const LARGE: usize = 20_000;
 pub(crate) struct Engine {
     layout: Arc<Layout>,
     shards: Vec<Shard>,
-    /// By slot.
+    /// The number of paths of the source in each slot.
     path_counts: Vec<u8>,
-    /// What the shards' routes are written in, and how many shards there were when it was learnt.
+    /// The stretches in which the shards' routes are written, and the number of shards when they were learnt.
     stretches: Stretches,
     learnt_from: usize,
     /// By link: how many paths cross it, and its room when all the shards were last fitted to it.
@@ -82,11 +87,14 @@ pub(crate) struct Engine {
     restarted: Option<u64>,
 }
 
+/// The three points that Halpern's iteration keeps, each with one value for every link.
 #[derive(Default)]
 struct Iterates {
-    /// Reflection may carry it below 0.
+    /// The point from which the next round starts. Reflection may carry it below 0.
     state: Vec<f64>,
+    /// The result of the last round, such as `λ⁺`.
     latest: Vec<f64>,
+    /// The point at the last restart.
     anchor: Vec<f64>,
 }
 
@@ -101,7 +109,8 @@ impl Iterates {
     }
 }
 
-/// It leaves no spare capacity, which a million sources could not afford.
+/// Inserts `items` and leaves the vector no spare capacity, which would waste much memory at a million
+/// sources.
 fn insert_at<T: Copy>(list: &mut Vec<T>, position: usize, items: &[T]) {
     list.reserve_exact(items.len());
     list.splice(position..position, items.iter().copied());
@@ -143,7 +152,7 @@ impl<S: Sources> Method<S> for Engine {
 }
 
 impl Engine {
-    /// Since the last change.
+    /// The number of rounds since the problem last changed.
     pub fn rounds(&self) -> u64 {
         self.round
     }
@@ -155,7 +164,7 @@ impl Engine {
     pub fn run_to(&mut self, round: u64) {
         let is_shared = self.teams().are_several();
         let mut run = || (self.round..round).for_each(|_| self.take_round());
-        // From inside the pool, whose threads then need no waking between rounds.
+        // Running inside the thread pool saves waking its threads for each round.
         if is_shared { rayon::scope(|_| run()) } else { run() }
     }
 
@@ -201,8 +210,8 @@ impl Engine {
         }
     }
 
-    /// The share of the prices' worth that lies on loads away from what the links offer. It costs
-    /// nothing, and the gap tends to move in step with it.
+    /// How far the loads are from what the links offer, as a share of that, with each link weighted by its
+    /// price. This is very cheap to work out, and tends to rise and fall with the gap.
     fn imbalance(&self) -> f64 {
         let links = self.layout.links.iter().zip(&self.prices.latest).zip(&self.loads.latest);
         let (off, worth) = links.fold((0.0, 0.0), |(off, worth), ((link, &price), load)| {
@@ -214,7 +223,7 @@ impl Engine {
         ratio(off, worth)
     }
 
-    /// `x⁺` scaled to fit, and judged by `λ⁺`.
+    /// Scales the latest rates `x⁺` until they fit, and works out their gap at the latest prices `λ⁺`.
     pub fn assess(&mut self) -> Assessment {
         let (teams, layout, prices) = (self.teams(), &*self.layout, self.prices.latest.clone());
         let above_floors =

@@ -1,4 +1,5 @@
-//! What is done to each shard: a round, and a check of the gap. Prices and loads are by stretch.
+//! A shard's part of a round, and of working out the gap. Prices and loads here have an entry for each
+//! [stretch](super::stretches), and not only for each link.
 
 use super::{
     plain::{self, Block},
@@ -17,7 +18,8 @@ pub(super) struct Scratch {
 }
 
 impl Shard {
-    /// Takes the sources' step, adds `x⁺` to the loads, and moves `x` on.
+    /// Takes the sources' proximal step, adds the new rates `x⁺` to `loads`, and reflects `x` for the next
+    /// round.
     pub fn round(
         &mut self,
         stretch_prices: &[f64],
@@ -57,7 +59,8 @@ impl Shard {
         reflect(state, latest, anchor, pull);
     }
 
-    /// Leaves in the scratch `x⁺` scaled to fit, given the factor by which each stretch must shrink.
+    /// Scales `x⁺` to fit, and writes the result to the scratch's `rates`. `shrink` is the factor by which
+    /// the traffic on each stretch must shrink.
     pub fn scale_to_fit(&self, shrink: &[f64], Scratch { rates, .. }: &mut Scratch) {
         self.routes.minima(shrink, rates);
         let plain = self.members.plain_path_count();
@@ -73,7 +76,8 @@ impl Shard {
         );
     }
 
-    /// Judges the rates in the scratch.
+    /// Returns this shard's part of the gap for the rates that [`Self::scale_to_fit`] left in the scratch,
+    /// and adds those rates to `loads`.
     pub fn certify(
         &self,
         stretch_prices: &[f64],

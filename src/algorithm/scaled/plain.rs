@@ -1,10 +1,13 @@
 //! The step of a *plain* source: one with no floor, a few paths, and a utility whose slope is
 //! `weight`, `weight / x` or `weight / x²`. Most sources are plain.
 //!
-//! It gives what `crate::step` gives, with no branch, so that it is taken for several sources at once.
-//! At a marginal utility `μ`, a path carries `τ · max(0, μ − entry)`, where `entry = price − center / τ`.
-//! So a path is in use if the source still wants more than that when the others carry what they would
-//! at its entry. With the paths in use known, one proximal step gives the total.
+//! The result is that of `crate::step`, but the code has no branch, so the compiler can vectorise it over
+//! several sources.
+//!
+//! At a marginal utility `μ`, a path carries `τ · max(0, μ − entry)`. Its *entry*, `price − center / τ`, is
+//! the marginal utility at which it starts to carry traffic. So to tell whether a path is in use, set `μ` to
+//! its entry and add up what the other paths would carry. The path is in use if the source wants more than
+//! that sum. Once the paths in use are known, one proximal step gives the total rate.
 
 use multiversion::multiversion;
 
@@ -14,7 +17,7 @@ use crate::{
     step::{inverse_proximal, log_proximal},
 };
 
-/// Plain sources of one shape are kept together.
+/// A plain source's kind of utility and number of paths. Sources of one shape are kept together.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Shape {
     pub kind: Kind,
@@ -39,7 +42,7 @@ pub(super) struct Block<'a> {
 }
 
 impl Shape {
-    /// With the weight, if the source is plain.
+    /// The source's shape and weight, or `None` if it is not plain.
     pub fn of(demand: &Demand, paths: usize) -> Option<(Self, f64)> {
         let (kind, weight) = match demand.utility {
             Utility::Linear { weight } => (Kind::Linear, weight),
@@ -51,7 +54,8 @@ impl Shape {
     }
 }
 
-/// Wider registers change no bit of the result, since nothing is fused or reordered.
+/// Takes the step of every source in a block. The AVX2 version gives the same result to the last bit, since
+/// no operation is fused or reordered.
 #[multiversion(targets("x86_64+avx2"))]
 pub(super) fn step(shape: Shape, block: Block, rates: &mut [f64]) {
     shape.kind.specialise(
@@ -66,7 +70,8 @@ pub(super) fn step(shape: Shape, block: Block, rates: &mut [f64]) {
 }
 
 impl Kind {
-    /// Has `work`, which must be inlined, compiled once for each kind.
+    /// Calls `work` with the kind as a constant, so that it is compiled once for each kind. `work` must be
+    /// inlined.
     #[inline(always)]
     pub fn specialise(self, work: impl FnOnce(Self)) {
         match self {
@@ -117,7 +122,8 @@ impl Kind {
         }
     }
 
-    /// A path that cannot be used has a step of 0.
+    /// One source's step, which returns its rate on each path. A path that cannot be used has a step size of
+    /// 0.
     #[inline(always)]
     fn split<const N: usize>(
         self,
@@ -156,7 +162,8 @@ impl Kind {
         let joint_step = sum::<N>(|path| steps[path]);
         let total = lesser(self.proximal(joint_center, joint_step * weight), ceiling);
         let per_step = ratio(1.0, joint_step);
-        // No term here is much above the total, so a rate that is tiny beside its drift is not lost.
+        // No term here is much larger than the total, so rounding does not lose a rate that is tiny compared
+        // with its drift.
         by_path(
             #[inline(always)]
             |path| {
@@ -176,7 +183,8 @@ fn sum<const N: usize>(term: impl Fn(usize) -> f64) -> f64 {
     sum
 }
 
-/// Unlike `f64::min` and `max`, these are one instruction. Where `a` is NaN they give `b`.
+/// `lesser` and `greater` are one instruction each, unlike `f64::min` and `f64::max`. If `a` is NaN they give
+/// `b`.
 #[inline(always)]
 fn lesser(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
@@ -187,7 +195,7 @@ fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
-/// `array::from_fn`, which is not always inlined.
+/// The same as `array::from_fn`, but always inlined.
 #[inline(always)]
 fn by_path<T: Copy + Default, const N: usize>(value: impl Fn(usize) -> T) -> [T; N] {
     let mut values = [T::default(); N];

@@ -1,7 +1,8 @@
 //! The routes of one shard, laid out for the loops in which a solve spends its time.
 //!
-//! Most routes are a few stretches long, so a loop over one costs mainly the misprediction of its end.
-//! Here they are sorted by length, and each short length has a loop of its own with no such branch.
+//! Most routes are a few stretches long, so the main cost of looping over one is the mispredicted branch at
+//! its end. Here the routes are sorted by length, and each short length has an unrolled loop of its own,
+//! which has no such branch.
 
 use std::ops::Range;
 
@@ -16,10 +17,11 @@ use crate::algorithm::{
 
 #[derive(Default)]
 pub(super) struct Routes {
-    /// A length in stretches, and how many routes in a row have it.
+    /// The runs of equally long routes: for each, the length in stretches and the number of routes.
     runs: Vec<(u16, u32)>,
-    /// For each route in turn: which of the shard's paths it is, and its stretches.
+    /// For each route in sorted order, which of the shard's paths it is.
     paths: Vec<u16>,
+    /// The stretches of all routes, one route after another in sorted order.
     hops: Vec<Stretch>,
     /// By path: its length in links.
     lengths: Vec<u16>,
@@ -51,7 +53,7 @@ impl Routes {
         }
     }
 
-    /// A path's run, its turn, and where its hops lie.
+    /// Returns the index of a path's run, its position in sorted order, and the range of its hops.
     fn find(&self, path: usize) -> (usize, usize, Range<usize>) {
         let turn = self
             .paths
@@ -68,7 +70,7 @@ impl Routes {
         }
     }
 
-    /// Moves a path's hops to `gone`. The paths after it move up.
+    /// Removes a path, and appends its hops to `gone`. The number of each later path falls by one.
     pub fn remove(&mut self, path: usize, gone: &mut Vec<Stretch>) {
         let (run, turn, hops) = self.find(path);
         gone.extend(self.hops.drain(hops));
@@ -78,7 +80,7 @@ impl Routes {
         self.paths.iter_mut().for_each(|other| *other -= u16::from(*other > path as u16));
     }
 
-    /// Adds a path with the route that `theirs` has in `others`.
+    /// Inserts a path at position `path`, with a copy of the route of path `theirs` in `others`.
     pub fn insert(&mut self, path: usize, others: &Self, theirs: usize) {
         let route = &others.hops[others.find(theirs).2];
         let length = route.len() as u16;
@@ -105,7 +107,8 @@ impl Routes {
         &self.lengths
     }
 
-    /// Visits each path with its stretches. `visit` must be inlined for the lengths to be known to it.
+    /// Visits each path with its stretches. `visit` must be inlined, so that it sees each length as a
+    /// constant.
     #[inline(always)]
     pub fn each(&self, mut visit: impl FnMut(usize, &[Stretch])) {
         #[inline(always)]
@@ -144,7 +147,7 @@ impl Routes {
         self.each(
             #[inline(always)]
             |path, route| {
-                // In two chains, so that one addition need not wait for the last.
+                // There are two running sums, so that each addition need not wait for the one before it.
                 let (pairs, odd) = route.as_chunks();
                 let first = odd.first().map_or(-0.0, |&hop| by_stretch[hop as usize]);
                 let (a, b) = pairs.iter().fold((first, -0.0), |(a, b), &[x, y]| {

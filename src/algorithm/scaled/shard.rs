@@ -14,7 +14,7 @@ use crate::{
     step::Curve,
 };
 
-/// Its sources and paths are in the order of its members.
+/// The lists here hold the sources, and their paths, in the order in which `members` has them.
 #[derive(Default)]
 pub(super) struct Shard {
     pub members: Members,
@@ -23,12 +23,17 @@ pub(super) struct Shard {
     /// By source: its slot within the shard, and its total rate at a cold start.
     pub slots: Vec<u16>,
     pub shares: Vec<f64>,
-    /// By path: the least room along it, `x`, `x⁺`, the anchor, and `τ`.
+    /// For each path, the least room along it.
     pub widths: Vec<f64>,
+    /// For each path, the rate `x` from which the next round starts.
     pub state: Vec<f64>,
+    /// For each path, the rate `x⁺` that the last round gave.
     pub latest: Vec<f64>,
+    /// For each path, the rate at the last restart.
     pub anchor: Vec<f64>,
+    /// For each path, the step size `τ`.
     pub steps: Vec<f64>,
+    /// For each path, a factor on its step size that grows while its rate keeps moving. See [`super::steps`].
     pub stirs: Vec<f32>,
 }
 
@@ -38,17 +43,18 @@ pub(super) struct Floor {
     pub route: Box<[LinkIndex]>,
 }
 
-/// The links as a newcomer finds them. The slices are by stretch.
+/// What newly gathered sources need to know about the links. The slices have an entry for each stretch.
 pub(super) struct Outlook<'a> {
     pub layout: &'a Layout,
     pub rooms: Cow<'a, [f64]>,
     pub equal_shares: Cow<'a, [f64]>,
-    /// NaN where a link's price is unknown, and `None` if all are.
+    /// The prices to start from, with NaN where one is unknown. `None` if no price is known.
     pub prices: Option<Cow<'a, [f64]>>,
 }
 
 impl Shard {
-    /// Copies sources, each with its slot and paths. It is not ready until it is settled.
+    /// Makes a shard of these sources, each given with its slot and paths. Call [`Self::settle`] before using
+    /// it.
     pub fn gather<'a>(
         sources: impl ExactSizeIterator<
             Item = (u16, Demand, impl ExactSizeIterator<Item = &'a [LinkIndex]>),
@@ -63,7 +69,7 @@ impl Shard {
             }
         }
         plain.sort_by_key(|(shape, ..)| *shape);
-        // Like ones together, so that the branches on their kind are predicted.
+        // Similar sources are put together, so that the processor predicts the branches on their kind.
         others.sort_by_key(|(_, demand, paths)| (demand.utility.kind(), paths.len()));
 
         let (mut shard, count) = (Self::default(), plain.len() + others.len());
@@ -134,7 +140,8 @@ impl Shard {
         hops
     }
 
-    /// Takes in settled sources. A restart must follow.
+    /// Adds the sources of `patch`, which must have been settled. The engine must restart before its next
+    /// round.
     pub fn absorb(&mut self, mut patch: Self) {
         if self.slots.is_empty() {
             *self = patch;
@@ -161,8 +168,8 @@ impl Shard {
 
 /// Moves a source from its cold start to the rates that it had, or else to what it wants at the prices.
 ///
-/// One that crosses a link with no known price stays at its cold start. Steps are in proportion to
-/// rates, so one that a dead link had starved would otherwise take long to come back.
+/// A source that crosses a link with no known price stays at its cold start. Step sizes are in proportion to
+/// rates, so a source that a dead link had starved would otherwise take long to recover.
 #[inline(always)]
 fn resume(
     demand: &Demand,

@@ -1,39 +1,49 @@
 //! A restart, at which the steps are chosen anew.
 //!
-//! For any units `ρ` by path and `π` by link, `τ = ρ / Aᵀπ` and `σ = π / Aρ` are stable (see `scales`).
-//! The best units would be each one's distance from the optimum. Its size stands in for that, times a
-//! *stir*: how far it has lately moved, beside the average. So a source that rests on its cap, or a link
-//! that stays free, leaves the steps to those with a way to go. On long paths that saves most rounds.
+//! Give each path a unit of rate `ρ`, and each link a unit of price `π`. Whatever they are, the step sizes
+//! `τ = ρ / Aᵀπ` and `σ = π / Aρ` are stable (see `scales`). The best unit for a rate or a price would be its
+//! distance from the optimum, which is unknown. It is estimated as the value's size times its *stir*, a
+//! factor that says how far the value has lately moved compared with the average.
 //!
-//! The balance of `π` against `ρ` leans towards whichever has moved further, as the primal weight does
-//! in Applegate et al., *Practical Large-Scale Linear Programming using Primal-Dual Hybrid Gradient*.
+//! So a source that rests on its cap, or a link that stays free, gets a small unit, which allows longer steps
+//! for those that still have far to go. On long paths that saves most of the rounds.
+//!
+//! The *balance* is one more factor on every `π`. It shifts towards the prices or the rates, whichever have
+//! moved further, as the primal weight does in Applegate et al., *Practical Large-Scale Linear Programming
+//! using Primal-Dual Hybrid Gradient*.
 
 use std::ops::RangeInclusive;
 
 use super::{Engine, passes::Scratch, shard::Shard};
 use crate::algorithm::{ratio, scales};
 
-/// The part of a typical price that even a free link counts as having.
+/// A link's size is its price plus this share of a typical price, so that even a free link has a step.
 const FREE_LINK: f64 = 1.0;
-/// The part of an equal split of its source's rate that even an idle path counts as having.
+/// A path's size is its rate plus this share of an equal split of its source's rate, so that even an idle
+/// path has a step.
 const IDLE_PATH: f64 = 0.3;
-/// A source with one path has no split that could swing, and counts as this many times its size.
+/// A source with one path cannot swing between paths, so its size is multiplied by this to lengthen its step.
 const SINGLE_PATH: f64 = 2.5;
 /// The range of a path's stir. When two paths have nearly the same price, traffic creeps from one to the
 /// other, and that is the last thing to settle. So a path that keeps moving may take very long steps.
 const PATH_STIR: RangeInclusive<f64> = 1.0..=1000.0;
 const LINK_STIR: RangeInclusive<f64> = 0.1..=17.0;
-/// The balance at first, and its range. It seeks the point at which rates move so many times as far as
-/// prices, in squares, and goes this power of the way at each restart.
+/// The balance at a cold start.
 const BALANCE: f64 = 1.5;
 const BALANCE_RANGE: (f64, f64) = (0.3, 15.0);
+/// The balance aims for the rates to travel this many times as far as the prices, in squared distance.
 const RATES_TO_PRICES: f64 = 2.0;
+/// At each restart, the balance is multiplied by the factor by which it missed that aim, raised to this
+/// power.
 const BALANCE_GAIN: f64 = 0.1;
-/// After a change that leaves most sources where they were, it is the prices that have a way to go.
+/// The balance after a change that leaves most sources where they were. It is higher, because then it is the
+/// prices that have far to go.
 const WARM_BALANCE: f64 = 3.0;
 
-/// A price grows only some times over between restarts, and may start a hundred orders too low. So on
-/// a link that stays this overloaded while its price doubles, each further restart lengthens the step.
+/// A price can grow only a few times over between two restarts, and may start a hundred orders of magnitude
+/// too low. So a link counts as *climbing* if its price has doubled since the last restart while its load is
+/// still this many times its capacity. After `PATIENT_RESTARTS` climbs in a row, each further one multiplies
+/// its step size by `HASTE`.
 const OVERLOADED: f64 = 1.2;
 const PATIENT_RESTARTS: i32 = 4;
 const HASTE: f64 = 4.0;
@@ -49,10 +59,10 @@ pub(super) struct Tuning {
 
 #[derive(Clone, Copy)]
 struct LinkUnit {
-    /// Its price, and a part of a typical one.
+    /// The link's price plus a share of a typical price.
     size: f64,
     stir: f64,
-    /// For how many restarts in a row its price has been climbing in vain.
+    /// The number of restarts in a row at which its price had doubled and it was still overloaded.
     climbs: i32,
 }
 
@@ -90,12 +100,14 @@ impl Travel {
     }
 }
 
-/// At first it pays to choose new steps often. What takes hundreds of rounds needs long stretches.
+/// Early on, it pays to choose new step sizes often. A problem that takes hundreds of rounds needs longer
+/// intervals between restarts.
 pub(super) fn rounds_between_restarts(round: u64) -> u64 {
     (round / 10 + round * round.min(1000) / 5000).max(4)
 }
 
-/// Halfway to the stir that this move deserves, if an average one would have been `usual`.
+/// Moves `stir` halfway to the value that the latest move calls for. `usual` is the length of an average
+/// move.
 #[inline(always)]
 fn stirred(stir: f64, moved: f64, usual: f64, range: RangeInclusive<f64>) -> f64 {
     let deserved = (range.start() + moved.abs() / usual).min(*range.end());
@@ -185,7 +197,9 @@ impl Shard {
         paths.fold(Travel::default(), Travel::and)
     }
 
-    /// Anchors at `x⁺`, leaves `ρ` in place of the steps, and adds to each stretch `ρ` and `ρ / typical price`.
+    /// A shard's first half of a restart. It moves the anchor to `x⁺`, and writes each path's unit `ρ` where
+    /// its step size was. It also adds `ρ` and `ρ / typical price` to the `traffic` of each stretch on the
+    /// path.
     fn measure(
         &mut self,
         mean_move: f64,
@@ -230,7 +244,8 @@ impl Shard {
         );
     }
 
-    /// Turns `ρ` into `τ`, given each stretch's `π`.
+    /// A shard's second half of a restart. It turns each unit `ρ` into the step size `τ`, given each
+    /// stretch's `π`.
     fn choose_steps(&mut self, price_units: &[f64], Scratch { prices, .. }: &mut Scratch) {
         self.routes.sums(price_units, prices);
         self.steps.iter_mut().zip(&*prices).for_each(|(step, &price)| *step = ratio(*step, price));

@@ -9,23 +9,25 @@ use foldhash::HashMap;
 
 use crate::algorithm::LinkIndex;
 
-/// The links keep their numbers, and the pairs follow them.
+/// The number of a stretch. Links keep their own numbers, and the pairs are numbered after them.
 pub(super) type Stretch = LinkIndex;
 
-/// A pair must occur so often in the sample, and a pass must shorten the sample by this share.
+/// A pair becomes a stretch only if it occurs at least this often in the sample.
 const LEAST_USES: u32 = 5;
+/// A pass is kept only if it shortens the sample by more than this share.
 const LEAST_SAVING: f64 = 0.1;
 
 #[derive(Default)]
 pub(super) struct Stretches {
     links: usize,
-    /// Each is made of stretches before it.
+    /// The two halves of each pair. Both have lower numbers than the pair itself.
     pairs: Vec<[Stretch; 2]>,
     passes: Vec<Pass>,
 }
 
-/// By stretch: the one that it joins if that comes next, and the pair that they make.
-/// No stretch is both a first and a second, so pairs never overlap.
+/// One pass of rewriting. For each stretch, it has the stretch that must come next for the two to be joined,
+/// and the number of the pair that they make. No stretch is first in one pair and second in another, so pairs
+/// never overlap.
 struct Pass(Vec<(Stretch, Stretch)>);
 
 impl Pass {
@@ -42,7 +44,8 @@ impl Pass {
 }
 
 impl Stretches {
-    /// Any route can be written in the result. Those like the sample's come out short.
+    /// Learns stretches from a sample of routes. Any route can then be rewritten, and those that resemble the
+    /// sample come out short.
     pub fn learn(links: usize, mut sample: Vec<Vec<Stretch>>) -> Self {
         let mut stretches = Self { links, ..Self::default() };
         while let Some(pass) = stretches.next_pass(&sample) {
@@ -88,7 +91,7 @@ impl Stretches {
         self.links + self.pairs.len()
     }
 
-    /// The route in stretches, which may lie in `buffer`.
+    /// Rewrites a route in stretches. The result borrows either from `route` or from `buffer`.
     pub fn rewrite<'a>(
         &self,
         route: &'a [LinkIndex],

@@ -13,7 +13,8 @@ const MAX_TEAMS: usize = 16;
 pub(super) struct Teams(usize);
 
 impl Teams {
-    /// As many as are worth their own sums, for so many hops.
+    /// Chooses the number of teams for this many hops. Each team has sums of its own to clear and add up, so
+    /// there are only as many teams as the work pays for.
     pub fn for_work(hops: usize, stretches: &Stretches) -> Self {
         let worthwhile = hops / (5000 + 4 * stretches.len());
         Self(1 << worthwhile.clamp(1, MAX_TEAMS).ilog2())
@@ -23,7 +24,7 @@ impl Teams {
         self.0 > 1
     }
 
-    /// Each team's result, in order.
+    /// Runs `work` on each team's shards in parallel, and returns the results in the order of the teams.
     pub fn run<T: Send, S: Send>(
         self,
         mut shards: &mut [T],
@@ -39,7 +40,7 @@ impl Teams {
         teams.into_par_iter().map(work).collect()
     }
 
-    /// By link: the sums of what `add` puts on the stretches.
+    /// Has `add` put each shard's amounts on the stretches, and returns the totals for each link.
     pub fn sum<T: Send, const N: usize>(
         self,
         shards: &mut [T],

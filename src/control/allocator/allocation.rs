@@ -1,4 +1,4 @@
-//! The allocator's result, and the start that it gives the next one.
+//! The allocator's result, which is also the point from which it starts after the next change.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -13,10 +13,10 @@ use crate::{
     step::Question,
 };
 
-/// A capacity that changes by this factor makes its link's price worthless as a start.
+/// If a link's room changes by more than this factor, its old price is not used as a start.
 const UPHEAVAL: f64 = 2.0;
-/// A checkpoint of more paths than this leaves out the rates that follow from the prices, which with
-/// one path for each source is most of them.
+/// With more paths than this, a checkpoint leaves out the rates that can be worked out from the prices. Those
+/// are the rates of sources with one path and a strictly concave utility, which is usually most.
 const MAX_CHECKPOINTED_PATHS: usize = 10_000;
 
 /// Target rates that fit, and their prices, for one roster.
@@ -28,12 +28,13 @@ pub(crate) struct Allocation {
     pub(in crate::control) bids: Arc<BTreeMap<Id, Bid>>,
     /// By slot: what private sources are to be asked before the allocator goes on.
     pub(in crate::control) questions: BTreeMap<usize, Question>,
-    /// Even sources that have been late are worth waiting for.
+    /// Whether to wait for answers even from the sources that have been late before.
     pub(in crate::control) patient: bool,
     pub phase: Phase,
-    /// At the round limit: the source that is furthest off, if it seems further than it may be.
+    /// If the round limit was reached: the source that is furthest from its optimum, if its error seems too
+    /// large.
     pub(in crate::control) furthest: Option<Furthest>,
-    /// The way here since the last change. Its length grows as the logarithm of the rounds.
+    /// The method's progress since the last change. Its length grows as the logarithm of the rounds.
     pub trace: Vec<Progress>,
     pub analysis: Arc<Analysis>,
 }
@@ -43,7 +44,7 @@ pub(crate) struct Allocation {
 pub(crate) struct LinkSample {
     pub price: f64,
     pub load: f64,
-    /// Less any background traffic.
+    /// The capacity less any background traffic.
     pub capacity: f64,
 }
 
@@ -65,7 +66,7 @@ impl Allocation {
         })
     }
 
-    /// `None` if this allocation was made before the source had these terms.
+    /// The target of the source in this slot. `None` if this allocation was made before it had these terms.
     pub(in crate::control) fn target(
         &self,
         slot: usize,

@@ -12,8 +12,8 @@ use crate::{
     control::roster::Roster,
 };
 
-/// In link crossings. On a larger network, the point that a change starts from is not worth a look of
-/// its own, and the first rounds are worth publishing.
+/// A network is small below this many link crossings. On a larger one, the gap of the starting point is not
+/// worth the time to work out, and the results of the first few rounds are published at once.
 const SMALL: usize = 10_000;
 
 #[derive(Default)]
@@ -46,7 +46,8 @@ impl Strategy for Declared {
 
     fn step(&mut self, _: &Allocation) -> Option<Allocation> {
         let solver = self.solver.as_mut().filter(|_| !self.is_at_rest)?;
-        // Whoever made the change waits for the first slice, so slices start short.
+        // Whoever made the change is waiting for the first slice. So on a large network the slices start
+        // short, and each is at most as long as all earlier ones together.
         let most = if solver.hop_count() < SMALL { u64::MAX } else { solver.exchanges() };
         let Look { result, phase, furthest } =
             run_slice(solver, most, |progress| self.trace.push(progress));

@@ -1,4 +1,6 @@
-//! Runs a method on a problem that keeps changing, a slice at a time, until it is at rest.
+//! Runs a method on a problem that keeps changing, until it is at rest. It works in *slices* of a few
+//! milliseconds. After each it publishes an [`Allocation`], and takes up any new [`Roster`], which is the
+//! problem as it now stands.
 //!
 //! The work is done by a [`Strategy`]. There is one for a roster whose utilities are all `declared`, and
 //! one for a roster with `private` sources, which has to ask them.
@@ -23,12 +25,13 @@ use crate::{algorithm::Start, model::Id, step::Reply};
 pub(crate) struct Inputs {
     /// Set if the problem has changed.
     pub roster: Option<Roster>,
-    /// By private source.
+    /// The private sources' replies to the last questions, by the id of the source.
     pub replies: BTreeMap<Id, Reply>,
 }
 
 pub(crate) struct Allocator {
-    /// Where an earlier server stood, until the first roster is taken up.
+    /// The prices and rates that an earlier server stored. They are used once, as the start for the first
+    /// roster.
     checkpoint: Option<Checkpoint>,
     latest: Arc<Allocation>,
     strategy: Option<Box<dyn Strategy>>,

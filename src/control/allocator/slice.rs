@@ -10,23 +10,27 @@ use crate::{
     step::Reply,
 };
 
-/// The link crossings after which a slice ends and its result is published: a few milliseconds.
+/// A slice ends, and its result is published, after rounds that cross this many links in all. That takes a
+/// few milliseconds.
 const SLICE: usize = 500_000;
-/// A method that has not met its tolerance by then will not, and should stop using the processor. The
-/// papers' methods need far more rounds than the default.
+/// A method that has not met its tolerance after this many rounds is taken never to meet it, and stops using
+/// the processor. The papers' methods need far more rounds than the default.
 const MAX_ROUNDS: u64 = 100_000;
 const MAX_ROUNDS_OF_A_PAPER: u64 = 1_000_000;
 
 /// A way to turn rosters into allocations.
 pub(super) trait Strategy: Send {
+    /// Whether this strategy can solve the roster. If not, the allocator replaces it.
     fn suits(&self, roster: &Roster) -> bool;
 
     /// Takes the private sources' replies to the last allocation's questions.
     fn hear(&mut self, _replies: BTreeMap<Id, Reply>) {}
 
+    /// Begins work on a new roster, from the prices and rates of `start`.
     fn take_up(&mut self, roster: Arc<Roster>, start: &dyn Start<Roster>);
 
-    /// Works for one slice after `latest`. `None` if it is at rest.
+    /// Works for one slice, given the last allocation published. Returns `None` if there is nothing left to
+    /// do.
     fn step(&mut self, latest: &Allocation) -> Option<Allocation>;
 }
 
@@ -35,7 +39,8 @@ pub(super) fn goal_for(algorithm: &Algorithm) -> Goal {
     Goal { stop: Stop::AtRest, max_rounds }
 }
 
-/// Advances the solver for a slice of at most so many exchanges, and shows `observe` each look on the way.
+/// Advances the solver by one slice, and returns its last result. The slice is cut short once `most`
+/// exchanges have passed. `observe` is shown the progress each time a result is judged on the way.
 pub(super) fn run_slice<S: Sources>(
     solver: &mut Solver<S>,
     most: u64,

@@ -1,12 +1,13 @@
 //! Private sources under `scaled`.
 //!
-//! The server stands in for each with the utility `bid · ln x`, and solves at full speed. It then
-//! quotes each its rate `g` and the price `bid / g`, hears a point `(x, μ)` of its demand curve, and
-//! moves the bid to `√(bid · xμ)`. Where no bid moves, each stand-in has its source's marginal
-//! utility, so the allocation is optimal. A late or missing answer only leaves a stale bid.
+//! The server solves at full speed with a *stand-in* for each private source, the utility `bid · ln x`. It
+//! then quotes each source its rate `g` and the price `bid / g`. The source answers with a point `(x, μ)` of
+//! its demand curve, and the server moves the bid to `√(bid · xμ)`. Once no bid moves, each stand-in has the
+//! same marginal utility as its source, so the allocation is optimal. A late or missing answer only leaves a
+//! stale bid.
 //!
-//! A logarithm always wants more. So a source whose bid keeps falling is also asked what it would
-//! take for nothing, and its stand-in is capped there.
+//! A logarithm always wants more, but the true utility may not. So a source whose bid keeps falling is also
+//! asked what it would take at a price of 0, and its stand-in is capped at that rate.
 
 use std::collections::BTreeMap;
 
@@ -27,11 +28,13 @@ const BID_RANGE: (f64, f64) = (1e-100, 1e100);
 /// On a large network, sources are asked as soon as the gap is this small.
 const GOOD_ENOUGH: f64 = 1e-2;
 /// The bid of a source that has all it wants falls for ever, towards a price of 0. Once no rate has
-/// moved for so many exchanges, a falling bid counts as settled.
+/// moved for this many exchanges, a falling bid counts as settled.
 const SATED: u64 = 48;
+/// After its bid has fallen this many times in a row, a source is asked what it would take at a price of 0.
 const FALLS: u32 = 4;
 const MAX_EXCHANGES: u64 = 5000;
-/// Before another method starts, bids need only be this near, and get only so many exchanges.
+/// Under a paper's method, bids only show the scale of each utility. The method takes over once no bid
+/// changes by more than this share, or after `MAX_INTRODUCTIONS` exchanges.
 const ROUGHLY: f64 = 0.1;
 const MAX_INTRODUCTIONS: u64 = 12;
 
@@ -39,23 +42,25 @@ pub(super) struct Bidding {
     bidders: BTreeMap<Id, Bidder>,
     exchanges: u64,
     asking: bool,
-    /// Total rates that have stood since this exchange.
+    /// The exchange since which no source's total rate has moved, and those rates.
     standstill: (u64, Vec<f64>),
 }
 
 #[derive(Default)]
 struct Bidder {
     slot: usize,
-    /// The share by which its last answer moved its bid, unless prices have moved since.
+    /// The share by which its last answer moved its bid. `None` if it has not answered since prices last
+    /// moved.
     change: Option<f64>,
     /// How many answers in a row have lowered its bid.
     falls: u32,
-    /// It has said what it would take for nothing, since the roster changed.
+    /// Whether it has said, since the roster last changed, what it would take at a price of 0.
     capped: bool,
     straightness: Straightness,
 }
 
-/// A newcomer bids what its starting share costs, and so disturbs nobody much.
+/// A newcomer's first bid is what its starting share costs at the present prices, which disturbs others
+/// little.
 pub(super) fn opening_bid(problem: &Problem, start: &Point, slot: usize) -> Bid {
     let rate: f64 = start.rates[problem.paths_of(slot)].iter().sum();
     let cost = rate * problem.cheapest(slot, &start.prices).unwrap_or(0.0);
@@ -110,7 +115,8 @@ impl Bidding {
                     } else {
                         (weight - bid.weight).abs() / weight.max(bid.weight)
                     };
-                    // A bid that has settled stays, so that the rates are those of the bids.
+                    // A bid that has settled is left as it is, so that the published rates still match the
+                    // bids.
                     if *bidder.change.insert(change) > threshold(run) / 10.0 {
                         bid.weight = weight;
                     }
@@ -152,7 +158,8 @@ impl Bidding {
             && (self.exchanges >= MAX_INTRODUCTIONS || self.ask(run, bids).1 <= ROUGHLY)
     }
 
-    /// The next questions by slot, and the residual.
+    /// Returns the next question for each slot, and the residual: the largest share by which a bid is
+    /// unsettled.
     fn ask(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> (BTreeMap<usize, Question>, f64) {
         let (mut questions, mut residual) = (BTreeMap::new(), 0.0);
         for (id, &Bidder { slot, change, falls, capped, .. }) in &self.bidders {
@@ -164,7 +171,7 @@ impl Bidding {
                 let rate = rate.max(1e-30 * demand.ceiling);
                 (Question::Quote { rate, price: weight / rate }, change.unwrap_or(1.0))
             } else {
-                // It is blocked, or held at one rate.
+                // The source is blocked, or its bounds allow only one rate, so there is nothing to ask.
                 continue;
             };
             questions.insert(slot, question);
@@ -192,7 +199,7 @@ impl Bidding {
     }
 }
 
-/// Asks what a source would take for nothing.
+/// The question of what a source would take at a price of 0.
 fn at_no_price() -> Question {
     Question::Step {
         rule: Rule::BestResponse,

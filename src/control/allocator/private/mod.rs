@@ -1,8 +1,8 @@
 //! A roster with private sources, whose utilities are known only from their answers.
 //!
-//! Each change starts a new `run`, in which they take part in one of two ways. Under `scaled` they adjust
-//! `bids`. Under the papers' methods they take the method's own steps in `rounds`, after a few bids have
-//! shown their scale.
+//! Each change starts a new `run`, in which the private sources take part in one of two ways. Under `scaled`,
+//! their answers adjust `bids` that stand in for their utilities. Under the papers' methods they take the
+//! method's own steps in `rounds`, after a few bids have shown the scale of each utility.
 
 mod bids;
 mod rounds;
@@ -27,11 +27,11 @@ use crate::{
 };
 
 pub(super) struct Private {
-    /// By private source.
+    /// The bid of each private source.
     bids: Arc<BTreeMap<Id, Bid>>,
     /// Private sources whose scale is not yet known.
     newcomers: BTreeSet<Id>,
-    /// `None` at rest.
+    /// The run in progress, or `None` when the allocator is at rest.
     work: Option<(Run, Mode)>,
     next: Next,
 }

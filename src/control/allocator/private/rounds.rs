@@ -14,11 +14,12 @@ use crate::{
     step::Reply,
 };
 
+/// The round at which the rates are first noted. They are compared again whenever the rounds have doubled.
 const FIRST_LOOK: u64 = 16;
 
 pub(super) struct Rounds {
     private: BTreeMap<Id, usize>,
-    /// By source: its starting share, against which the moves of a small rate are measured.
+    /// Each source's starting share. The movement of a rate below that is measured against the share.
     shares: Vec<f64>,
     /// At the last look: the total rates, how far they had moved, and whether all had answered.
     totals: Vec<f64>,
@@ -56,7 +57,7 @@ impl Rounds {
     }
 
     pub fn proceed(&mut self, run: &mut Run) -> Verdict {
-        // The first step only asks.
+        // The first call only puts questions, since there are no answers yet to move the prices by.
         if std::mem::replace(&mut self.started, true)
             && let Some(dialogue) = run.solver.dialogue()
         {

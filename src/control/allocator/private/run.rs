@@ -13,7 +13,8 @@ use crate::{
     step::Question,
 };
 
-/// A residual is of the first order in an error and a gap of the second, so more is allowed of it.
+/// A residual is in proportion to the error in the rates, and a gap to its square. So the residual may be
+/// this many times the tolerance.
 const RESIDUAL_PER_GAP: f64 = 10.0;
 
 pub(super) struct Run {
@@ -25,16 +26,16 @@ pub(super) struct Run {
     pub trace: Vec<Progress>,
     pub analysis: Arc<Analysis>,
     algorithm: Algorithm,
-    /// What the solver made of the problem with these bids.
+    /// How far the solver has got on the problem with the present bids.
     phase: Phase,
 }
 
 /// How a step of the allocator ended.
 pub(super) struct Verdict {
     pub phase: Phase,
-    /// By slot.
+    /// The next question for each private source, by its slot.
     pub questions: BTreeMap<usize, Question>,
-    /// Nothing is to be gained until the slowest have answered too.
+    /// Whether to wait even for late sources, because no progress is possible until they have answered.
     pub patient: bool,
 }
 
@@ -84,7 +85,7 @@ impl Run {
         self.phase
     }
 
-    /// Assesses the method's estimate. False if it has diverged.
+    /// Assesses the method's estimate, and keeps the result. Returns false if the method has diverged.
     pub fn assess(&mut self) -> bool {
         let assessed = self.solver.assess();
         let is_sound = assessed.is_ok();

@@ -1,9 +1,9 @@
 //! Equal rates for private sources on equal terms.
 //!
 //! Sources with the same straight utility are content with any split, so their bids stay as uneven as
-//! they began. The server does not know their utilities. But a source that gives the same marginal
-//! utility at two rates is straight between them, and those that are straight at the same slope on the
-//! same paths are given the same bid.
+//! they began. The server does not know their utilities. But if a source gives the same marginal utility at
+//! two rates, its utility is straight between them. Sources that are straight at the same slope and have the
+//! same paths are *twins*, and are given the same bid.
 
 use std::collections::BTreeMap;
 
@@ -30,7 +30,7 @@ fn is_same(a: f64, b: f64) -> bool {
 impl Straightness {
     /// Takes a point of the source's demand curve.
     pub fn hear(&mut self, rate: f64, marginal: f64) {
-        // A curved utility's slope can also be the same to rounding, if the rates are near enough.
+        // A curved utility also gives the same slope, to within rounding, if the two rates are close enough.
         let has_moved = (rate - self.rate).abs() > 1e4 * SAME * rate;
         let is_straight = is_same(marginal, self.marginal) && (self.is_straight || has_moved);
         *self = Self { rate, marginal, is_straight };
