@@ -48,7 +48,7 @@ impl Quadratic {
         self.matrix.iter().enumerate().map(row_sum).fold(0.0, f64::max)
     }
 
-    /// A bound on the gradient within `reach` of the origin.
+    /// A bound on the length of the gradient at any point within `reach` of the origin.
     pub(super) fn steepest(&self, reach: f64) -> f64 {
         norm(&self.linear) + if self.matrix.is_empty() { 0.0 } else { self.curvature() * reach }
     }

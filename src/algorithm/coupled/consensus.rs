@@ -5,10 +5,11 @@
 //! averages its neighbours' copies into `v`, and then
 //!
 //! - a source takes a proximal or a subgradient step of its utility from `v`, within its bounds;
-//! - a link projects `v` onto its capacity, after a like step of its congestion cost.
+//! - a link takes the same kind of step of its congestion cost, and projects the result onto its capacity.
 //!
 //! With steps `α / (k + 1)` all copies converge to the optimum. With a constant step they stay within
-//! `O(α)` of it. The method has no prices, but a link's push on `v`, divided by the step, estimates one.
+//! `O(α)` of it. The method has no prices. A link estimates its price as the amount by which it moves each of
+//! its rates in `v`, divided by the step.
 
 use serde::{Deserialize, Serialize};
 
@@ -38,10 +39,13 @@ pub(in crate::algorithm) const PARAMETERS: &[Parameter] = &[
 
 /// The most numbers that all the copies may add up to.
 const MAX_NUMBERS: usize = 1_000_000;
-/// The default first step, for each agent, in units of inverse curvature. And a constant one.
+/// The default first step of a diminishing schedule is this times the number of agents, in units of inverse
+/// curvature.
 const FIRST_STEP: f64 = 1.0;
+/// The default step of a constant schedule, in the same units.
 const CONSTANT_STEP: f64 = 1e-3;
 
+/// Everything that one agent is told before it starts.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(super) struct Brief {
     /// The number of rates in a copy.
@@ -49,8 +53,9 @@ pub(super) struct Brief {
     step: f64,
     diminishing: bool,
     subgradient: bool,
-    /// An edge is up in one round of each `period`: by neighbour, which.
+    /// Each edge is up in one round out of every `period`.
     period: u64,
+    /// For each neighbour, the round within the period in which the edge to it is up.
     phases: Vec<u64>,
     member: Member,
 }
@@ -120,8 +125,8 @@ pub(super) fn split(
     Ok((parts.collect(), analysis))
 }
 
-/// The geometric mean of the inverse curvature at an equal split. A straight utility counts as having
-/// a tenth of a logarithm's.
+/// The geometric mean of the sources' inverse curvatures, when the links are split equally. Each utility
+/// counts as having at least a tenth of a logarithm's curvature, so that a straight one has some.
 fn typical_step(problem: &Problem) -> f64 {
     let shares = problem.totals(&problem.cold_start().rates);
     let steps = problem.sources.iter().zip(shares).map(|(demand, share)| {
@@ -132,8 +137,8 @@ fn typical_step(problem: &Problem) -> f64 {
 }
 
 impl Problem {
-    /// The paper's `D(k)` and `U(k)`, for the rates that the sources hold of themselves: the sum of
-    /// the distances to each link's set, and the utility.
+    /// The paper's `D(k)` and `U(k)`, given each source's own copy of its own rates. `D` is the sum over the
+    /// links of the distance to the rates that the link allows, and `U` is the total utility.
     pub(crate) fn iidukas_measures(&self, rates: &[f64]) -> (f64, f64) {
         let (loads, users) =
             (self.loads(rates.iter().copied()), self.loads(rates.iter().map(|_| 1.0)));
@@ -200,7 +205,8 @@ impl ConsensusPeer {
                 let push =
                     ratio(load - if equality { capacity } else { wanted.min(capacity) }, count);
                 paths.iter().for_each(|&path| self.copy[path] -= push);
-                // A mean over the last tenth or so of the rounds, since a changing graph makes it jump.
+                // The estimate jumps when the graph changes, so it is averaged over about the last tenth of
+                // the rounds.
                 self.price += (push / step - self.price) / (1.0 + self.round as f64 / 10.0);
             }
         }
@@ -208,7 +214,7 @@ impl ConsensusPeer {
 }
 
 impl Peer for ConsensusPeer {
-    /// Its degree in this round and its copy, over the edges that are up.
+    /// Over each edge that is up, the agent sends its degree in this round and its copy of the rates.
     fn send(&mut self) -> Vec<Vec<f64>> {
         let message = [&[self.degree()], &self.copy[..]].concat();
         self.is_up().map(|up| if up { message.clone() } else { Vec::new() }).collect()

@@ -1,4 +1,4 @@
-//! Proofs that rows cannot all be met.
+//! Proofs that a program is infeasible: that no point meets all its rows.
 
 use std::collections::BTreeMap;
 
@@ -10,9 +10,11 @@ use super::{
 const ROUNDING: f64 = 1e-9;
 
 impl Program {
-    /// An equality that the earlier ones contradict, whatever the bounds. Found by elimination.
+    /// Uses Gaussian elimination to look for an equality that contradicts the earlier ones, whatever the
+    /// agents' bounds are. Returns a message that names it.
     pub fn contradiction(&self) -> Option<String> {
-        // Coefficients by agent and entry, and the bound, scaled so that the pivot is 1.
+        // An equation has a coefficient for each agent and entry, and a bound. It is scaled so that its pivot
+        // is 1.
         type Equation = (BTreeMap<(usize, usize), f64>, f64);
         let mut reduced: Vec<((usize, usize), Equation)> = Vec::new();
         for row in self.rows.iter().filter(|row| row.equality) {
@@ -57,10 +59,12 @@ impl Program {
         None
     }
 
-    /// The row with the most weight in a sum of rows that is above 0 everywhere within the bounds.
+    /// Tries to prove infeasibility from the multipliers. If the rows' excesses, weighted by them, add up to
+    /// more than 0 everywhere within the agents' bounds, then no point meets all rows. The message returned
+    /// names the row that adds most to that sum.
     ///
-    /// Where rows cannot be met, their multipliers grow along just such a sum. Rows are convex, so it
-    /// is enough that the sum's tangent is above 0.
+    /// When rows cannot be met, their multipliers grow towards just such weights. The rows are convex, so it
+    /// is enough to show that the sum's tangent stays above 0.
     pub fn obstruction(&self, Estimate { values, multipliers }: &Estimate) -> Option<String> {
         let mut least: f64 = self
             .rows

@@ -1,17 +1,17 @@
-//! Who talks to whom.
+//! The graph of which agents exchange messages, under a method with no coordinator.
 
 use std::collections::{BTreeSet, HashMap};
 
 use crate::model::{Id, Invalid, did_you_mean, read_each};
 
-/// Undirected, and with no loops.
+/// An undirected graph, with no edge from a node to itself.
 pub(super) struct Graph<'a> {
     names: &'a [String],
     neighbours: Vec<BTreeSet<usize>>,
 }
 
 impl<'a> Graph<'a> {
-    /// With the edges that a file gives.
+    /// Makes a graph of these names, with the edges that the network file gives.
     pub fn new(names: &'a [String], edges: &[(Id, Id)]) -> Result<Self, Invalid> {
         let numbers: HashMap<_, _> = names.iter().map(String::as_str).zip(0..).collect();
         if let Some((name, _)) =
@@ -39,7 +39,7 @@ impl<'a> Graph<'a> {
         }
     }
 
-    /// In order.
+    /// The node's neighbours, in ascending order.
     pub fn neighbours(&self, node: usize) -> Vec<usize> {
         self.neighbours[node].iter().copied().collect()
     }
@@ -59,7 +59,8 @@ impl<'a> Graph<'a> {
         (0..self.names.len()).filter(is_new_part).collect()
     }
 
-    /// Joins the parts in a binary tree, unless the user drew the graph, who is then told.
+    /// Makes the graph connected, by joining its parts in a binary tree. If the user gave the edges
+    /// (`is_drawn`), none is added, and a disconnected graph is an error.
     pub fn connect(&mut self, is_drawn: bool) -> Result<(), Invalid> {
         let leaders = self.leaders();
         if let (true, [first, second, ..]) = (is_drawn, &leaders[..]) {

@@ -1,4 +1,6 @@
-//! One agent's own problem: a smooth cost, and a rough part that is handled by its proximal step.
+//! One agent's own problem. It has a smooth cost, and a *rough* part that need not be differentiable and is
+//! handled by its proximal step. That part is a source's utility and bounds, or another agent's `l1` cost and
+//! bounds.
 
 use std::sync::Arc;
 
@@ -35,7 +37,7 @@ pub(super) struct Traffic {
     pub utility: Utility,
     pub floor: f64,
     pub ceiling: f64,
-    /// By path.
+    /// Whether each path can be used.
     pub usable: Vec<bool>,
     pub unit: f64,
     pub worth: f64,
@@ -52,7 +54,8 @@ enum UtilityFields {
 }
 
 impl Traffic {
-    /// A step of the source's own, at no price.
+    /// Takes a step of `utility` from `point` within the source's bounds, with a price of 0 on every usable
+    /// path.
     pub fn step(&self, rule: Rule, point: &[f64], step: f64, utility: &impl Curve) -> Vec<f64> {
         let prices: Vec<_> =
             self.usable.iter().map(|&usable| if usable { 0.0 } else { f64::INFINITY }).collect();
@@ -88,7 +91,7 @@ impl Local {
         }
     }
 
-    /// At a point of its domain.
+    /// The agent's whole cost at `x`, which must be within its bounds.
     pub fn cost_at(&self, x: &[f64]) -> f64 {
         self.cost.at(x)
             + match &self.rough {
@@ -102,7 +105,7 @@ impl Local {
             }
     }
 
-    /// The furthest from the origin that it can be, which may be infinite.
+    /// A bound on the length of the agent's vector. It may be infinite.
     pub fn reach(&self) -> f64 {
         match &self.rough {
             Rough::Source(source) => source.ceiling / source.unit,
@@ -139,7 +142,7 @@ impl Local {
         }
     }
 
-    /// The nearest point of its domain.
+    /// The nearest point that is within the agent's bounds.
     pub fn project(&self, point: &[f64]) -> Vec<f64> {
         match &self.rough {
             Rough::Source(source) => {
@@ -170,7 +173,7 @@ impl Local {
                 return next;
             }
             let moved: Vec<_> = next.iter().zip(&best).map(|(next, best)| next - best).collect();
-            // Momentum that has overshot is dropped.
+            // The momentum starts again from 0 once it has overshot.
             run = if dot(&probe, &moved) > dot(&next, &moved) { 0.0 } else { run + 1.0 };
             probe.clone_from(&next);
             add_scaled(&mut probe, run / (run + 3.0), &moved);
@@ -180,10 +183,12 @@ impl Local {
     }
 }
 
-/// Shrinks towards 0 by `threshold`, within the box and the ball.
+/// The proximal step of an `l1` cost. It moves each entry towards 0 by `threshold`, within the box and the
+/// ball.
 ///
-/// The ball's multiplier draws the point a share of the way to the center. The rest separates by
-/// coordinate, and the distance falls as that share grows, so the share is found by bisection.
+/// The multiplier of the ball draws the point some share of the way to the ball's center. For a given share,
+/// each entry can be solved on its own. The distance from the center falls as the share grows, so the share
+/// is found by bisection.
 fn shrink(penalty: &Penalty, point: &[f64], threshold: f64) -> Vec<f64> {
     let entry = |index: usize, kept: f64, center: f64| {
         let value = center + kept * (point[index] - center);

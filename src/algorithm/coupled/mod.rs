@@ -1,8 +1,9 @@
 //! Problems beyond links and sources, and the methods that need no coordinator.
 //!
-//! Any network can be written as a [`Program`]: vectors with convex costs, tied by rows. The priced
-//! methods of `priced` solve one from the centre. Those of `iplux` and `consensus` split it into
-//! [`Part`]s, whose agents talk only to their neighbours, in one process or in many.
+//! Any network can be written as a [`Program`], in which each agent chooses a vector at a convex cost, and
+//! constraints called *rows* tie the vectors together. The methods in `priced` solve a program with a
+//! coordinator. Those in `iplux` and `consensus` split it into [`Part`]s, whose agents talk only to their
+//! neighbours, in one process or in many.
 
 mod algebra;
 pub(super) mod consensus;
@@ -31,10 +32,10 @@ struct Estimate {
     multipliers: Vec<f64>,
 }
 
-/// A method at work on a program. What it gives is in the user's units.
+/// A method at work on a program. Its estimates are in the user's units.
 trait Engine {
     fn advance(&mut self);
     fn latest(&self) -> Estimate;
-    /// The running average, where the method's guarantee is about that.
+    /// The running average of the iterates, if the method's guarantee is about that.
     fn average(&self) -> Option<Estimate>;
 }

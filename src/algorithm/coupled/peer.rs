@@ -9,7 +9,7 @@ pub(super) struct Briefed<B> {
 
 /// One agent at work. In each exchange, it sends a message to every neighbour and then receives one.
 pub(crate) trait Peer: Send {
-    /// By neighbour.
+    /// Returns one message for each neighbour.
     fn send(&mut self) -> Vec<Vec<f64>>;
     /// Fails with the position of a neighbour whose message has the wrong length.
     fn receive(&mut self, inbox: &[Vec<f64>]) -> Result<(), usize>;

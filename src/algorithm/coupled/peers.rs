@@ -9,8 +9,9 @@ use crate::model::Invalid;
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(crate) struct Part {
     pub id: String,
-    /// Its place among all the parts, and those of its neighbours, in order.
+    /// The agent's position among all the parts.
     pub number: usize,
+    /// The numbers of its neighbours, in ascending order.
     pub neighbours: Vec<usize>,
     pub(super) role: Role,
 }
@@ -34,7 +35,7 @@ impl Part {
         agents.into_iter().enumerate().map(part).collect()
     }
 
-    /// Checks the part, which may have come from a file.
+    /// Checks the part, which may have come from a file, and starts its agent.
     pub fn start(&self) -> Result<Box<dyn Peer>, Invalid> {
         Ok(match &self.role {
             Role::Iplux(brief) => {
@@ -72,7 +73,7 @@ impl InProcess {
         })
     }
 
-    /// Where several agents know a multiplier, their mean.
+    /// The multiplier of each row. Where several agents have a copy of one, this is their mean.
     fn multipliers(&self) -> Vec<f64> {
         let mut sums = vec![(0.0, 0.0); self.rows];
         for (row, value) in self.peers.iter().flat_map(|peer| peer.multipliers()) {

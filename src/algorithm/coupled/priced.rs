@@ -1,4 +1,5 @@
-//! The priced methods whose papers cover nonlinear inequalities, on any program that has only those.
+//! The methods with a coordinator whose papers cover nonlinear inequalities. Here they run on any program
+//! that has no equality.
 //!
 //! The rules are those of `dual_subgradient`, `virtual_queue` and `regularized`, with each agent's
 //! problem solved numerically. Two things differ for the regularised ones. A source's utility and an
@@ -14,7 +15,7 @@ use crate::{
     model::{Invalid, Quadratic},
 };
 
-/// Defaults, for a program in units where all is near 1.
+/// The default parameters, for a program that has been rescaled so that its sizes are near 1.
 const SUBGRADIENT_STEP: f64 = 0.01;
 const REGULARIZER: f64 = 1e-3;
 const DUAL_REGULARIZER: f64 = 1e-5;
@@ -55,7 +56,8 @@ impl Priced {
         parameters: &Parameters,
     ) -> Result<(Self, Analysis), Invalid> {
         let (program, units) = program.in_units(!parameters.has_steps(), false);
-        // Only the virtual queue's default has a theorem to meet. The others need be stable only nearby.
+        // Only the virtual queue's default step must meet a theorem, which covers the whole domain. The other
+        // methods' steps need only be stable at vectors of a typical size.
         let slope = match rule {
             Rule::VirtualQueue => program.squared_slope(|_| true).max(FLAT),
             _ => program.squared_slope_within(|agent| program.sizes[agent], |_| true).max(FLAT),

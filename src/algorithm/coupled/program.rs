@@ -1,4 +1,5 @@
-//! Any network as vectors and rows, and the units in which one set of steps suits them all.
+//! Writes any network as a [`Program`] of vectors and rows, and rescales it so that one set of step sizes
+//! suits every agent and row.
 
 use std::collections::HashMap;
 
@@ -12,8 +13,10 @@ use crate::{
     model::{Id, Keeper, Network, Penalty, Quadratic},
 };
 
-/// Its agents are the sources, then the file's agents, then one for each link with a congestion
-/// cost, which decides the load that the link offers. Its rows are the links, then the constraints.
+/// A problem in which each agent chooses a vector at a convex cost, subject to the rows.
+///
+/// The agents are the sources, then the file's agents, and then one for each link with a congestion cost,
+/// which decides the load that the link offers. The rows are the links, and then the file's constraints.
 #[derive(Clone)]
 pub(super) struct Program {
     pub names: Vec<String>,
@@ -24,14 +27,16 @@ pub(super) struct Program {
     pub sizes: Vec<f64>,
 }
 
+/// One constraint: the sum of its terms is at most its bound, or equal to it. Each term is a function of one
+/// agent's vector.
 #[derive(Clone)]
 pub(super) struct Row {
-    /// Such as `link "uplink"`.
+    /// What messages call it, such as `link "uplink"`.
     pub name: String,
     pub terms: Vec<(usize, Quadratic)>,
     pub bound: f64,
     pub equality: bool,
-    /// The agent that adds up a sparse row.
+    /// The agent that adds up the row, if it is sparse. A dense row has no owner.
     pub owner: Option<usize>,
 }
 
@@ -40,7 +45,7 @@ pub(super) struct Row {
 pub(super) struct Units {
     /// By agent: the user's vector is this times the rescaled one.
     pub values: Vec<f64>,
-    /// By row: the same for the multiplier.
+    /// By row: the user's multiplier is this times the rescaled one.
     pub multipliers: Vec<f64>,
 }
 
@@ -164,7 +169,8 @@ impl Program {
         }
     }
 
-    /// An equal split of the links may be far more than a constraint allows.
+    /// Scales the sources' starting rates and sizes down to meet the file's inequalities. They start at an
+    /// equal split of the links, which may be far more than a constraint allows.
     fn shrink_sources(&mut self, links: usize, sources: usize) {
         for row in self.rows[links..].iter().filter(|row| !row.equality) {
             let is_met = |share: f64| {
@@ -184,7 +190,8 @@ impl Program {
         }
     }
 
-    /// An agent with no bounds is taken to be as large as its rows or its own cost would make it.
+    /// Gives a size to each agent that has no bounds. It is guessed from what the agent's rows ask of it, or
+    /// else from its own cost.
     fn size_the_unbounded(&mut self) {
         let mut asked = vec![0.0; self.locals.len()];
         for row in &self.rows {
@@ -203,7 +210,7 @@ impl Program {
         }
     }
 
-    /// How much an agent's cost changes across its size.
+    /// An agent's *stake*: roughly how much its cost changes when its vector moves by its typical size.
     pub fn stake(&self, agent: usize) -> f64 {
         let (local, size) = (&self.locals[agent], self.sizes[agent]);
         size * match &local.rough {
@@ -213,8 +220,11 @@ impl Program {
         }
     }
 
-    /// With `rescale`, the same program with sizes near 1, stakes near 1, and rows of slope near 1.
-    /// A dense row is held by each agent alone, so there it is each term whose slope counts.
+    /// Returns the program in the units that a method works in, and the factors that lead back to the user's.
+    /// With `rescale`, the agents' sizes, their stakes and the rows' slopes are all brought near 1.
+    ///
+    /// `separates` says that each agent holds its term of a dense row on its own, as under `iplux`. Such a
+    /// row is then scaled by its steepest term, and not by all its terms together.
     pub fn in_units(&self, rescale: bool, separates: bool) -> (Self, Units) {
         let (agents, rows) = (self.locals.len(), self.rows.len());
         if !rescale {

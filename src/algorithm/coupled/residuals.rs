@@ -10,14 +10,14 @@ use crate::algorithm::ratio;
 /// Sizes below this share of the typical one count as that share, so that 0 is not divided by 0.
 const SMALL: f64 = 1e-2;
 
-/// Each is a pure number.
+/// Three measures of error, none of which has a unit.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Residuals {
-    /// The worst miss of a row, against the size of what it adds up.
+    /// The largest amount by which a row is missed, as a share of the size of its terms or its bound.
     pub violation: f64,
-    /// The furthest that an agent would move at these multipliers, against its size.
+    /// The furthest that an agent would move at these multipliers, as a share of its size.
     pub stationarity: f64,
-    /// The share of the multipliers' worth that lies on rows with room to spare.
+    /// The share of `Σ multiplier · size` that is paid for room which the rows leave unused.
     pub complementarity: f64,
 }
 
@@ -48,7 +48,7 @@ impl Residuals {
             let (local, size) = (&program.locals[agent], program.sizes[agent]);
             let pull = norm(gradient);
             local.cost.add_gradient(x, 1.0, gradient);
-            // A step that would cross the agent's size if nothing held it back.
+            // The step is long enough to move the agent by its whole size, if nothing held it back.
             let own = match &local.rough {
                 Rough::Penalty(_) => {
                     local.cost.steepest(norm(x)).max(SMALL * program.stake(agent) / size)

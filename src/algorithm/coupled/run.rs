@@ -1,4 +1,4 @@
-//! A solve of a program, from its start to its verdict.
+//! Runs a method on a [`Program`], judges its estimates, and says how the solve ended.
 
 use std::sync::Arc;
 
@@ -21,13 +21,13 @@ use crate::{
 #[derive(Clone, Default)]
 pub(crate) struct Detail {
     pub agents: Vec<Decision>,
-    /// The sum of the terms, and the multiplier.
+    /// For each constraint, the sum of its terms and its multiplier.
     pub constraints: Vec<(f64, f64)>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Decision {
-    /// Whichever of the two below was judged.
+    /// The result: whichever of `iterate` and `average` was judged to be better.
     pub value: Vec<f64>,
     pub iterate: Vec<f64>,
     pub average: Option<Vec<f64>>,
@@ -43,7 +43,7 @@ pub(crate) struct Coupled<'a> {
     rounds: u64,
 }
 
-/// One estimate, judged.
+/// An estimate, with the measures of how far it is from optimal.
 struct Judged {
     estimate: Estimate,
     assessment: Assessment,
@@ -51,7 +51,7 @@ struct Judged {
 }
 
 impl<'a> Coupled<'a> {
-    /// The parts for a method that needs no coordinator.
+    /// Splits a network into one part for each agent, for a method that needs no coordinator.
     pub fn split(network: &Network, algorithm: &Algorithm) -> Result<Vec<Part>, Invalid> {
         algorithm.check_problem(network)?;
         let problem = Problem::of(network);
@@ -90,7 +90,8 @@ impl<'a> Coupled<'a> {
         self.rounds = self.rounds.max(rounds);
     }
 
-    /// The cost, and the sum of the rows' misses: of the running average if asked, and if there is one.
+    /// Returns the total cost, and the sum of the amounts by which rows are missed. They are those of the
+    /// running average if `of_average` is set and the method keeps one, and otherwise of the last iterate.
     pub fn cost_and_violation(&self, of_average: bool) -> (f64, f64) {
         let values =
             self.engine.average().filter(|_| of_average).unwrap_or_else(|| self.latest()).values;
@@ -105,7 +106,8 @@ impl<'a> Coupled<'a> {
         self.program.locals.iter().zip(values).map(|(local, x)| local.cost_at(x)).sum()
     }
 
-    /// Under consensus every link is an agent, and in the program only those with a cost are.
+    /// The last iterate, with one vector for each agent of the program. Under consensus every link is an
+    /// agent, but in the program only a link with a congestion cost is, so the others are dropped.
     fn latest(&self) -> Estimate {
         let mut estimate = self.engine.latest();
         if self.is_consensus {
@@ -121,7 +123,8 @@ impl<'a> Coupled<'a> {
         estimate
     }
 
-    /// A plain network is scaled to fit and has a gap. Any other is left as it is, and has residuals.
+    /// Measures an estimate, or returns `None` if it is not finite. On a plain network of links and sources,
+    /// it is scaled to fit and given a gap. On any other it is left as it is, and given residuals.
     fn judge(&self, estimate: Estimate) -> Option<Judged> {
         estimate
             .values
@@ -248,7 +251,7 @@ impl<'a> Coupled<'a> {
     }
 }
 
-/// Every method here needs a bound on the slope of each row.
+/// Makes the program, and checks that each row's slope is bounded, as every method here requires.
 fn checked_program(network: &Network, problem: &Problem) -> Result<Program, Invalid> {
     let program = Program::of(network, problem);
     for row in &program.rows {

@@ -83,7 +83,7 @@ pub(crate) struct Engine {
     loads: Iterates,
     tuning: Tuning,
     round: u64,
-    /// `None` if the next round must restart.
+    /// The round of the last restart, or `None` if the next round must begin with one.
     restarted: Option<u64>,
 }
 

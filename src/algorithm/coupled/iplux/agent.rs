@@ -1,4 +1,5 @@
-//! Algorithm 1 and table I of the paper. A round is two exchanges, and so is the start:
+//! One agent of `iplux`, following algorithm 1 and table I of the paper. A round takes two exchanges, and two
+//! more come before the first round:
 //!
 //! 1. Each agent moves its `x` and `t`. It sends its degree and its `u` to all neighbours, and the
 //!    values of its sparse terms to their owners.
@@ -27,11 +28,13 @@ pub(in crate::algorithm::coupled) struct IpluxPeer {
     dense: Vec<Dense>,
     sparse: Vec<Sparse>,
     owned: Vec<Owned>,
-    /// What it has sent to itself, as the owner of a row that it has a term in.
+    /// The agent's message to itself, which it needs when it owns a row in which it also has a term.
     note: Vec<f64>,
     exchanges: u64,
 }
 
+/// The agent's state for one dense row. `u` is its copy of the row's multiplier, and `u`, `z` and `t` have
+/// the paper's names.
 #[derive(Clone)]
 struct Dense {
     u: f64,
@@ -44,14 +47,16 @@ struct Dense {
     price: f64,
 }
 
+/// The agent's state for a sparse row in which it has a term.
 #[derive(Clone, Default)]
 struct Sparse {
-    /// The last word from the owner.
+    /// The last number that the row's owner sent.
     heard: f64,
     /// For an equality: the multiplier, whose product with the term is the paper's `v`.
     multiplier: f64,
 }
 
+/// The agent's state for a sparse row that it owns. `word` is the number that it sends to the row's members.
 #[derive(Clone)]
 struct Owned {
     queue: Queue,
@@ -94,7 +99,7 @@ impl IpluxPeer {
         self.exchanges >= 2
     }
 
-    /// Equation 40.
+    /// Solves the agent's own problem for its next `x`, by equation 40.
     fn next_x(&self) -> Vec<f64> {
         let Brief { local, steps: Steps { alpha, rho, gamma, lambda }, dense, sparse, .. } =
             &self.brief;
@@ -139,7 +144,7 @@ impl IpluxPeer {
         })
     }
 
-    /// Equations 40, 42, 37 and, for dense rows, 39.
+    /// Moves `x` and the state of each dense row, by equations 40, 42, 37 and 39.
     fn advance(&mut self) {
         self.x = self.next_x();
         average_in(&mut self.average, &self.x, self.exchanges / 2);
@@ -157,7 +162,8 @@ impl IpluxPeer {
         }
     }
 
-    /// Equation 38, with `P^W = (I + P) / 2` and `P^H = (I − P) / 2` for Metropolis weights `P`.
+    /// Averages `u` with the neighbours' copies. This is equation 38, with `P^W = (I + P) / 2` and
+    /// `P^H = (I − P) / 2` for Metropolis weights `P`.
     fn mix(&mut self, inbox: &mut [&[f64]]) -> Result<(), usize> {
         let mut pulls = vec![0.0; self.dense.len()];
         for (party, message) in inbox[..self.neighbours].iter_mut().enumerate() {
@@ -173,7 +179,7 @@ impl IpluxPeer {
         Ok(())
     }
 
-    /// Steps r2 and s3, and equation 39 for sparse rows.
+    /// Adds up the terms of each row that the agent owns. These are steps r2 and s3, and equation 39.
     fn add_up(&mut self, inbox: &mut [&[f64]]) -> Result<(), usize> {
         let (has_started, gamma) = (self.has_started(), self.brief.steps.gamma);
         for (row, state) in self.brief.owned.iter().zip(&mut self.owned) {
@@ -195,7 +201,7 @@ impl IpluxPeer {
         Ok(())
     }
 
-    /// Step r3 and equation 36.
+    /// Reads the owners' messages about the sparse rows. This is step r3 and equation 36.
     fn hear_owners(&mut self, inbox: &mut [&[f64]]) -> Result<(), usize> {
         let gamma = if self.has_started() { self.brief.steps.gamma } else { 0.0 };
         for (&(_, owner), state) in self.brief.sparse.iter().zip(&mut self.sparse) {

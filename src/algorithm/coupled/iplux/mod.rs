@@ -1,11 +1,13 @@
 //! `iplux`: Wu, Wang and Lu, *Distributed Optimization with Coupling Constraints*.
 //!
-//! A sparse row has an owner, who adds up its few terms and keeps its multiplier: by the method of
-//! multipliers for an equality, and by a virtual queue for an inequality. A dense row has none. Every
-//! agent keeps a copy of its multiplier, and the copies agree by P-EXTRA. The running averages come
-//! within `O(1/k)` of optimal and feasible if `α ≥ L_f + L²` and `λ ≥ ‖Bˢ‖`.
+//! A *row* is one constraint. A *sparse* row has an owner, an agent that adds up its few terms and keeps its
+//! multiplier: by the method of multipliers for an equality, and by a virtual queue for an inequality. A
+//! *dense* row has no owner. Every agent keeps a copy of its multiplier, and the consensus method P-EXTRA
+//! brings the copies together. The running averages come within `O(1/k)` of optimal and feasible if
+//! `α ≥ L_f + L²` and `λ ≥ ‖Bˢ‖`.
 //!
-//! This file separates the rows and draws the graph (section II). `agent` is algorithm 1.
+//! This file divides the rows among the agents and builds the graph, as in section II of the paper. `agent`
+//! is algorithm 1.
 
 mod agent;
 
@@ -28,14 +30,15 @@ pub(in crate::algorithm) const PARAMETERS: &[Parameter] = &[
     Parameter::Number("lambda"),
 ];
 
-/// With only equalities and linear costs the theorem allows any `α` above 0.
+/// The least default `α`. With only equalities and linear costs, the theorem allows any `α` above 0.
 const LEAST_ALPHA: f64 = 0.05;
 
+/// Everything that one agent is told before it starts.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(super) struct Brief {
     local: Local,
     start: Vec<f64>,
-    /// The user's vector is this times the agent's.
+    /// The agent works in rescaled units. Its vector times this is the vector in the user's units.
     unit: f64,
     steps: Steps,
     /// Its term in each dense row, less its share of the bound.
@@ -54,11 +57,12 @@ struct Steps {
     lambda: f64,
 }
 
+/// Identifies a row.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 struct Label {
     row: usize,
     equality: bool,
-    /// The user's multiplier is this times the agent's.
+    /// The agent's multiplier times this is the multiplier in the user's units.
     unit: f64,
 }
 
@@ -75,7 +79,7 @@ struct Owned {
     members: Vec<Party>,
 }
 
-/// A position among the agent's neighbours. The one after the last is the agent itself.
+/// A position in the agent's list of neighbours. The position after the last stands for the agent itself.
 type Party = usize;
 
 pub(super) fn split(
@@ -129,8 +133,9 @@ pub(super) fn split(
     Ok((parts.collect(), analysis))
 }
 
-/// Each sparse row joins its owner to its members. With no dense row that is all (case 2), and the
-/// graph may be in pieces. With one, the graph must be connected (cases 1 and 3).
+/// Builds the graph, in which each sparse row joins its owner to its members. With no dense row that is
+/// enough, and the graph may be disconnected (the paper's case 2). With a dense row, the graph must be
+/// connected (cases 1 and 3).
 fn induced_graph<'a>(program: &'a Program, edges: &[(Id, Id)]) -> Result<Graph<'a>, Invalid> {
     let mut graph = Graph::new(&program.names, edges)?;
     for (owner, row) in program.rows.iter().filter_map(|row| Some((row.owner?, row))) {
@@ -142,7 +147,7 @@ fn induced_graph<'a>(program: &'a Program, edges: &[(Id, Id)]) -> Result<Graph<'
     Ok(graph)
 }
 
-/// The defaults are the least that theorem 1 allows, with bounds on `L` and `‖Bˢ‖` for the norms.
+/// The default `α` and `λ` are the least that theorem 1 allows, with upper bounds in place of `L` and `‖Bˢ‖`.
 fn choose_steps(program: &Program, parameters: &Parameters) -> (Steps, Analysis) {
     let is_dense_inequality =
         |row: &Row| row.owner.is_none() && !row.equality && !row.terms.is_empty();
