@@ -1,4 +1,4 @@
-//! What the benchmarks and the fuzz targets need of the inside. It may change in any release.
+//! The internal items that the benchmarks and the fuzz targets need. They may change in any release.
 
 use std::{
     hint::black_box,

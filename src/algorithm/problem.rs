@@ -1,3 +1,5 @@
+//! A network in the form that the methods work on: flat arrays of links, sources and paths.
+
 use std::{
     ops::{Deref, Range},
     sync::Arc,

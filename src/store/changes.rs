@@ -1,5 +1,5 @@
-//! The log of changes to a configuration. Each holds what it replaced, so an earlier configuration
-//! is the present one with the later changes undone, and the oldest can be dropped freely.
+//! The log of changes to a configuration. Each entry holds what it replaced. So an earlier configuration
+//! is the present one with the later changes undone, and the oldest entries can be dropped freely.
 
 use std::time::SystemTime;
 

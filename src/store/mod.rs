@@ -1,7 +1,7 @@
 //! The database. Postgres and SQLite run the same statements, except that [`fleet`] needs Postgres.
 //!
 //! A server opens a [`Database`] and claims it, which gives it a [`Store`]. Every write to a network
-//! then shows a [`Fence`], so that a server that has been replaced can write nothing. Most rows are a
+//! then carries a [`Fence`], so that a server that has been replaced can write nothing. Most rows are a
 //! key and a JSON body, whose forms are in [`rows`]. Every statement runs in a [`transaction`], under a
 //! [`deadline`].
 

@@ -1,4 +1,4 @@
-//! One story at a time, with a perfect network.
+//! Scripted scenarios, in which no message is lost or late.
 
 use std::{collections::BTreeMap, time::Duration};
 

@@ -1,3 +1,5 @@
+//! Reading and writing network files.
+
 mod rates;
 
 use super::{NetworkFile, decode, parse_utility, read_network};

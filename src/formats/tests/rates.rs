@@ -1,3 +1,5 @@
+//! Reading rates, units and port speeds from text.
+
 use crate::{
     formats::{quantity, speed},
     model::unit,

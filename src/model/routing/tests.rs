@@ -1,3 +1,5 @@
+//! Tests of the search for paths between two nodes.
+
 use super::*;
 
 fn id(text: impl ToString) -> Id {

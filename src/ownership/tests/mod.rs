@@ -1,5 +1,5 @@
 //! A seeded simulation of a fleet. At every step, no two servers may be willing to answer for one
-//! network. The controls break one rule each, and show that the check then fails.
+//! network. Further runs break one rule each, and show that the check then fails.
 
 mod database;
 mod server;

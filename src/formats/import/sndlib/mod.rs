@@ -1,6 +1,6 @@
 //! SNDlib's networks and demand matrices, in its native format and in XML.
 //!
-//! A matrix is a network with no links. Both say their unit once, if at all.
+//! A matrix is a network with no links. Either kind of file states its unit once, if at all.
 
 mod instance;
 mod native;

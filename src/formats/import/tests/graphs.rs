@@ -1,3 +1,5 @@
+//! Importing GraphML, GML and node-link JSON.
+
 use super::{
     Options, assert_refused, both_ways, capacities, choosing, demands, import, import_with_remarks,
 };

@@ -1,3 +1,5 @@
+//! Tests of importing that span the formats, and the helpers that the other tests share.
+
 mod damage;
 mod datasets;
 mod graphs;

@@ -1,3 +1,5 @@
+//! Importing CSV tables and matrices.
+
 use super::{
     Options, assert_refused, both_ways, capacities, choosing, demands, import, import_with_remarks,
 };
