@@ -11,6 +11,10 @@ tests:
         values: 2x20 1x20
       - series: 'shadowprice_store_up{job="shadowprice", instance="a"}'
         values: 1x20 1x20
+      - series: 'shadowprice_outage_ready{job="shadowprice", instance="a"}'
+        values: 1x20 0x20
+      - series: 'shadowprice_network_restarts_total{job="shadowprice", instance="a"}'
+        values: 0x20 0+1x20
       - series: 'shadowprice_max_leases{job="shadowprice", instance="a"}'
         values: 100x20 100x20
       - series: 'shadowprice_store_failing{job="shadowprice", instance="a", network="wan"}'
@@ -33,4 +37,21 @@ tests:
         exp_samples: []
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 40m
-        exp_samples: [{ labels: "{}", value: 9 }]
+        exp_samples: [{ labels: "{}", value: 11 }]
+  # A server of the fleet is replaced, and later one network panics once.
+  - interval: 1m
+    input_series:
+      - series: 'shadowprice_outage_ready{job="shadowprice", instance="a"}'
+        values: 1x4 0x2 1x40
+      - series: 'shadowprice_network_restarts_total{job="shadowprice", instance="a"}'
+        values: 0x19 1x30
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 21m
+        exp_samples: [{ labels: '{alertname="ShadowpriceNetworkRestarted"}', value: 1 }]
+      - expr: count(ALERTS)
+        eval_time: 40m
+        exp_samples: []

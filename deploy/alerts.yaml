@@ -19,6 +19,17 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} cannot use its database, so registrations and changes are refused."
+      - alert: ShadowpriceNotReadyForOutage
+        expr: shadowprice_outage_ready == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Grants from {{ $labels.instance }} would stop if the database did. Check that the servers reach each other."
+      - alert: ShadowpriceNetworkRestarted
+        expr: increase(shadowprice_network_restarts_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A network on {{ $labels.instance }} has panicked, or the database had lost it. The log says which."
       - alert: ShadowpriceGaveUp
         expr: shadowprice_gave_up == 1
         for: 5m
