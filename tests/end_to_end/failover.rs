@@ -14,7 +14,7 @@ fn no_client_stops_and_grants_fit_through(faults: &[Fault]) {
     for &fault in faults {
         drill.strike(fault);
     }
-    let records = drill.records.lock().unwrap();
+    let records = drill.clients.records();
     assert!(
         (0.99..1.0 + 1e-9).contains(&records.highest_use),
         "the links were used to {}",

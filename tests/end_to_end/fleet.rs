@@ -1,29 +1,25 @@
-//! Two servers on one Postgres, faults to put them through, and clients that keep their own records.
+//! Two servers on one Postgres, and faults to put them through.
 
 use std::{
-    collections::BTreeMap,
-    sync::{Arc, Mutex},
     thread::sleep,
     time::{Duration, Instant},
 };
 
 use rustix::process::Signal;
-use shadowprice::client::{Client, Source};
 
 use crate::{
+    clients::Clients,
     harness::{Server, eventually},
     postgres::Postgres,
+    workload::{CAPACITY, network_file},
 };
-
-const CAPACITY: f64 = 100.0;
-const PATHS: [&[&str]; 3] = [&["a"], &["b"], &["a", "b"]];
 
 pub struct Fleet {
     pub servers: [Server; 2],
     pub postgres: Postgres,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Fault {
     Kill,
     /// For longer than the ownership lease.
@@ -81,7 +77,12 @@ impl Fleet {
 pub fn await_sql(postgres: &Postgres, query: &str, wanted: &str) {
     eventually(|| {
         let found = postgres.sql(&[query]);
-        (found.trim() == wanted).then_some(()).ok_or(found)
+        if found.trim() == wanted {
+            return Ok(());
+        }
+        // Each attempt starts two processes.
+        sleep(Duration::from_millis(200));
+        Err(found)
     });
 }
 
@@ -98,97 +99,30 @@ pub fn await_guarantors(postgres: &Postgres, size: usize) {
     await_sql(postgres, &query, &size.to_string());
 }
 
-/// What the clients say that they may be sending.
-#[derive(Default)]
-pub struct Records {
-    /// By client: its rate, and the revision of its grant.
-    grants: BTreeMap<usize, (f64, u64)>,
-    pub highest_use: f64,
-    pub expiries: usize,
-    pub errors: Vec<String>,
-}
-
-impl Records {
-    /// A client writes a grant down before it acknowledges it, as it would obey it.
-    fn note(&mut self, client: usize, rate: f64, revision: u64) {
-        self.grants.insert(client, (rate, revision));
-        for link in ["a", "b"] {
-            let users = self.grants.iter().filter(|(client, _)| PATHS[*client % 3].contains(&link));
-            self.highest_use =
-                self.highest_use.max(users.map(|(_, grant)| grant.0).sum::<f64>() / CAPACITY);
-        }
-    }
-}
-
 /// A fleet under clients, some of which keep arriving and leaving.
 pub struct Drill {
     pub fleet: Fleet,
-    pub records: Arc<Mutex<Records>>,
+    pub clients: Clients,
     /// The capacity of a spare link, as last acknowledged.
     spare: usize,
-    runtime: tokio::runtime::Runtime,
 }
-
-const RESIDENTS: usize = 6;
 
 impl Drill {
     pub fn start() -> Option<Self> {
-        let (fleet, runtime) = (Fleet::start()?, tokio::runtime::Runtime::new().unwrap());
-        let records = Arc::<Mutex<Records>>::default();
-        // Each client is told of one server only, and has to learn of the other.
-        let addresses = fleet.servers.each_ref().map(|server| server.address.clone());
-        let mut drill = Self { fleet, records: records.clone(), spare: 0, runtime };
+        let mut drill = Self { clients: Clients::new(), fleet: Fleet::start()?, spare: 0 };
         drill.change_the_spare();
-        drill.runtime.spawn(async move {
-            for nth in 0..RESIDENTS {
-                hold(
-                    Client::connect(&addresses[nth % 2]).await.unwrap(),
-                    nth,
-                    records.clone(),
-                    Duration::MAX,
-                );
-            }
-            let client = Client::connect(&addresses.join(",")).await.unwrap();
-            for nth in RESIDENTS.. {
-                hold(
-                    client.clone(),
-                    nth,
-                    records.clone(),
-                    Duration::from_millis(300 + 170 * (nth as u64 % 9)),
-                );
-                tokio::time::sleep(Duration::from_millis(250)).await;
-            }
-        });
-        drill.await_grants_above(0);
+        let addresses = drill.fleet.servers.each_ref().map(|server| server.address.clone());
+        drill.clients.join(addresses, Duration::from_millis(250));
         Some(drill)
     }
 
     fn change_the_spare(&mut self) {
         self.spare += 1;
-        let file = format!(
-            "links = [{{ id = 'a', capacity = {CAPACITY} }}, {{ id = 'b', capacity = {CAPACITY} }}, {{ id = 'spare', capacity = {} }}]",
-            self.spare
-        );
+        let file = network_file(CAPACITY, self.spare);
         eventually(|| {
             Some(self.fleet.servers[0].apply(&file, ""))
                 .filter(|applied| applied.code == Some(0))
                 .ok_or("refused".into())
-        });
-    }
-
-    fn await_grants_above(&self, revision: u64) {
-        eventually(|| {
-            let records = self.records.lock().unwrap();
-            let is_newer = |nth| {
-                records
-                    .grants
-                    .get(&nth)
-                    .is_some_and(|&(rate, newest)| rate > 0.0 && newest > revision)
-            };
-            (0..RESIDENTS)
-                .all(is_newer)
-                .then_some(())
-                .ok_or(format!("{:?} {:?}", records.grants, records.errors))
         });
     }
 
@@ -219,14 +153,16 @@ impl Drill {
             }
         }
         let moves = matches!(fault, Fault::Kill | Fault::Shutdown | Fault::Freeze);
-        let newest =
-            self.records.lock().unwrap().grants.values().map(|grant| grant.1).max().unwrap();
-        self.await_grants_above(if moves { successors } else { newest });
+        let newest = self.clients.newest_revision();
+        self.clients.await_grants_above(if moves { successors } else { newest });
         let time = began.elapsed();
         match fault {
             Fault::Kill | Fault::Shutdown => self.fleet.servers[owner].restart(),
             Fault::Freeze => self.fleet.servers[owner].process.signal(Signal::CONT),
             _ => {}
+        }
+        for Server { process, .. } in &mut self.fleet.servers {
+            assert_eq!(process.exit_status(), None, "{fault:?}: {}", process.log());
         }
         assert_eq!(self.fleet.owner_of("default") != owner, moves, "{fault:?}");
         assert_eq!(
@@ -236,29 +172,4 @@ impl Drill {
         );
         time
     }
-}
-
-fn hold(client: Client, nth: usize, records: Arc<Mutex<Records>>, stay: Duration) {
-    tokio::spawn(async move {
-        let source = Source::new(format!("s{nth}"))
-            .path(PATHS[nth % 3].iter().copied())
-            .weight(1.0 + (nth % 4) as f64);
-        // A newcomer may be refused while the database is away.
-        let Ok(mut lease) = client.register(source).await else { return };
-        let obey = async {
-            loop {
-                let grant = lease.next().await?;
-                let mut records = records.lock().unwrap();
-                records.note(nth, grant.rate, grant.revision);
-                records.expiries += usize::from(grant.expired);
-            }
-        };
-        let ended: Result<Result<(), shadowprice::client::Error>, _> =
-            tokio::time::timeout(stay, obey).await;
-        let mut records = records.lock().unwrap();
-        records.grants.remove(&nth);
-        records
-            .errors
-            .extend(ended.ok().and_then(Result::err).map(|error| format!("s{nth}: {error}")));
-    });
 }

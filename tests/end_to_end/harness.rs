@@ -2,7 +2,7 @@
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
-    process::{Child, Command, Stdio},
+    process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Mutex},
     thread,
     time::{Duration, Instant},
@@ -44,7 +44,11 @@ pub fn is_near(found: &Value, expected: f64) -> bool {
 }
 
 pub fn shadowprice(arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_shadowprice"));
+    with_arguments(Command::new(env!("CARGO_BIN_EXE_shadowprice")), arguments)
+}
+
+/// Adds the arguments, and hides the settings of whoever runs the tests.
+pub fn with_arguments(mut command: Command, arguments: &str) -> Command {
     command.args(arguments.split_whitespace());
     let ours =
         std::env::vars().map(|(name, _)| name).filter(|name| name.starts_with("SHADOWPRICE_"));
@@ -137,9 +141,14 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    /// `None` while it runs.
+    pub fn exit_status(&mut self) -> Option<ExitStatus> {
+        self.child.try_wait().unwrap()
+    }
+
     #[track_caller]
     pub fn finish(&mut self) -> Finished {
-        let status = eventually(|| self.child.try_wait().unwrap().ok_or_else(|| self.log()));
+        let status = eventually(|| self.exit_status().ok_or_else(|| self.log()));
         self.readers.drain(..).for_each(|reader| reader.join().unwrap());
         Finished { code: status.code(), out: self.output(), errors: self.log() }
     }

@@ -5,6 +5,7 @@
 mod access;
 mod api;
 mod browser;
+mod clients;
 mod commands;
 mod database;
 mod durability;
@@ -33,6 +34,7 @@ mod sdk;
 mod sharing;
 mod stalls;
 mod tls;
+mod workload;
 
 /// The API as any other client would generate it.
 #[allow(clippy::all, missing_docs, reason = "generated")]

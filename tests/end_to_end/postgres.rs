@@ -2,7 +2,7 @@
 
 use std::{
     env, fs,
-    net::TcpListener,
+    net::{SocketAddr, TcpListener},
     os::unix::{
         fs::{PermissionsExt, chown},
         process::CommandExt,
@@ -26,8 +26,8 @@ pub fn flag_for(folder: &Path) -> String {
 pub struct Postgres {
     programs: PathBuf,
     folder: TempDir,
-    /// Set once it listens on loopback as well.
-    port: Option<u16>,
+    /// Set once it listens on TCP as well.
+    address: Option<SocketAddr>,
 }
 
 impl Postgres {
@@ -37,7 +37,7 @@ impl Postgres {
             crate::harness::skip("Postgres is not installed");
             return None;
         };
-        let cluster = Self { programs, folder: unprivileged_folder(), port: None };
+        let cluster = Self { programs, folder: unprivileged_folder(), address: None };
         cluster.run(
             "initdb",
             &["--no-sync", "--auth=trust", "--username=tester", "--encoding=UTF8", "--locale=C"],
@@ -59,10 +59,10 @@ impl Postgres {
         self.run("pg_ctl", &["stop"]);
         // Another test may take the port first.
         crate::harness::eventually(|| {
-            let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-            self.port = Some(port);
+            let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+            self.address = Some(address);
             let output = self.starter().output().unwrap();
-            if output.status.success() { Ok(port) } else { Err(format!("{output:?}")) }
+            if output.status.success() { Ok(address.port()) } else { Err(format!("{output:?}")) }
         })
     }
 
@@ -98,8 +98,9 @@ impl Postgres {
     }
 
     fn starter(&self) -> Command {
-        let (address, folder) = (self.port.map_or("", |_| "127.0.0.1"), self.folder().display());
-        let options = format!("-c listen_addresses={address} -c fsync=off -k {folder}");
+        let host = self.address.map(|address| address.ip().to_string()).unwrap_or_default();
+        let folder = self.folder().display();
+        let options = format!("-c listen_addresses={host} -c fsync=off -k {folder}");
         let mut command = self.command("pg_ctl");
         command.args(["start", "--wait", "--log=log", "-o", &options]);
         command
@@ -123,8 +124,33 @@ impl Postgres {
     fn command(&self, program: &str) -> Command {
         let mut command = unprivileged(&self.programs.join(program), self.folder());
         command.env("PGDATA", self.folder().join("data"));
-        command.env("PGPORT", self.port.unwrap_or(5432).to_string());
+        command.env("PGPORT", self.address.map_or(5432, |address| address.port()).to_string());
         command
+    }
+}
+
+#[allow(dead_code, reason = "only the fault drill has addresses of its own to give")]
+impl Postgres {
+    /// Restarts it at this address, where it trusts everyone who can reach it.
+    pub fn listen_at(&mut self, address: SocketAddr) {
+        self.run("pg_ctl", &["stop"]);
+        let rules = "local all all trust\nlocal replication all trust\nhost all all all trust\n";
+        self.write("pg_hba.conf", rules);
+        self.address = Some(address);
+        self.resume();
+    }
+
+    /// Starts a standby that follows this cluster.
+    pub fn standby_at(&self, address: SocketAddr) -> Self {
+        let (programs, folder) = (self.programs.clone(), unprivileged_folder());
+        self.copy_as_standby(&folder.path().join("data"));
+        let standby = Self { programs, folder, address: Some(address) };
+        standby.resume();
+        standby
+    }
+
+    pub fn promote(&self) {
+        self.run("pg_ctl", &["promote", "--wait"]);
     }
 }
 
