@@ -175,7 +175,8 @@ mod tests {
         let files = FileDescriptorSet::decode(DESCRIPTORS).unwrap().file;
         let services = files.iter().flat_map(|file| &file.service);
         let mut checked = 0;
-        for service in services.filter(|service| service.name() != "PeerService") {
+        // No call of these two services passes through the middleware.
+        for service in services.filter(|it| !["PeerService", "FleetService"].contains(&it.name())) {
             for method in &service.method {
                 let path = format!("/shadowprice.v1.{}/{}", service.name(), method.name());
                 let Some(kind) = Kind::of(&path, &HeaderMap::new()) else { continue };
