@@ -165,8 +165,8 @@ fn check(network: &Network) {
     let written = NetworkFile::of_network(network).into_toml();
     let again = read_network(&written).unwrap_or_else(|error| panic!("{error} in\n{written}"));
     assert_eq!(
-        (&again.nodes, &again.links, &again.sources),
-        (&network.nodes, &network.links, &network.sources)
+        (&again.nodes, &again.links, &again.groups, &again.sources),
+        (&network.nodes, &network.links, &network.groups, &network.sources)
     );
     if let Ok(Ok(solution)) =
         Algorithm::new(&network.method).map(|method| solve_network(network, &method, 8, |_| {}))

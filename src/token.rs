@@ -3,7 +3,13 @@
 use ring::{digest, rand};
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Source, Utility};
+use crate::{
+    control::Principal,
+    model::{Group, Id, Invalid, Priority, Source, Utility},
+};
+
+/// How many leases a token for a group may hold on one network, unless it was made with another limit.
+pub(crate) const GROUP_LEASES: u32 = 1000;
 
 /// What a token may do. The same names are used by `--role`, in JSON and in the stored rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, clap::ValueEnum)]
@@ -29,6 +35,15 @@ pub(crate) struct Token {
     pub prefix: String,
     pub max_weight: Option<f64>,
     pub max_floor: Option<f64>,
+    /// Its sources are put in this group, or below it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// Its sources may state a priority up to this, even if they inherit a lower one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_priority: Option<i32>,
+    /// How many leases it may hold on one network.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max_leases: Option<u32>,
     /// When it was made, in RFC 3339.
     pub created: String,
 }
@@ -45,9 +60,22 @@ impl Role {
 }
 
 impl Token {
+    /// The limits that only a network can check. `name` is the token's.
+    pub fn principal(&self, name: Id) -> Result<Principal, Invalid> {
+        let max_priority = Priority::parse(self.max_priority)?.unwrap_or(Priority::LOWEST);
+        Ok(Principal {
+            name,
+            group: self.group.as_deref().map(Group::parse_id).transpose()?,
+            max_priority: (self.role != Role::Admin).then_some(max_priority),
+            max_leases: self.max_leases.map(|most| most as usize),
+        })
+    }
+
     /// Checks the terms that a client states against the token's caps. The error says what is allowed.
     pub fn check_terms(&self, source: &Source) -> Result<(), String> {
-        if let Some(most) = self.max_floor.filter(|&most| source.min_rate > most) {
+        // A floor holds even if it costs more than the group's budget, so it is a right of its own.
+        let max_floor = self.max_floor.or(self.group.as_ref().map(|_| 0.0));
+        if let Some(most) = max_floor.filter(|&most| source.min_rate > most) {
             return Err(format!("a min_rate of at most {most}"));
         }
         // Only `log` is allowed under a cap. The weight of any other utility depends on the unit, so

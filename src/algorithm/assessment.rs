@@ -1,20 +1,37 @@
 //! A method's estimate, scaled until it fits and measured by the duality gap.
 
+use std::sync::Arc;
+
 use super::{
-    Layout, LinkIndex, Point, Problem, feasible,
+    Demand, Layout, LinkIndex, Point, Problem, feasible,
     gap::{self, Certificate},
-    layout::sum_along,
 };
+use crate::model::Priority;
 
 /// Rates that fit, with prices that prove how good they are.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Assessment {
-    /// The method's own estimate, before scaling. Its prices are the ones published.
+    /// The method's own estimate, before scaling. Its prices are the ones published. With several
+    /// priorities, each link has the price of the highest one that puts a price on it.
     pub estimate: Point,
     /// By path.
     pub rates: Vec<f64>,
     /// By link.
     pub loads: Vec<f64>,
+    pub progress: Progress,
+    /// Highest first. It is empty unless the sources have several priorities.
+    pub tiers: Vec<TierResult>,
+}
+
+/// The part of an [`Assessment`] that is about the sources of one priority.
+#[derive(Clone, Debug)]
+pub(crate) struct TierResult {
+    pub priority: Priority,
+    pub sources: usize,
+    /// Its rooms are what the floors and the higher priorities leave.
+    pub layout: Arc<Layout>,
+    /// By link.
+    pub prices: Vec<f64>,
     pub progress: Progress,
 }
 
@@ -27,6 +44,8 @@ pub(crate) struct Progress {
     /// How far from settled a problem is, where no gap can be proven: because a source is private,
     /// or because scaling cannot make the rates feasible. The gap must then not be shown.
     pub residual: Option<f64>,
+    /// If any source is in a group: the largest share by which a group's spending is off.
+    pub budget_residual: Option<f64>,
 }
 
 /// One source's part of an [`Assessment`].
@@ -39,8 +58,13 @@ pub(crate) struct Share<'a> {
     pub price: f64,
     /// The method's own estimate of the total rate.
     pub iterate: f64,
+    /// Some path of it is usable.
+    pub has_room: bool,
     /// It has no floor and no usable path.
     pub blocked: bool,
+    /// By link: the prices and the rooms that its priority has.
+    pub link_prices: &'a [f64],
+    pub link_rooms: &'a [f64],
 }
 
 impl Progress {
@@ -50,8 +74,16 @@ impl Progress {
             rounds,
             gap: proof.gap().min(f64::MAX),
             utility: proof.utility.max(f64::MIN),
-            residual: None,
+            ..Self::default()
         }
+    }
+
+    /// Takes in the progress of one priority. The whole is as far off as its furthest part.
+    pub(super) fn add_tier(&mut self, tier: Self) {
+        self.gap = self.gap.max(tier.gap);
+        self.utility = (self.utility + tier.utility).max(f64::MIN);
+        self.budget_residual =
+            self.budget_residual.into_iter().chain(tier.budget_residual).reduce(f64::max);
     }
 
     /// What is compared with the tolerance.
@@ -61,27 +93,32 @@ impl Progress {
 }
 
 impl Assessment {
-    pub fn share(&self, problem: &Problem, source: usize) -> Share<'_> {
-        let floor = problem.sources[source].floor;
-        Share { floor, ..self.share_of(problem, source, floor, problem.routes_of(source)) }
+    pub fn share<'a>(&'a self, problem: &'a Problem, source: usize) -> Share<'a> {
+        let demand = &problem.sources[source];
+        let share = self.share_of(problem, source, demand, problem.routes_of(source));
+        Share { floor: demand.floor, ..share }
     }
 
-    /// The same, for a caller that keeps the source's floor and routes itself.
-    pub fn share_of<'r>(
-        &self,
-        layout: &Layout,
+    /// The same, for a caller that keeps the source's demand and routes itself.
+    pub fn share_of<'a, 'r>(
+        &'a self,
+        layout: &'a Layout,
         source: usize,
-        floor: f64,
+        demand: &'r Demand,
         routes: impl Iterator<Item = &'r [LinkIndex]> + Clone,
-    ) -> Share<'_> {
-        let (paths, prices, first) = (
-            layout.paths_of(source),
-            &self.estimate.prices,
-            routes.clone().next().unwrap_or_default(),
-        );
-        let (cheapest, floor) = (layout.cheapest_of(routes, prices), layout.fitted(floor, first));
+    ) -> Share<'a> {
+        let (paths, first) = (layout.paths_of(source), routes.clone().next().unwrap_or_default());
+        let (offered, prices) = match self.tiers.iter().find(|it| it.priority == demand.priority) {
+            Some(tier) => (&*tier.layout, &tier.prices),
+            None => (layout, &self.estimate.prices),
+        };
+        let cheapest = offered.cheapest_of(routes.map(|links| demand.route(links)), prices);
+        let floor = layout.fitted(demand.floor, first);
         Share {
-            price: cheapest.unwrap_or_else(|| sum_along(first, prices)),
+            link_prices: prices,
+            link_rooms: &offered.room,
+            has_room: cheapest.is_some(),
+            price: cheapest.unwrap_or_else(|| demand.route(first).price(prices)),
             iterate: self.estimate.rates[paths.clone()].iter().sum(),
             blocked: cheapest.is_none() && floor == 0.0,
             floor,
@@ -89,12 +126,23 @@ impl Assessment {
         }
     }
 
+    /// With several priorities, the one whose price a link shows.
+    pub fn priority_of_price(&self, link: usize) -> Option<Priority> {
+        self.tiers.iter().find(|tier| tier.prices[link] != 0.0).map(|tier| tier.priority)
+    }
+
+    /// The priority that takes the last of a link, if it leaves nothing for the priority `lower`.
+    pub fn taker_of(&self, link: usize, lower: Priority) -> Option<Priority> {
+        let last = self.tiers.iter().rfind(|tier| tier.layout.room[link] > 0.0)?;
+        (last.priority > lower).then_some(last.priority)
+    }
+
     pub fn of(problem: &Problem, estimate: Point, rounds: u64) -> Self {
         let rates = feasible::scale_to_fit(problem, &estimate.rates);
         let loads = problem.loads(rates.iter().copied());
         let progress =
             Progress::of(&gap::certify(problem, &rates, &loads, &estimate.prices), rounds);
-        Self { estimate, rates, loads, progress }.with_residual(problem)
+        Self { estimate, rates, loads, progress, tiers: Vec::new() }.with_residual(problem)
     }
 
     /// A rate that is not finite shows in its links' loads.

@@ -7,7 +7,9 @@ use super::{
     parameters::Parameters,
     regularized, scaled, virtual_queue,
 };
-use crate::model::{Invalid, MethodChoice, Network, Source, Utility, Within, did_you_mean, number};
+use crate::model::{
+    Groups, Invalid, MethodChoice, Network, Source, Utility, Within, did_you_mean, number,
+};
 
 static METHODS: &[Entry] = &[
     scaled::ENTRY,
@@ -104,6 +106,15 @@ impl Algorithm {
 
     /// Checks that the method can take a whole problem.
     pub fn check_problem(&self, network: &Network) -> Result<(), Invalid> {
+        let has_policy =
+            !network.groups.is_empty() || network.sources.iter().any(|it| needs_scaled(it));
+        if has_policy && !network.is_plain() {
+            return Err(Invalid::new(
+                "groups, priorities and uses need the method scaled, and cannot be in one network with \
+                 equalities, agents or constraints",
+            ));
+        }
+        self.check_groups(&network.groups)?;
         self.check(network.sources.iter().map(|source| &**source))?;
         let has_equalities = network.links.iter().any(|link| link.equality)
             || network.coupling.constraints.iter().any(|constraint| constraint.equality);
@@ -128,6 +139,16 @@ impl Algorithm {
         matches!(self.entry.driver, Driver::Engine)
     }
 
+    pub fn check_groups(&self, groups: &Groups) -> Result<(), Invalid> {
+        if groups.is_empty() || self.takes_bids() {
+            return Ok(());
+        }
+        Err(Invalid::at(
+            "algorithm",
+            format!("{} does not take groups; scaled does", self.entry.name),
+        ))
+    }
+
     /// Checks that the method can handle every one of these sources.
     pub fn check<'a>(&self, sources: impl IntoIterator<Item = &'a Source>) -> Result<(), Invalid> {
         let name = self.entry.name;
@@ -137,6 +158,8 @@ impl Algorithm {
                     "{name} follows gradients, and a piecewise_linear utility has none at its corners; \
                      scaled, virtual-queue and regularized-dual take it"
                 ))
+            } else if needs_scaled(source) && !self.takes_bids() {
+                Invalid::at("algorithm", format!("{name} does not take groups, priorities or uses; scaled does"))
             } else if source.max_bid.is_some() && !self.takes_bids() {
                 Invalid::at("private", format!("{name} cannot hold a private source to its token's max_weight; scaled can"))
             } else {
@@ -154,4 +177,11 @@ impl Algorithm {
     pub fn default_within(tolerance: f64) -> Self {
         Self { choice: MethodChoice { tolerance, ..MethodChoice::default() }, ..Self::default() }
     }
+}
+
+/// Whether a source has a group, a priority or a use that makes a difference.
+fn needs_scaled(source: &Source) -> bool {
+    source.group().is_some()
+        || source.priority().get() != 0
+        || source.uses().iter().any(|(_, amount)| amount != 1.0)
 }

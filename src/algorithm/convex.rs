@@ -1,4 +1,4 @@
-//! The one way to run a method: on sources that may change, from look to look, until it may stop.
+//! A method and its judge at work on one convex problem, which may change.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use super::{
 /// within this many tolerances.
 const HOPE: f64 = 1.5;
 
-pub(crate) struct Solver<S = Problem> {
+pub(crate) struct ConvexSolver<S = Problem> {
     input: Input<S>,
     algorithm: Algorithm,
     goal: Goal,
@@ -43,7 +43,7 @@ fn begin<S: Sources>(
     Box::new(Exchanges::new(problem.clone(), update, start))
 }
 
-impl<S: Sources> Solver<S> {
+impl<S: Sources> ConvexSolver<S> {
     /// With no start, it begins cold. The algorithm must have a coordinator.
     pub fn new(
         sources: Arc<S>,
@@ -128,18 +128,33 @@ impl<S: Sources> Solver<S> {
 
     /// Takes rounds until the next look is due, and judges the result.
     pub fn advance(&mut self) -> Look {
-        self.method.run_to(self.judge.next_look(self.rounds()));
-        while self.is_far() {
-            self.method.run_to(self.judge.next_look(self.rounds()));
+        self.run_until_due(|method, round| method.run_to(round));
+        self.look(true)
+    }
+
+    fn run_until_due(&mut self, mut run_to: impl FnMut(&mut dyn Method<S>, u64)) {
+        loop {
+            let round = self.judge.next_look(self.rounds());
+            run_to(&mut *self.method, round);
+            if !self.is_far() {
+                break;
+            }
         }
+    }
+
+    /// Judges where the method stands. Unless it `may_end`, only the round limit ends the solve.
+    pub(super) fn look(&mut self, may_end: bool) -> Look {
         let result = match self.assess() {
             Ok(result) => result,
             Err(start) => return Look { result: *start, phase: Phase::Diverged, furthest: None },
         };
         self.looked = self.rounds();
         self.gap_per_hint = self.method.hint().map_or(0.0, |hint| result.progress.gap / hint);
-        let look =
-            self.judge.review(&self.input, self.method.layout(), result, self.method.has_stalled());
+        let (layout, has_stalled) = (self.method.layout(), self.method.has_stalled());
+        let look = match may_end || self.is_out_of_rounds() {
+            true => self.judge.review(&self.input, layout, result, has_stalled),
+            false => self.judge.observe(layout, result),
+        };
         if look.phase != Phase::Converging {
             self.is_superseded = self.judge.has_replaced_result();
             self.input.shrink();
@@ -165,5 +180,42 @@ impl<S: Sources> Solver<S> {
         };
         let has_equalities = self.layout().links.iter().any(|link| link.equality);
         Ok(if has_equalities { result.with_residual(self.input.problem()) } else { result })
+    }
+}
+
+/// For the budgets of groups, which change the sources' weights while the engine runs.
+impl<S: Sources> ConvexSolver<S> {
+    pub(super) fn engine(&mut self) -> Option<&mut Engine> {
+        self.method.engine()
+    }
+
+    /// Takes the engine's rounds until the next look is due, and calls `prepare` before each.
+    pub(super) fn run_to_look(&mut self, mut prepare: impl FnMut(&mut Engine) + Send) {
+        self.run_until_due(|method, round| match method.engine() {
+            Some(engine) => engine.run_with(round, &mut prepare),
+            None => method.run_to(round),
+        });
+    }
+
+    /// Takes the same sources with the weights that the engine now has.
+    pub(super) fn reweighed(&mut self, sources: Arc<S>) {
+        self.input = Input::new(sources);
+    }
+
+    /// Has the interior-point method begin at the first look.
+    pub(super) fn hurry(&mut self) {
+        self.judge.hurry();
+    }
+
+    pub(super) fn is_small(&self) -> bool {
+        self.judge.is_small()
+    }
+
+    pub(super) fn is_superseded(&self) -> bool {
+        self.is_superseded
+    }
+
+    pub(super) fn is_out_of_rounds(&self) -> bool {
+        self.rounds() >= self.goal.max_rounds
     }
 }

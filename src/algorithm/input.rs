@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Demand, Layout, LinkIndex, Point, Problem, SHARD, Supply};
+use super::{Demand, Layout, LinkIndex, Point, Problem, SHARD, Supply, Tree};
 
 /// A problem that is read one source at a time. Each source has a slot, which it keeps through changes.
 pub(crate) trait Sources: Send + Sync + Sized {
@@ -13,6 +13,11 @@ pub(crate) trait Sources: Send + Sync + Sized {
 
     /// A vacant slot has no routes.
     fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>);
+
+    /// The tree of groups, if any source has a group or a priority other than 0.
+    fn policy(&self) -> Option<&Arc<Tree>> {
+        None
+    }
 
     /// The slots of one shard that may differ from those of `earlier`, counted from the shard's first.
     fn changes(&self, _earlier: &Self, shard: usize) -> Vec<u16> {
@@ -71,6 +76,10 @@ impl Sources for Problem {
 
     fn get(&self, slot: usize) -> (Demand, impl ExactSizeIterator<Item = &[LinkIndex]>) {
         (self.sources[slot].clone(), self.paths_of(slot).map(|path| self.links_of(path)))
+    }
+
+    fn policy(&self) -> Option<&Arc<Tree>> {
+        self.has_policy.then_some(&self.tree)
     }
 
     fn flatten(self: &Arc<Self>) -> Arc<Problem> {

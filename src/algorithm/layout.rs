@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Demand, LinkIndex, Supply, terms::ROUNDING};
+use super::{Demand, LinkIndex, Supply, WeightedRoute, route::least_along, terms::ROUNDING};
 
 #[derive(Debug, Default)]
 pub(crate) struct Layout {
@@ -18,36 +18,20 @@ pub(crate) struct Layout {
     first_path: Vec<u32>,
 }
 
-pub(super) fn sum_along(route: &[LinkIndex], by_link: &[f64]) -> f64 {
-    route.iter().map(|&link| by_link[link as usize]).sum()
-}
-
-pub(super) fn least_along(route: &[LinkIndex], by_link: &[f64]) -> f64 {
-    // `f64::min` would spend time on NaNs, of which there are none.
-    route
-        .iter()
-        .map(|&link| by_link[link as usize])
-        .fold(f64::INFINITY, |least, value| if value < least { value } else { least })
-}
-
-pub(super) fn add_along(route: &[LinkIndex], amount: f64, by_link: &mut [f64]) {
-    route.iter().for_each(|&link| by_link[link as usize] += amount);
-}
-
 impl Layout {
     /// Each floor comes with the route that it lies on.
     pub(super) fn new<'a>(
         links: Vec<Supply>,
         path_counts: impl Iterator<Item = u32>,
-        asked: impl Iterator<Item = (f64, &'a [LinkIndex])> + Clone,
+        asked: impl Iterator<Item = (f64, WeightedRoute<'a>)> + Clone,
     ) -> Self {
         let (mut floors_asked, mut floors) = (vec![0.0; links.len()], vec![0.0; links.len()]);
-        asked.clone().for_each(|(floor, route)| add_along(route, floor, &mut floors_asked));
+        asked.clone().for_each(|(floor, route)| route.add_load(floor, &mut floors_asked));
         let fit: Vec<_> = (links.iter().zip(&floors_asked))
             .map(|(link, &asked)| if asked > link.capacity { link.capacity / asked } else { 1.0 })
             .collect();
         asked.for_each(|(floor, route)| {
-            add_along(route, floor * least_along(route, &fit), &mut floors)
+            route.add_load(floor * least_along(route.links, &fit), &mut floors)
         });
         let room = (links.iter().zip(&floors))
             .map(|(link, floors)| (link.capacity - floors, ROUNDING * link.capacity))
@@ -87,11 +71,11 @@ impl Layout {
     /// The price of the cheapest of these routes that has room.
     pub(super) fn cheapest_of<'a>(
         &self,
-        routes: impl Iterator<Item = &'a [LinkIndex]>,
+        routes: impl Iterator<Item = WeightedRoute<'a>>,
         prices: &[f64],
     ) -> Option<f64> {
-        let usable = routes.filter(|route| least_along(route, &self.room) > 0.0);
-        usable.map(|route| sum_along(route, prices)).reduce(f64::min)
+        let usable = routes.filter(|route| least_along(route.links, &self.room) > 0.0);
+        usable.map(|route| route.price(prices)).reduce(f64::min)
     }
 
     /// The links whose floors had to be shrunk.

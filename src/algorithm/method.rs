@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Analysis, Assessment, Layout, Point, Start};
+use super::{Analysis, Assessment, Engine, Layout, Point, Start};
 use crate::step::Question;
 
 /// A method at work on the sources `S`.
@@ -42,6 +42,11 @@ pub(super) trait Method<S>: Send {
 
     /// Set if it works by asking the sources.
     fn dialogue(&mut self) -> Option<&mut dyn Dialogue> {
+        None
+    }
+
+    /// Set if it is the engine of `scaled`, which alone can follow weights that move.
+    fn engine(&mut self) -> Option<&mut Engine> {
         None
     }
 

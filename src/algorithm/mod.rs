@@ -3,11 +3,13 @@
 //! A [`Solver`] is the one way to run any of them. It drives a `Method`, which is either the engine of
 //! the default, `scaled`, or one paper's `Update` in exchanges with the sources. Whatever the method's
 //! estimate, it is scaled until it fits (`feasible`) and measured by the duality gap (`gap`). The `judge`
-//! then checks each source and says when to stop. The methods with no coordinator are in `coupled`.
+//! then checks each source and says when to stop. `policy` wraps all that for priorities and groups.
+//! The methods with no coordinator are in `coupled`.
 
 mod analysis;
 mod assessment;
 mod catalogue;
+mod convex;
 mod coupled;
 mod divergence;
 mod dnfc;
@@ -23,10 +25,12 @@ mod judge;
 mod layout;
 mod method;
 mod parameters;
+mod policy;
 mod problem;
 mod queues;
 mod regularized;
 mod response;
+mod route;
 mod scaled;
 mod scales;
 mod solve;
@@ -35,23 +39,29 @@ mod start;
 mod terms;
 #[cfg(test)]
 pub(crate) mod tests;
+mod tree;
 mod update;
 mod virtual_queue;
 
 pub(crate) use analysis::Analysis;
-pub(crate) use assessment::{Assessment, Progress, Share};
+pub(crate) use assessment::{Assessment, Progress, Share, TierResult};
 pub(crate) use catalogue::Algorithm;
+pub(crate) use convex::ConvexSolver;
 pub(crate) use coupled::{Coupled, Detail, Part, Peer};
 pub(crate) use input::{Sources, Start};
 pub(crate) use judge::{Furthest, Goal, Look, Phase, Stop};
 pub(crate) use layout::Layout;
+pub(crate) use policy::{GroupRule, GroupSummary, summarise};
 pub(crate) use problem::Problem;
+pub(crate) use route::{LinkUses, WeightedRoute};
+use scaled::Purchase;
 pub(crate) use scaled::{Engine, SHARD};
 #[cfg(test)]
 pub(crate) use solve::solve;
 pub(crate) use solve::{Outcome, Solution, solve_network};
 pub(crate) use solver::Solver;
 pub(crate) use terms::{Demand, LinkIndex, Supply};
+pub(crate) use tree::{GroupIndex, ROOT, Tree};
 use update::{Prices, Query, Update};
 
 /// Rates by path and prices by link.

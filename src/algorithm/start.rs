@@ -1,20 +1,19 @@
 //! The point at which a method begins.
 
-use super::{Point, Problem, ratio};
+use super::{Point, Problem};
 
 impl Problem {
     /// Where to begin when nothing is known: no prices, and each path at the smallest equal share
     /// of a link along it.
     pub fn cold_start(&self) -> Point {
-        let users = self.loads(std::iter::repeat_n(1.0, self.path_count()));
-        let shares: Vec<_> =
-            self.links.iter().zip(users).map(|(l, n)| ratio(l.capacity, n)).collect();
+        let capacities = self.links.iter().map(|link| link.capacity);
+        let shares = self.equal_shares(capacities, 0..self.path_count(), 0.0);
         let mut rates = Vec::with_capacity(self.path_count());
         for (demand, paths) in self.demands() {
             let most = demand.ceiling / paths.len() as f64;
             for (nth, path) in paths.enumerate() {
                 let share =
-                    if self.width[path] > 0.0 { self.least_along(path, &shares) } else { 0.0 };
+                    if self.width[path] > 0.0 { self.route(path).width(&shares) } else { 0.0 };
                 rates.push(share.min(most).max(demand.floor_on(nth)));
             }
         }

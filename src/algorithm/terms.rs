@@ -1,6 +1,9 @@
 //! A link's and a source's terms, in the form that the methods use.
 
-use crate::model::{Link, Source, Utility};
+use std::sync::Arc;
+
+use super::{GroupIndex, LinkUses, ROOT, Tree, WeightedRoute};
+use crate::model::{Id, Link, Priority, Source, Utility};
 
 pub(crate) type LinkIndex = u32;
 
@@ -22,12 +25,15 @@ pub(crate) struct Demand {
     pub ceiling: f64,
     /// Its answers come from its client, and `utility` is only a stand-in that gives units.
     pub private: bool,
-    pub choice: Option<Box<Choice>>,
+    pub priority: Priority,
+    pub group: GroupIndex,
+    pub extras: Option<Arc<Extras>>,
 }
 
-/// A source's own step and regulariser. Few have any, so they are kept out of line.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Choice {
+/// A source's uses, and its own step and regulariser. Few have any, so they are kept out of line.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Extras {
+    pub uses: Box<LinkUses>,
     pub step: Option<f64>,
     pub regularizer: Option<f64>,
 }
@@ -39,6 +45,11 @@ impl Supply {
             congestion_cost: link.congestion_cost,
             equality: link.equality,
         }
+    }
+
+    /// The link that stands for a group's `max_rate`.
+    pub fn of_cap(capacity: f64) -> Self {
+        Self { capacity, ..Self::default() }
     }
 
     /// What is left beside traffic that nobody registered.
@@ -65,17 +76,47 @@ impl Supply {
 }
 
 impl Demand {
-    pub fn of(source: &Source) -> Self {
+    /// The tree must have the source's group. `index_of` is asked only about links on the source's paths.
+    pub fn of(source: &Source, tree: &Tree, mut index_of: impl FnMut(&Id) -> LinkIndex) -> Self {
         let utility = source.utility.canonical();
-        let wanted = match &utility {
+        let ceiling = Self::ceiling_of(source, &utility);
+        let uses = source.uses().iter().filter(|&(_, amount)| amount != 1.0);
+        let mut uses: Box<LinkUses> = uses.map(|(link, amount)| (index_of(link), amount)).collect();
+        uses.sort_unstable_by_key(|&(link, _)| link);
+        let extras = Extras { uses, step: source.step, regularizer: source.regularizer };
+        Self {
+            utility,
+            floor: source.min_rate,
+            ceiling,
+            private: false,
+            priority: source.priority(),
+            group: source.group().and_then(|group| tree.find(group)).unwrap_or(ROOT),
+            extras: (extras != Extras::default()).then(|| extras.into()),
+        }
+    }
+
+    /// The most that a source wants and may have. `utility` is its own, in canonical form.
+    pub fn ceiling_of(source: &Source, utility: &Utility) -> f64 {
+        let wanted = match utility {
             Utility::Linear { weight: 0.0 } => 0.0,
             Utility::PiecewiseLinear { points } => points[points.len() - 1][0],
             _ => f64::INFINITY,
         };
-        let ceiling = source.max_rate.map_or(wanted, |most| most.min(wanted)).max(source.min_rate);
-        let choice = Choice { step: source.step, regularizer: source.regularizer };
-        let choice = (choice != Choice::default()).then(|| choice.into());
-        Self { utility, floor: source.min_rate, ceiling, private: false, choice }
+        source.max_rate.map_or(wanted, |most| most.min(wanted)).max(source.min_rate)
+    }
+
+    /// Whether it has a group, or a priority other than 0.
+    pub fn has_policy(&self) -> bool {
+        self.group != ROOT || self.priority != Priority::default()
+    }
+
+    pub fn uses(&self) -> &LinkUses {
+        self.extras.as_ref().map_or(&[], |extras| &extras.uses)
+    }
+
+    /// One of its paths, given the links.
+    pub fn route<'a>(&'a self, links: &'a [LinkIndex]) -> WeightedRoute<'a> {
+        WeightedRoute { links, uses: self.uses() }
     }
 
     /// Whether its answer to a price moves smoothly with the price. A private one is taken to.

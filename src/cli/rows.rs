@@ -93,7 +93,8 @@ impl From<pb::NetworkStatus> for StatusRow {
             pb::Phase::RoundLimit => "round_limit",
             pb::Phase::Diverged => "diverged",
         };
-        let pb::Progress { rounds, gap, utility, residual } = status.progress.unwrap_or_default();
+        let pb::Progress { rounds, gap, utility, residual, .. } =
+            status.progress.unwrap_or_default();
         let method = status.method.unwrap_or_default();
         Self {
             network: status.name,

@@ -4,7 +4,7 @@
 //! The [`Controller`] is the front. It holds the revision, and hands each event to the parts that own
 //! the state. Each part imports only from those above it in this list:
 //!
-//! - The [`registry`] has the settings, the links and the sources. From their [`terms`] in force it
+//! - The [`registry`] has the settings, the links, the groups and the sources. From their [`terms`] in force it
 //!   makes the [`Roster`], which is the problem to be solved.
 //! - The [`allocator`] solves a roster, and returns an [`Allocation`] of target rates. It works away
 //!   from the controller, which keeps its latest result in [`solution`].
@@ -26,19 +26,21 @@ mod sharded;
 mod solution;
 mod sum;
 mod target;
+mod tariff;
 mod terms;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use allocator::{Allocation, Allocator, LinkSample};
-pub(crate) use changes::{Batch, Change, Configuration, Difference, Entry, Tally};
+pub(crate) use changes::{Batch, Change, Configuration, Difference, Entry, Principal, Tally};
 pub(crate) use controller::{Controller, Stored};
 pub(crate) use inspect::{
-    Binding, Bottleneck, Explanation, Forecast, LinkOutcome, LinkView, Quote, Shift, SourceFilter,
-    SourceView, Status,
+    Binding, Bottleneck, Explanation, Forecast, GroupReport, GroupView, Limit, LinkOutcome,
+    LinkView, Quote, Shift, SourceFilter, SourceView, Status,
 };
 pub(crate) use leases::Notice;
 pub(crate) use refusal::{Refusal, Resource};
 pub(crate) use registry::LoadReport;
 pub(crate) use roster::{Bid, Checkpoint};
 pub(crate) use rows::{Edit, HolderRecord, LinkRecord, Settings, SourceRecord};
+pub(crate) use tariff::Tariff;

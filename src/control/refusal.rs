@@ -23,6 +23,14 @@ pub(crate) enum Refusal {
         "link {link:?} cannot be removed while source {user:?} uses it; set its capacity to 0 to take it down"
     )]
     LinkInUse { link: Id, user: Id },
+    #[error("the floors in group {group:?} would add up to {floors}, and its max_rate is {cap}")]
+    FloorAboveCap { group: Id, floors: f64, cap: f64 },
+    #[error("link {link:?} cannot be removed while group {group:?} names it")]
+    LinkInGroup { link: Id, group: Id },
+    #[error(
+        "group {group:?} cannot be removed or closed while source {user:?} has a lease in it; set its max_rate to 0 to block it"
+    )]
+    GroupInUse { group: Id, user: Id },
     #[error("source {0:?} is in the network file, which sets its terms; lease it by its id alone")]
     Standing(Id),
     #[error("the leased source {id:?} would have no path: {reason}")]
@@ -35,8 +43,16 @@ pub(crate) enum Refusal {
     UnitInUse { old: Id, new: Id, kind: Resource, id: Id },
     #[error("source {0:?} is held with another token")]
     OtherToken(Id),
-    #[error("a network may have at most {0} links")]
-    TooManyLinks(usize),
+    #[error("the token {token:?} allows only {allowed}")]
+    Forbidden { token: Id, allowed: String },
+    #[error("a network may have at most {most} {kind}s")]
+    TooMany { kind: Resource, most: usize },
+    #[error(
+        "the token {token:?} has all the {most} leases that it may hold; release one, or make a token with a higher --max-leases"
+    )]
+    TooManyLeases { token: Id, most: usize },
+    #[error("the open group {group:?} has all the {most} subgroups that its max_subgroups allows")]
+    TooManySubgroups { group: Id, most: usize },
 }
 
 /// The kind of thing that an id in a [`Refusal`] names.
@@ -46,6 +62,7 @@ pub(crate) enum Resource {
     Link,
     /// The agent of a link. The id is the link's.
     LinkAgent,
+    Group,
     Source,
     StandingSource,
     /// A version of the configuration.
@@ -58,6 +75,7 @@ impl fmt::Display for Resource {
             Self::Network => "network",
             Self::Link => "link",
             Self::LinkAgent => "agent on link",
+            Self::Group => "group",
             Self::Source => "source",
             Self::StandingSource => "standing source",
             Self::Version => "version",

@@ -10,7 +10,7 @@ use super::{
     terms::{LinkTerms, SourceTerms},
 };
 use crate::{
-    algorithm::{Algorithm, Demand, Layout, LinkIndex, Problem, Sources, Start, Supply},
+    algorithm::{Algorithm, Demand, Layout, LinkIndex, Problem, Sources, Start, Supply, Tree},
     model::{Id, Utility, number},
 };
 
@@ -19,14 +19,19 @@ use crate::{
 pub(crate) struct Roster {
     pub(super) algorithm: Algorithm,
     pub(super) links: Vec<Option<LinkTerms>>,
+    pub(super) tree: Arc<Tree>,
     pub(super) sources: ShardedSlots<Arc<SourceTerms>>,
     pub(super) private_count: usize,
+    /// How many sources have a group, or a priority other than 0.
+    pub(super) policy_count: usize,
 }
 
 /// The prices, rates and bids that the method had reached, by id, for the next server to start from.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Checkpoint {
     pub prices: HashMap<Id, f64>,
+    /// By group: the price of its `max_rate`.
+    pub cap_prices: HashMap<Id, f64>,
     /// By source, then by path.
     pub rates: HashMap<Id, Vec<f64>>,
     /// By private source.
@@ -48,9 +53,10 @@ impl Default for Bid {
 
 impl Start<Roster> for Checkpoint {
     fn prices(&self, roster: &Roster, _: &Layout) -> Vec<Option<f64>> {
-        (0..roster.links.len())
-            .map(|slot| self.prices.get(&roster.link(slot)?.id).copied())
-            .collect()
+        let price = |link: &LinkTerms| {
+            if link.is_cap { &self.cap_prices } else { &self.prices }.get(&link.id).copied()
+        };
+        roster.links.iter().map(|link| price(link.as_ref()?)).collect()
     }
 
     fn rates(&self, roster: &Roster, slot: usize) -> Option<&[f64]> {
@@ -77,7 +83,7 @@ impl Roster {
             }
             (demand, routes)
         });
-        Problem::new(self.supplies(), sources)
+        Problem::new(self.supplies(), sources).with_tree(self.tree.clone())
     }
 
     pub(super) fn private_sources(&self) -> impl Iterator<Item = (usize, &Id)> {
@@ -93,6 +99,12 @@ impl Roster {
         self.links.get(slot)?.as_ref()
     }
 
+    /// The links with their slots. The caps of groups are left out.
+    pub(super) fn real_links(&self) -> impl Iterator<Item = (usize, &LinkTerms)> {
+        (0..self.links.len())
+            .filter_map(|slot| Some((slot, self.link(slot).filter(|it| !it.is_cap)?)))
+    }
+
     pub(super) fn source(&self, slot: usize) -> Option<&Arc<SourceTerms>> {
         self.sources.get(slot)
     }
@@ -104,6 +116,10 @@ impl Sources for Roster {
             .iter()
             .map(|slot| slot.as_ref().map_or_else(Supply::default, |link| link.supply))
             .collect()
+    }
+
+    fn policy(&self) -> Option<&Arc<Tree>> {
+        (self.policy_count > 0).then_some(&self.tree)
     }
 
     fn changes(&self, earlier: &Self, shard: usize) -> Vec<u16> {

@@ -2,19 +2,21 @@
 
 use std::{sync::Arc, time::Duration};
 
+use super::tariff::Tariff;
 use crate::{
     algorithm::Algorithm,
-    model::{DEFAULT_UNIT, Id, Link, Node, Path, Source},
+    model::{DEFAULT_UNIT, Group, Id, Link, Node, Path, Source},
 };
 
 /// The new content of one row. `None` removes the row.
 ///
-/// A list of edits is made in order, so that no row refers to one that is missing: first the links that
-/// are added or changed, then each holder before its source, and last the links that are removed.
+/// A list of edits is made in order, so that no row refers to one that is missing: first the links and
+/// groups that are added or changed, then each holder before its source, and last what is removed.
 #[derive(Clone, Debug)]
 pub(crate) enum Edit {
     Settings(Arc<Settings>),
     Link(Id, Option<LinkRecord>),
+    Group(Id, Option<Arc<Group>>),
     Holder(Id, Option<HolderRecord>),
     Source(Id, Option<SourceRecord>),
 }
@@ -45,6 +47,7 @@ pub(crate) struct HolderRecord {
     pub term: Duration,
     /// Every path on which the client may have a rate, former ones included.
     pub paths: Vec<Path>,
+    pub tariff: Tariff,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +64,7 @@ pub(crate) struct SourceRecord {
 pub(super) enum Key {
     Settings,
     Link(Id),
+    Group(Id),
     Holder(Id),
     Source(Id),
 }
@@ -70,6 +74,7 @@ impl Edit {
         match self {
             Self::Settings(_) => Key::Settings,
             Self::Link(id, _) => Key::Link(id.clone()),
+            Self::Group(id, _) => Key::Group(id.clone()),
             Self::Holder(id, _) => Key::Holder(id.clone()),
             Self::Source(id, _) => Key::Source(id.clone()),
         }

@@ -72,8 +72,8 @@ impl Solution {
         let mut loads = vec![0.0; self.allocation.layout.links.len()];
         for (slot, terms) in sources.unheld() {
             let Some(target) = self.allocation.target(slot, terms) else { continue };
-            for (route, rate) in terms.routes.iter().zip(target.share.rates) {
-                route.iter().for_each(|&link| loads[link as usize] += rate);
+            for (route, rate) in terms.weighted_routes().zip(target.share.rates) {
+                route.add_load(*rate, &mut loads);
             }
         }
         loads

@@ -3,6 +3,7 @@
 //! A grant is left alone while it lies within a band below its target. It is never left above, where
 //! many small excesses could keep a newcomer out.
 
+use super::terms::SourceTerms;
 use crate::algorithm::Share;
 
 /// The band's width, as a share of the source's rate. It grows with the number of leases, since among
@@ -17,10 +18,7 @@ pub(super) const EXACT: f64 = 1e-9;
 
 pub(super) struct Target<'a> {
     pub share: Share<'a>,
-    /// By link slot.
-    pub link_prices: &'a [f64],
-    pub max_rate: Option<f64>,
-    pub lending: bool,
+    pub terms: &'a SourceTerms,
 }
 
 /// How near to their targets grants are kept, as shares of a source's rate.
@@ -49,12 +47,21 @@ impl Target<'_> {
         self.share.rates.iter().sum()
     }
 
+    pub fn is_lending(&self) -> bool {
+        self.terms.cap.is_some()
+    }
+
+    /// What one unit of rate costs on the `nth` path.
+    pub fn price_of(&self, nth: usize) -> f64 {
+        self.terms.demand.route(&self.terms.routes[nth]).price(self.share.link_prices)
+    }
+
     /// The rate to grant on the `nth` path. It is in the middle of the band, so that the target can
     /// move either way before a new grant is due. A target that sits on the source's own `max_rate`
     /// is not moving, and is granted whole.
     pub fn aim(&self, nth: usize, precision: Precision) -> f64 {
         let (rate, floor) = (self.share.rates[nth], if nth == 0 { self.share.floor } else { 0.0 });
-        let is_still = precision.is_exact || self.max_rate == Some(rate);
+        let is_still = precision.is_exact || self.terms.source.max_rate == Some(rate);
         if is_still { rate } else { rate - (rate - floor) * precision.band / 2.0 }
     }
 }

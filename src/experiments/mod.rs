@@ -9,7 +9,7 @@ pub(crate) mod problems;
 use std::sync::Arc;
 
 use crate::{
-    algorithm::{Algorithm, Goal, Point, Problem, Solver, Stop},
+    algorithm::{Algorithm, ConvexSolver, Goal, Point, Problem, Stop},
     formats::{chart::Chart, read_network},
     model::{MethodChoice, Network},
 };
@@ -43,13 +43,13 @@ fn algorithm(name: &str, parameters: &[(&str, String)]) -> Algorithm {
 }
 
 /// A solver for the named method, before its first round.
-fn solver(problem: &Arc<Problem>, name: &str, parameters: &[(&str, String)]) -> Solver {
+fn solver(problem: &Arc<Problem>, name: &str, parameters: &[(&str, String)]) -> ConvexSolver {
     let goal = Goal { stop: Stop::Promptly, max_rounds: u64::MAX };
-    Solver::new(problem.clone(), &algorithm(name, parameters), goal, None)
+    ConvexSolver::new(problem.clone(), &algorithm(name, parameters), goal, None)
 }
 
 /// The method's own estimate after so many rounds in all.
-fn estimate_after(solver: &mut Solver, rounds: u64) -> &Point {
+fn estimate_after(solver: &mut ConvexSolver, rounds: u64) -> &Point {
     solver.run_to(rounds);
     solver.dialogue().expect("the papers' methods ask the sources").estimate()
 }

@@ -6,15 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     coupled::{AgentEntry, ConstraintEntry},
-    entries::{LinkEntry, NodeEntry, SourceEntry},
+    entries::{GroupEntry, LinkEntry, NodeEntry, SourceEntry},
     keys::{Unknown, refuse_unknown, required},
     quantity::Quantity,
 };
 use crate::{
     algorithm::Algorithm,
     model::{
-        Coupling, DEFAULT_UNIT, Id, Invalid, Link, MethodChoice, Network, Node, Source, Within,
-        read_each,
+        Coupling, DEFAULT_UNIT, Groups, Id, Invalid, Link, MethodChoice, Network, Node, Source,
+        Within, read_each,
     },
 };
 
@@ -33,6 +33,8 @@ pub(crate) struct NetworkFile {
     #[serde(skip_serializing_if = "Option::is_none")]
     links: Option<Vec<LinkEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    groups: Vec<GroupEntry>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     sources: Vec<SourceEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     agents: Vec<AgentEntry>,
@@ -48,6 +50,7 @@ impl NetworkFile {
         method: &MethodChoice,
         nodes: &[Node],
         links: &[Link],
+        groups: &Groups,
         sources: &[Source],
     ) -> Self {
         let parameters = method.parameters.iter().map(|(key, text)| {
@@ -63,6 +66,7 @@ impl NetworkFile {
             parameters: parameters.collect(),
             nodes: nodes.iter().map(NodeEntry::of).collect(),
             links: Some(links.iter().map(LinkEntry::of).collect()),
+            groups: groups.iter().map(|group| GroupEntry::of(group)).collect(),
             sources: sources.iter().map(SourceEntry::of).collect(),
             ..Self::default()
         }
@@ -71,8 +75,8 @@ impl NetworkFile {
     pub fn of_network(network: &Network) -> Self {
         let sources: Vec<_> = network.sources.iter().map(|source| source.as_written()).collect();
         let Coupling { agents, constraints, edges } = &network.coupling;
-        let file =
-            Self::of(&network.unit, &network.method, &network.nodes, &network.links, &sources);
+        let Network { unit, method, nodes, links, groups, .. } = network;
+        let file = Self::of(unit, method, nodes, links, groups, &sources);
         Self {
             links: file.links.filter(|links| !links.is_empty() || agents.is_empty()),
             agents: agents.iter().map(AgentEntry::of).collect(),
@@ -84,13 +88,18 @@ impl NetworkFile {
 
     /// Writes the file as TOML, with rates such as 10000000000 shortened to "10G".
     pub fn into_toml(mut self) -> String {
-        let capacities = self.links.iter_mut().flatten().map(|link| &mut link.capacity);
-        let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
-        for rate in capacities.chain(bounds).flatten() {
-            if let Quantity::Number(number) = *rate {
-                *rate = Quantity::short(number, self.unit.as_deref().unwrap_or(DEFAULT_UNIT));
+        let unit = self.unit.as_deref().unwrap_or(DEFAULT_UNIT);
+        let shorten = |rate: &mut Option<Quantity>, unit: &str| {
+            if let Some(Quantity::Number(number)) = *rate {
+                *rate = Some(Quantity::short(number, unit));
             }
+        };
+        for link in self.links.iter_mut().flatten() {
+            shorten(&mut link.capacity, link.unit.as_deref().unwrap_or(unit));
         }
+        let caps = self.groups.iter_mut().map(|group| &mut group.max_rate);
+        let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
+        caps.chain(bounds).for_each(|rate| shorten(rate, unit));
         toml::to_string(&self).expect("a network has only what TOML can hold")
     }
 
@@ -102,6 +111,7 @@ impl NetworkFile {
             "parameters",
             "nodes",
             "links",
+            "groups",
             "sources",
             "agents",
             "constraints",
@@ -128,9 +138,11 @@ impl NetworkFile {
 
         let links = self.links.or_else(|| (!self.agents.is_empty()).then(Vec::new));
         let links = read_each(required(&links, "links")?, "links", |link| link.read(&unit))?;
+        let groups = read_each(&self.groups, "groups", |group| group.read(&unit))?;
         let sources = read_each(self.sources, "sources", |source| source.read(&unit))?;
         let nodes = read_each(&self.nodes, "nodes", NodeEntry::read)?;
-        let network = Network::new(unit, method, links, sources)?.with_nodes(nodes)?;
+        let network =
+            Network::with_groups(unit, method, links, groups, sources)?.with_nodes(nodes)?;
 
         let agents = read_each(&self.agents, "agents", AgentEntry::read)?;
         let of_sources = network.sources.iter().map(|source| (&source.id, source.paths.len()));

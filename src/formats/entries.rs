@@ -1,4 +1,6 @@
-//! Nodes, links and sources as a network file has them. The database stores them in the same shape.
+//! Nodes, links, groups and sources as a network file has them. The database stores them in the same shape.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +9,10 @@ use super::{
     quantity::Quantity,
     utility::UtilityEntry,
 };
-use crate::model::{Ends, Id, Invalid, Link, Node, Source, Utility, Within, read_each};
+use crate::model::{
+    Ends, Group, Id, Invalid, Link, Node, Path, Policy, Priority, Source, Uses, Utility, Within,
+    read_each,
+};
 
 #[derive(Debug, Deserialize, Serialize)]
 #[serde(expecting = "a node, with `id`")]
@@ -29,6 +34,8 @@ pub(crate) struct LinkEntry {
     id: Option<String>,
     pub(super) capacity: Option<Quantity>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) unit: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     from: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     to: Option<String>,
@@ -41,9 +48,35 @@ pub(crate) struct LinkEntry {
 }
 
 #[derive(Debug, Deserialize, Serialize)]
+#[serde(expecting = "a group, with `id`")]
+pub(crate) struct GroupEntry {
+    id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    weight: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) max_rate: Option<Quantity>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    open: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_subgroups: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    priority: Option<i32>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    paths: Vec<Vec<String>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    uses: BTreeMap<String, Quantity>,
+    #[serde(flatten, skip_serializing)]
+    unknown: Unknown,
+}
+
+#[derive(Debug, Deserialize, Serialize)]
 #[serde(expecting = "a source, with `id` and `paths`")]
 pub(crate) struct SourceEntry {
     id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    group: Option<Box<str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    priority: Option<i32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     paths: Vec<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -62,6 +95,8 @@ pub(crate) struct SourceEntry {
     regularizer: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     utility: Option<Box<UtilityEntry>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    uses: BTreeMap<String, Quantity>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
 }
@@ -87,6 +122,7 @@ impl LinkEntry {
         Self {
             id: Some(link.id.to_string()),
             capacity: Some(Quantity::Number(link.capacity)),
+            unit: link.unit.as_ref().map(Id::to_string),
             from: link.ends.as_ref().map(|(from, _)| from.to_string()),
             to: link.ends.as_ref().map(|(_, to)| to.to_string()),
             congestion_cost: Some(link.congestion_cost).filter(|&cost| cost != 0.0),
@@ -96,11 +132,15 @@ impl LinkEntry {
     }
 
     pub fn read(&self, unit: &str) -> Result<Link, Invalid> {
-        const KEYS: &[&str] = &["id", "capacity", "from", "to", "congestion_cost", "equality"];
+        const KEYS: &[&str] =
+            &["id", "capacity", "unit", "from", "to", "congestion_cost", "equality"];
         read_named("link", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
+            let own_unit = self.unit.as_deref().map(Id::new).transpose().within("unit")?;
+            let unit = own_unit.as_deref().unwrap_or(unit);
             Ok(Link {
                 id,
                 capacity: required(&self.capacity, "capacity")?.in_unit(unit).within("capacity")?,
+                unit: own_unit,
                 ends: Link::parse_ends(self.from.as_deref(), self.to.as_deref())?,
                 congestion_cost: self.congestion_cost.unwrap_or(0.0),
                 equality: self.equality.unwrap_or(false),
@@ -109,16 +149,66 @@ impl LinkEntry {
     }
 }
 
+impl GroupEntry {
+    pub fn of(group: &Group) -> Self {
+        Self {
+            id: Some(group.id.to_string()),
+            weight: Some(group.weight).filter(|&weight| weight != 1.0),
+            max_rate: group.max_rate.map(Quantity::Number),
+            open: group.open.then_some(true),
+            max_subgroups: group.max_subgroups,
+            priority: group.priority.map(Priority::get),
+            paths: write_paths(&group.paths),
+            uses: write_uses(&group.uses),
+            unknown: Unknown::new(),
+        }
+    }
+
+    pub fn read(&self, unit: &str) -> Result<Group, Invalid> {
+        const KEYS: &[&str] =
+            &["id", "weight", "max_rate", "open", "max_subgroups", "priority", "paths", "uses"];
+        read_named("group", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
+            let max_rate = self.max_rate.as_ref().map(|rate| rate.in_unit(unit));
+            Ok(Group {
+                id,
+                weight: self.weight.unwrap_or(1.0),
+                max_rate: max_rate.transpose().within("max_rate")?,
+                open: self.open.unwrap_or(false),
+                max_subgroups: self.max_subgroups,
+                priority: Priority::parse(self.priority)?,
+                paths: read_each(&self.paths, "paths", |path| Source::parse_path(path))?,
+                uses: Uses::parse(&read_amounts(&self.uses)?).within("uses")?,
+            })
+        })
+    }
+}
+
+fn write_paths(paths: &[Path]) -> Vec<Vec<String>> {
+    paths.iter().map(|path| path.iter().map(Id::to_string).collect()).collect()
+}
+
+fn write_uses(uses: &Uses) -> BTreeMap<String, Quantity> {
+    uses.iter().map(|(link, amount)| (link.to_string(), Quantity::Number(amount))).collect()
+}
+
+/// A use is a pure number, which may have a prefix, as in "4k".
+fn read_amounts(uses: &BTreeMap<String, Quantity>) -> Result<BTreeMap<String, f64>, Invalid> {
+    let read = |(link, amount): (&String, &Quantity)| {
+        Ok((link.clone(), amount.in_unit("").within(link).within("uses")?))
+    };
+    uses.iter().map(read).collect()
+}
+
 impl SourceEntry {
     pub fn of(source: &Source) -> Self {
         let (ends, utility) = (source.ends.as_ref(), &source.utility);
+        let policy = source.policy.as_deref();
         Self {
             id: Some(source.id.to_string()),
-            paths: source
-                .paths
-                .iter()
-                .map(|path| path.iter().map(Id::to_string).collect())
-                .collect(),
+            group: source.group().map(|group| (**group).into()),
+            priority: policy.and_then(|policy| policy.priority).map(Priority::get),
+            uses: policy.map(|policy| write_uses(&policy.uses)).unwrap_or_default(),
+            paths: write_paths(&source.paths),
             from: ends.map(|ends| ends.from.to_string()),
             to: ends.map(|ends| ends.to.to_string()),
             max_paths: ends.map(|ends| ends.max_paths as u32).filter(|&count| count > 1),
@@ -134,6 +224,9 @@ impl SourceEntry {
     pub fn read(&self, unit: &str) -> Result<Source, Invalid> {
         const KEYS: &[&str] = &[
             "id",
+            "group",
+            "priority",
+            "uses",
             "paths",
             "from",
             "to",
@@ -159,6 +252,11 @@ impl SourceEntry {
                 max_bid: None,
                 step: self.step,
                 regularizer: self.regularizer,
+                policy: Policy::parse(
+                    self.group.as_deref(),
+                    self.priority,
+                    &read_amounts(&self.uses)?,
+                )?,
             })
         })
     }

@@ -16,7 +16,7 @@ mod text;
 mod utility;
 
 pub(crate) use document::NetworkFile;
-pub(crate) use entries::{LinkEntry, NodeEntry, SourceEntry};
+pub(crate) use entries::{GroupEntry, LinkEntry, NodeEntry, SourceEntry};
 pub(crate) use read::read_network;
 pub(crate) use text::{FileError, decode};
 pub(crate) use utility::parse_utility;

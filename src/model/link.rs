@@ -1,6 +1,6 @@
 //! Links: the capacities that sources share.
 
-use super::{Id, Invalid, Within, number};
+use super::{Id, Invalid, Within, number, unit::Unit};
 
 /// Any shared capacity. One with end nodes runs one way, from the first to the second.
 #[derive(Clone, Debug, PartialEq)]
@@ -8,6 +8,8 @@ pub(crate) struct Link {
     pub id: Id,
     /// 0 means that the link is down.
     pub capacity: f64,
+    /// What its capacity and load are counted in, if that is not the network's unit.
+    pub unit: Option<Id>,
     pub ends: Option<(Id, Id)>,
     /// The link costs this times its load squared.
     pub congestion_cost: f64,
@@ -17,7 +19,7 @@ pub(crate) struct Link {
 
 impl Link {
     pub fn new(id: Id, capacity: f64) -> Self {
-        Self { id, capacity, ends: None, congestion_cost: 0.0, equality: false }
+        Self { id, capacity, unit: None, ends: None, congestion_cost: 0.0, equality: false }
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
@@ -25,6 +27,27 @@ impl Link {
             .within("capacity")
             .and(number::coefficient(self.congestion_cost).within("congestion_cost"))
             .owned_by("link", &self.id)
+    }
+
+    /// What its capacity and load are counted in, given the network's unit.
+    pub fn unit_in<'a>(&'a self, network: &'a str) -> &'a str {
+        self.unit.as_deref().unwrap_or(network)
+    }
+
+    /// Checks that its unit has the period of the network's. Only then is a use simply the amount that one
+    /// request, or one bit, takes of the link.
+    pub fn validate_period(&self, network: &str) -> Result<(), Invalid> {
+        let Some(own) = &self.unit else { return Ok(()) };
+        match Unit::parse(own).seconds.zip(Unit::parse(network).seconds) {
+            Some((a, b)) if a != b => {
+                let reason = format!(
+                    "{own:?} must have the same period as the network's unit, {network:?}; \
+                     the capacity may still be written with any period, as in \"600/min\""
+                );
+                Err(Invalid::at("unit", reason)).owned_by("link", &self.id)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Reads the keys `from` and `to`, which come together or not at all.

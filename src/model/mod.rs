@@ -1,6 +1,8 @@
 //! The types that state a problem, such as links, sources and utilities, and the checks on them.
 
 mod coupled;
+mod group;
+mod groups;
 mod id;
 mod invalid;
 mod link;
@@ -8,18 +10,24 @@ mod method;
 mod network;
 mod node;
 pub(crate) mod number;
+mod policy;
 mod routing;
 mod source;
 pub(crate) mod unit;
+mod uses;
 mod utility;
 
 pub(crate) use coupled::{Agent, Constraint, Coupling, Keeper, Penalty, Quadratic};
+pub(crate) use group::Group;
+pub(crate) use groups::Groups;
 pub(crate) use id::Id;
 pub(crate) use invalid::{Invalid, Step, Within, did_you_mean, read_each};
 pub(crate) use link::Link;
 pub(crate) use method::MethodChoice;
 pub(crate) use network::{DEFAULT_NETWORK, DEFAULT_UNIT, Network};
 pub(crate) use node::Node;
+pub(crate) use policy::{InForce, Policy, Priority, TokenLimits};
 pub(crate) use routing::Router;
 pub(crate) use source::{Ends, Path, Source};
+pub(crate) use uses::Uses;
 pub use utility::Utility;

@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use super::{Coupling, Id, Invalid, Link, MethodChoice, Node, Router, Source, Within};
+use super::{
+    Coupling, Group, Groups, Id, Invalid, Link, MethodChoice, Node, Router, Source, Within,
+    did_you_mean,
+};
 
 pub(crate) const DEFAULT_NETWORK: &str = "default";
 pub(crate) const DEFAULT_UNIT: &str = "bit/s";
@@ -17,23 +20,48 @@ pub(crate) struct Network {
     pub method: MethodChoice,
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
+    pub groups: Groups,
     pub sources: Vec<Arc<Source>>,
     pub coupling: Coupling,
 }
 
 impl Network {
-    /// Validates the parts and routes the sources that name end nodes.
+    /// A network with no groups.
     pub fn new(
         unit: Id,
         method: MethodChoice,
         links: Vec<Link>,
+        sources: Vec<Source>,
+    ) -> Result<Self, Invalid> {
+        Self::with_groups(unit, method, links, Vec::new(), sources)
+    }
+
+    /// Validates the parts, routes the sources that name end nodes, and gives each what it inherits.
+    pub fn with_groups(
+        unit: Id,
+        method: MethodChoice,
+        links: Vec<Link>,
+        groups: Vec<Group>,
         mut sources: Vec<Source>,
     ) -> Result<Self, Invalid> {
         for (index, link) in links.iter().enumerate() {
-            link.validate().item(index).within("links")?;
+            link.validate()
+                .and_then(|()| link.validate_period(&unit))
+                .item(index)
+                .within("links")?;
         }
         let known = index_ids("links", links.iter().map(|link| &link.id))?;
         index_ids("sources", sources.iter().map(|source| &source.id))?;
+
+        let listed: Vec<_> = groups.into_iter().map(Arc::new).collect();
+        let places = index_ids("groups", listed.iter().map(|group| &group.id))?;
+        let groups: Groups = listed.iter().cloned().collect();
+        for (index, group) in listed.iter().enumerate() {
+            let checked = group.validate().and_then(|()| {
+                check_links_of(group, &groups, &links, &known).owned_by("group", &group.id)
+            });
+            checked.item(index).within("groups")?;
+        }
 
         let mut router = Router::new(&links);
         for (index, source) in sources.iter_mut().enumerate() {
@@ -46,14 +74,22 @@ impl Network {
                     false => Ok(()),
                 })
                 .and_then(|()| router.route(source))
+                .and_then(|()| groups.place(source))
                 .and_then(|()| {
                     source.validate_links(|id| known.contains_key(id), links.iter().map(|l| &l.id))
                 })
                 .item(index)
                 .within("sources")?;
         }
-        let sources = sources.into_iter().map(Arc::new).collect();
-        Ok(Self { unit, method, nodes: Vec::new(), links, sources, coupling: Coupling::default() })
+        if let Some((group, floors)) = groups.overfull(sources.iter()) {
+            let reason =
+                format!("is below the floors of the group's sources, which add up to {floors}");
+            let refusal = Err(Invalid::at("max_rate", reason)).item(places[&group.id]);
+            return refusal.within("groups").owned_by("group", &group.id);
+        }
+        let (sources, coupling) =
+            (sources.into_iter().map(Arc::new).collect(), Coupling::default());
+        Ok(Self { unit, method, nodes: Vec::new(), links, groups, sources, coupling })
     }
 
     pub fn with_nodes(self, nodes: Vec<Node>) -> Result<Self, Invalid> {
@@ -96,6 +132,24 @@ impl Network {
             _ => Ok(()),
         }
     }
+}
+
+/// Checks that the links which a group names exist, and that its uses are for links on its paths. A group
+/// with no paths, of its own or inherited, may have a use for any link.
+fn check_links_of(
+    group: &Group,
+    groups: &Groups,
+    links: &[Link],
+    known: &HashMap<&Id, usize>,
+) -> Result<(), Invalid> {
+    let ids = || links.iter().map(|link| &link.id);
+    Source::validate_hops(&group.paths, |id| known.contains_key(id), ids())?;
+    if let Some((link, _)) = group.uses.iter().find(|(link, _)| !known.contains_key(link)) {
+        let hint = did_you_mean(link, ids().map(|id| &**id));
+        return Err(Invalid::at(link, format!("there is no link {link:?}{hint}"))).within("uses");
+    }
+    let paths = groups.paths_in(&group.id);
+    paths.map_or(Ok(()), |paths| group.uses.validate_against(paths)).within("uses")
 }
 
 fn index_ids<'a>(

@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::{Id, Invalid, Link, Utility, Within, did_you_mean, number};
+use super::{
+    Id, InForce, Invalid, Link, Policy, Priority, Uses, Utility, Within, did_you_mean, number,
+};
 
 /// The links that traffic crosses together.
 pub(crate) type Path = Vec<Id>;
@@ -11,7 +13,8 @@ pub(crate) type Path = Vec<Id>;
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Source {
     pub id: Id,
-    /// The paths that the user gave, or that a [`Router`](super::Router) found if there are `ends`.
+    /// The paths that the user gave, or that a [`Router`](super::Router) found if there are `ends`, or
+    /// that the source inherits from its group.
     pub paths: Vec<Path>,
     pub ends: Option<Ends>,
     pub utility: Utility,
@@ -26,6 +29,7 @@ pub(crate) struct Source {
     /// `regularizer`.
     pub step: Option<f64>,
     pub regularizer: Option<f64>,
+    pub policy: Option<Box<Policy>>,
 }
 
 /// A request to find paths between two nodes.
@@ -55,7 +59,27 @@ impl Source {
             max_bid: None,
             step: None,
             regularizer: None,
+            policy: None,
         }
+    }
+
+    pub fn group(&self) -> Option<&Id> {
+        self.policy.as_ref()?.group.as_ref()
+    }
+
+    /// Its priority in force.
+    pub fn priority(&self) -> Priority {
+        self.policy.as_ref().map_or_else(Priority::default, |policy| policy.in_force.priority)
+    }
+
+    /// Its uses in force.
+    pub fn uses(&self) -> &Uses {
+        self.policy.as_ref().map_or(Uses::NONE, |policy| &policy.in_force.uses)
+    }
+
+    /// Whether its paths were found for it or inherited, and so can change with the network.
+    pub fn has_derived_paths(&self) -> bool {
+        self.ends.is_some() || self.policy.as_ref().is_some_and(|it| it.in_force.inherits_paths)
     }
 
     /// Checks everything that does not depend on the network. A source with `ends` must not have
@@ -67,14 +91,17 @@ impl Source {
     fn validate_route(&self) -> Result<(), Invalid> {
         match (&self.ends, self.paths.is_empty()) {
             (Some(_), false) => Err(Invalid::at("paths", "cannot be given beside `from` and `to`")),
-            (None, true) => Err(Invalid::at("paths", "needs a path, or else `from` and `to`")),
-            (Some(_), true) => Ok(()),
+            (None, true) if self.group().is_none() => {
+                Err(Invalid::at("paths", "needs a path, or `from` and `to`, or a group with paths"))
+            }
+            (_, true) => Ok(()),
             (None, false) => Self::validate_paths(&self.paths).within("paths"),
         }
     }
 
     fn validate_terms(&self) -> Result<(), Invalid> {
         self.utility.validate().within("utility")?;
+        self.validate_policy()?;
         self.step.map(number::positive).transpose().within("step")?;
         self.regularizer.map(number::positive).transpose().within("regularizer")?;
         number::rate(self.min_rate).within("min_rate")?;
@@ -85,6 +112,19 @@ impl Source {
             return Err(Invalid::at("min_rate", reason));
         }
         Ok(())
+    }
+
+    fn validate_policy(&self) -> Result<(), Invalid> {
+        const WHY: &str = "a group is a budget, and only a `log` utility with no offset spends a fixed part of one";
+        self.policy.as_deref().map(Policy::validate).transpose()?;
+        let Some(group) = self.group() else { return Ok(()) };
+        match self.utility {
+            _ if self.private => {
+                Err(Invalid::at("private", format!("is not allowed in group {group:?}: {WHY}")))
+            }
+            Utility::Log { offset: 0.0, .. } | Utility::AlphaFair { alpha: 1.0, .. } => Ok(()),
+            _ => Err(Invalid::at("utility", format!("is not allowed in group {group:?}: {WHY}"))),
+        }
     }
 
     pub(super) fn validate_paths(paths: &[Path]) -> Result<(), Invalid> {
@@ -115,20 +155,31 @@ impl Source {
         })
     }
 
-    /// Checks that every link exists. `known` lists them all, for a suggestion.
+    /// Checks that every link on its paths exists, and that its own uses are for those links. `known` lists
+    /// all the links, for a suggestion.
     pub fn validate_links<'a>(
         &self,
         exists: impl Fn(&Id) -> bool,
         known: impl Iterator<Item = &'a Id>,
     ) -> Result<(), Invalid> {
-        for (index, path) in self.paths.iter().enumerate() {
+        let uses = self.policy.as_ref().map_or(Uses::NONE, |policy| &policy.uses);
+        Self::validate_hops(&self.paths, exists, known)
+            .and_then(|()| uses.validate_against(&self.paths).within("uses"))
+            .owned_by("source", &self.id)
+    }
+
+    pub(super) fn validate_hops<'a>(
+        paths: &[Path],
+        exists: impl Fn(&Id) -> bool,
+        known: impl Iterator<Item = &'a Id>,
+    ) -> Result<(), Invalid> {
+        for (index, path) in paths.iter().enumerate() {
             if let Some(hop) = path.iter().position(|link| !exists(link)) {
                 let hint = did_you_mean(&path[hop], known.map(|id| &**id));
                 return Err(Invalid::new(format!("there is no link {:?}{hint}", path[hop])))
                     .item(hop)
                     .item(index)
-                    .within("paths")
-                    .owned_by("source", &self.id);
+                    .within("paths");
             }
         }
         Ok(())
@@ -139,10 +190,14 @@ impl Source {
         self.paths.first().filter(|_| self.min_rate > 0.0).map_or(&[], Vec::as_slice)
     }
 
-    /// The source as its user gave it: without the paths that were found for it.
+    /// The source as its user gave it: without the paths that were found for it, or what it inherits.
     pub fn as_written(&self) -> Self {
-        let paths = if self.ends.is_some() { Vec::new() } else { self.paths.clone() };
-        Self { paths, ..self.clone() }
+        let mut source = self.clone();
+        if self.has_derived_paths() {
+            source.paths = Vec::new();
+        }
+        source.policy.iter_mut().for_each(|policy| policy.in_force = InForce::default());
+        source
     }
 
     pub fn parse_path(links: &[impl AsRef<str>]) -> Result<Path, Invalid> {

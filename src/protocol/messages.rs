@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    model::{Id, Path, Source},
+    model::{Id, Path, Priority, Source, Uses},
     step::{Question, Reply},
 };
 
@@ -87,6 +87,9 @@ pub(crate) struct Grant {
     pub blocked: bool,
     pub raise_pending: bool,
     pub lending: bool,
+    /// The source's group and priority in force.
+    pub group: Option<Id>,
+    pub priority: Priority,
     /// How long the lease lasts, counted from when the request was sent. It is zero in a grant that
     /// does not renew the lease.
     pub valid_for: Duration,
@@ -99,6 +102,8 @@ pub(crate) struct PathGrant {
     pub links: Path,
     pub rate: f64,
     pub price: f64,
+    /// The client may put the rate times its use on each link.
+    pub uses: Uses,
 }
 
 impl Grant {

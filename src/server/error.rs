@@ -80,7 +80,17 @@ impl Error {
             Refusal::OtherToken(id) => {
                 Class::new(PermissionDenied, "FORBIDDEN").about("source", id)
             }
-            Refusal::TooManyLinks(_) => Class::new(ResourceExhausted, "LIMIT"),
+            Refusal::Forbidden { .. } => Class::new(PermissionDenied, "FORBIDDEN"),
+            Refusal::TooMany { .. } | Refusal::TooManyLeases { .. } => {
+                Class::new(ResourceExhausted, "LIMIT")
+            }
+            Refusal::TooManySubgroups { group, .. } => {
+                Class::new(ResourceExhausted, "LIMIT").about("group", group)
+            }
+            Refusal::FloorAboveCap { group, .. } => {
+                Class::new(FailedPrecondition, reason::FLOOR_DOES_NOT_FIT).about("group", group)
+            }
+            Refusal::GroupInUse { group, .. } => in_use().about("group", group),
             Refusal::NoLease => Class::new(NotFound, reason::NO_LEASE),
             Refusal::Displaced { kind, id } => {
                 Class::new(Aborted, reason::DISPLACED).about(metadata_key(*kind), id)
@@ -91,7 +101,9 @@ impl Error {
             Refusal::Standing(id) => {
                 Class::new(FailedPrecondition, "STANDING_SOURCE").about("source", id)
             }
-            Refusal::LinkInUse { link, .. } => in_use().about("link", link),
+            Refusal::LinkInUse { link, .. } | Refusal::LinkInGroup { link, .. } => {
+                in_use().about("link", link)
+            }
             Refusal::UnitInUse { kind, id, .. } => in_use().about(metadata_key(*kind), id),
             Refusal::Stranded { id, .. } | Refusal::Leased(id) => in_use().about("source", id),
         }
@@ -129,6 +141,7 @@ fn metadata_key(kind: Resource) -> &'static str {
         Resource::Network => "network",
         Resource::Link | Resource::LinkAgent => "link",
         Resource::Source | Resource::StandingSource => "source",
+        Resource::Group => "group",
         Resource::Version => "version",
     }
 }

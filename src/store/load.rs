@@ -18,8 +18,12 @@ use crate::{
 type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
 /// The tables, in the order in which the controller must be given their rows.
-pub(super) const TABLES: [(&str, Reader); 3] =
-    [("links", rows::read_link), ("holders", rows::read_holder), ("sources", rows::read_source)];
+pub(super) const TABLES: [(&str, Reader); 4] = [
+    ("links", rows::read_link),
+    ("listed_groups", rows::read_group),
+    ("holders", rows::read_holder),
+    ("sources", rows::read_source),
+];
 
 pub(crate) struct StoredNetwork {
     pub state: Stored,

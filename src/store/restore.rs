@@ -41,6 +41,7 @@ impl Store {
             // The log of changes goes too. With a gap in it, it would misstate every earlier version.
             for statement in [
                 "DELETE FROM links WHERE network = $1",
+                "DELETE FROM listed_groups WHERE network = $1",
                 "DELETE FROM holders WHERE network = $1",
                 "DELETE FROM sources WHERE network = $1",
                 "DELETE FROM changes WHERE network = $1",

@@ -1,4 +1,4 @@
-//! The JSON bodies of rows. Links and sources are stored as a network file writes them.
+//! The JSON bodies of rows. Links, groups and sources are stored as a network file writes them.
 //!
 //! Every later release must read these, so a key may be added only with a default.
 
@@ -9,9 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::error::Unreadable;
 use crate::{
     algorithm::Algorithm,
-    control::{Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord},
-    formats::{LinkEntry, NodeEntry, SourceEntry},
-    model::{Id, MethodChoice, Source, read_each},
+    control::{
+        Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord, Tariff,
+    },
+    formats::{GroupEntry, LinkEntry, NodeEntry, SourceEntry},
+    model::{
+        Group, Id, InForce, MethodChoice, Policy, Priority, Source, TokenLimits, Uses, read_each,
+    },
 };
 
 #[derive(Deserialize, Serialize)]
@@ -39,6 +43,18 @@ struct SourceBody {
     #[serde(skip_serializing_if = "Option::is_none")]
     max_bid: Option<f64>,
     holder: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    policy: Option<PolicyBody>,
+}
+
+/// The parts of a source's policy that a network file does not have.
+#[derive(Deserialize, Serialize)]
+struct PolicyBody {
+    confined: bool,
+    max_priority: Option<i32>,
+    inherits_paths: bool,
+    priority: i32,
+    uses: BTreeMap<String, f64>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -47,11 +63,17 @@ struct HolderBody {
     principal: Option<String>,
     lease_millis: u64,
     paths: Vec<Vec<String>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    uses: BTreeMap<String, f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    groups: Vec<String>,
 }
 
 #[derive(Deserialize, Serialize)]
 struct CheckpointBody {
     prices: Vec<(String, f64)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    cap_prices: Vec<(String, f64)>,
     rates: Vec<(String, Vec<f64>)>,
     /// For each private source, its bid's weight and the most that it wants.
     bids: Vec<(String, [f64; 2])>,
@@ -62,7 +84,33 @@ struct CheckpointBody {
 struct ChangeBody {
     settings: Option<SettingsBody>,
     links: Vec<(String, Option<LinkEntry>)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    groups: Vec<(String, Option<GroupEntry>)>,
     sources: Vec<(String, Option<SourceEntry>)>,
+}
+
+impl PolicyBody {
+    fn of(Policy { limits, in_force, .. }: &Policy) -> Self {
+        Self {
+            confined: limits.is_confined,
+            max_priority: limits.max_priority.map(Priority::get),
+            inherits_paths: in_force.inherits_paths,
+            priority: in_force.priority.get(),
+            uses: in_force.uses.to_map(),
+        }
+    }
+
+    fn read_into(self, policy: &mut Policy) -> Result<(), Unreadable> {
+        let Self { confined, max_priority, inherits_paths, priority, uses } = self;
+        policy.limits =
+            TokenLimits { is_confined: confined, max_priority: Priority::parse(max_priority)? };
+        policy.in_force = InForce {
+            inherits_paths,
+            priority: Priority::new(priority)?,
+            uses: Uses::parse(&uses)?,
+        };
+        Ok(policy.in_force.uses.validate()?)
+    }
 }
 
 impl SettingsBody {
@@ -95,6 +143,9 @@ pub(super) fn write_entries(entries: Vec<Entry>) -> String {
             Entry::Link(id, link) => {
                 body.links.push((id.to_string(), link.as_deref().map(LinkEntry::of)))
             }
+            Entry::Group(id, group) => {
+                body.groups.push((id.to_string(), group.as_deref().map(GroupEntry::of)))
+            }
             Entry::Source(id, source) => {
                 body.sources.push((
                     id.to_string(),
@@ -107,7 +158,7 @@ pub(super) fn write_entries(entries: Vec<Entry>) -> String {
 }
 
 pub(super) fn read_entries(body: &str) -> Result<Vec<Entry>, Unreadable> {
-    let ChangeBody { settings, links, sources } = serde_json::from_str(body)?;
+    let ChangeBody { settings, links, groups, sources } = serde_json::from_str(body)?;
     let mut entries =
         Vec::from_iter(settings.map(SettingsBody::read).transpose()?.map(Entry::Settings));
     for (id, link) in links {
@@ -115,6 +166,10 @@ pub(super) fn read_entries(body: &str) -> Result<Vec<Entry>, Unreadable> {
             Id::new(&id)?,
             link.map(|link| link.read("")).transpose()?.map(Box::new),
         ));
+    }
+    for (id, group) in groups {
+        let group = group.map(|group| group.read("")).transpose()?;
+        entries.push(Entry::Group(Id::new(&id)?, group.map(Arc::new)));
     }
     for (id, source) in sources {
         entries.push(Entry::Source(
@@ -138,6 +193,10 @@ pub(super) fn write_link(LinkRecord { link, agent, released }: &LinkRecord) -> S
     json(LinkBody { link: LinkEntry::of(link), agent, released: *released })
 }
 
+pub(super) fn write_group(group: &Arc<Group>) -> String {
+    json(GroupEntry::of(group))
+}
+
 pub(super) fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
     let holder = holder.as_ref().map(Id::to_string);
     json(SourceBody {
@@ -145,24 +204,30 @@ pub(super) fn write_source(SourceRecord { source, standing, holder }: &SourceRec
         standing: *standing,
         private: source.private,
         max_bid: source.max_bid,
+        policy: source.policy.as_deref().map(PolicyBody::of),
         holder,
     })
 }
 
 pub(super) fn write_holder(
-    HolderRecord { source, principal, term, paths }: &HolderRecord,
+    HolderRecord { source, principal, term, paths, tariff }: &HolderRecord,
 ) -> String {
     json(HolderBody {
         source: source.to_string(),
         principal: principal.as_ref().map(Id::to_string),
+        uses: tariff.uses.to_map(),
+        groups: tariff.groups.iter().map(Id::to_string).collect(),
         lease_millis: term.as_micros().div_ceil(1000) as u64,
         paths: paths.iter().map(|path| path.iter().map(Id::to_string).collect()).collect(),
     })
 }
 
-pub(super) fn write_checkpoint(Checkpoint { prices, rates, bids }: Checkpoint) -> String {
+pub(super) fn write_checkpoint(
+    Checkpoint { prices, cap_prices, rates, bids }: Checkpoint,
+) -> String {
     json(CheckpointBody {
         prices: prices.into_iter().map(|(id, price)| (id.to_string(), price)).collect(),
+        cap_prices: cap_prices.into_iter().map(|(id, price)| (id.to_string(), price)).collect(),
         rates: rates.into_iter().map(|(id, rates)| (id.to_string(), rates)).collect(),
         bids: bids.into_iter().map(|(id, bid)| (id.to_string(), [bid.weight, bid.most])).collect(),
     })
@@ -180,9 +245,19 @@ pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
     Ok(Edit::Link(id, Some(LinkRecord { link, agent, released })))
 }
 
+pub(super) fn read_group(id: Id, body: &str) -> Result<Edit, Unreadable> {
+    let group = serde_json::from_str::<GroupEntry>(body)?.read("")?;
+    group.validate()?;
+    Ok(Edit::Group(id, Some(group.into())))
+}
+
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let SourceBody { source, standing, private, max_bid, holder } = serde_json::from_str(body)?;
+    let SourceBody { source, standing, private, max_bid, holder, policy } =
+        serde_json::from_str(body)?;
     let mut source = source.read("")?;
+    if let Some((body, policy)) = policy.zip(source.policy.as_mut()) {
+        body.read_into(policy)?;
+    }
     // A stored source may have both end nodes and the paths found for them, which a file may not.
     let ends = source.ends.take();
     source.validate()?;
@@ -192,20 +267,27 @@ pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
 }
 
 pub(super) fn read_holder(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let HolderBody { source, principal, lease_millis, paths } = serde_json::from_str(body)?;
+    let HolderBody { source, principal, lease_millis, paths, uses, groups } =
+        serde_json::from_str(body)?;
+    let groups = read_each(&groups, "groups", |id| Group::parse_id(id))?;
+    let tariff = Tariff { uses: Uses::parse(&uses)?, groups };
     let paths = paths.iter().map(|path| Source::parse_path(path)).collect::<Result<_, _>>()?;
     let (term, principal) =
         (Duration::from_millis(lease_millis), principal.as_deref().map(Id::new).transpose()?);
-    Ok(Edit::Holder(id, Some(HolderRecord { source: Id::new(&source)?, principal, term, paths })))
+    Ok(Edit::Holder(
+        id,
+        Some(HolderRecord { source: Id::new(&source)?, principal, term, paths, tariff }),
+    ))
 }
 
 pub(super) fn read_checkpoint(body: &str) -> Result<Checkpoint, Unreadable> {
-    let CheckpointBody { prices, rates, bids } = serde_json::from_str(body)?;
+    let CheckpointBody { prices, cap_prices, rates, bids } = serde_json::from_str(body)?;
     fn by_id<T, C: FromIterator<(Id, T)>>(pairs: Vec<(String, T)>) -> Result<C, Unreadable> {
         pairs.into_iter().map(|(id, value)| Ok((Id::new(&id)?, value))).collect()
     }
     Ok(Checkpoint {
         prices: by_id(prices)?,
+        cap_prices: by_id(cap_prices)?,
         rates: by_id(rates)?,
         bids: by_id(
             bids.into_iter().map(|(id, [weight, most])| (id, Bid { weight, most })).collect(),

@@ -52,6 +52,9 @@ impl Write {
                     continue;
                 }
                 Edit::Link(id, record) => ("links", id, record.as_ref().map(rows::write_link)),
+                Edit::Group(id, group) => {
+                    ("listed_groups", id, group.as_ref().map(rows::write_group))
+                }
                 Edit::Holder(id, record) => {
                     ("holders", id, record.as_ref().map(rows::write_holder))
                 }

@@ -5,7 +5,7 @@ use crate::{
     control::{
         Binding, Bottleneck, Difference, Entry, Explanation, Forecast, LinkOutcome, Shift, Tally,
     },
-    model::Source,
+    model::{Id, Priority, Source},
 };
 
 /// Each list of changes, gainers, losers or links is cut off after this many items.
@@ -13,13 +13,20 @@ const MAX_LISTED: usize = 1000;
 
 impl pb::Difference {
     pub(crate) fn of(difference: &Difference, created: bool) -> Self {
-        use pb::difference::{LinkChange, SourceChange};
+        use pb::difference::{GroupChange, LinkChange, SourceChange};
         let pairs = || {
             difference.alterations.iter().map(|alteration| (&alteration.before, &alteration.after))
         };
         let links = pairs().filter_map(|pair| {
             let (Entry::Link(_, before), Entry::Link(_, after)) = pair else { return None };
             Some(LinkChange {
+                before: before.as_deref().map(Into::into),
+                after: after.as_deref().map(Into::into),
+            })
+        });
+        let groups = pairs().filter_map(|pair| {
+            let (Entry::Group(_, before), Entry::Group(_, after)) = pair else { return None };
+            Some(GroupChange {
                 before: before.as_deref().map(Into::into),
                 after: after.as_deref().map(Into::into),
             })
@@ -41,6 +48,8 @@ impl pb::Difference {
         Self {
             created,
             links: Some(tally(difference.links)),
+            groups: Some(tally(difference.groups)),
+            group_changes: take_batch(&mut groups.peekable(), MAX_LISTED),
             sources: Some(tally(difference.sources)),
             settings_changed: former.is_some(),
             warnings: difference.warnings.clone(),
@@ -54,7 +63,7 @@ impl pb::Difference {
 
 impl From<Forecast> for pb::Forecast {
     fn from(
-        Forecast { progress: [before, after], converged, gainers, losers, links }: Forecast,
+        Forecast { progress: [before, after], converged, gainers, losers, links, groups }: Forecast,
     ) -> Self {
         let source = |shift: &Shift<f64>| pb::forecast::SourceShift {
             source_id: shift.id.to_string(),
@@ -68,7 +77,13 @@ impl From<Forecast> for pb::Forecast {
             load_before: before.map(|link| link.load),
             load_after: after.map(|link| link.load),
         };
+        let group = |shift: &Shift<f64>| pb::forecast::GroupShift {
+            group_id: shift.id.to_string(),
+            rate_before: shift.before,
+            rate_after: shift.after,
+        };
         Self {
+            groups: groups.iter().take(MAX_LISTED).map(group).collect(),
             before: Some(before.into()),
             after: Some(after.into()),
             converged,
@@ -93,20 +108,41 @@ impl From<Explanation> for pb::Explanation {
             Binding::NoRoom => Rule::NoRoom,
             Binding::RaiseWaiting => Rule::RaiseWaiting,
             Binding::Satisfied => Rule::Satisfied,
+            Binding::Priority => Rule::Priority,
+            Binding::GroupCap => Rule::GroupCap,
         };
-        let bottleneck =
-            |Bottleneck { link, own_rate, rival_count, rivals, .. }| pb::explanation::Bottleneck {
+        let bottleneck = |Bottleneck { link, own_rate, rival_count, rivals, taken_by, .. }| {
+            pb::explanation::Bottleneck {
                 state: Some(link.into()),
                 own_rate,
+                taken_by_priority: taken_by.map(Priority::get),
                 rival_count: rival_count as u64,
                 rivals: rivals
                     .into_iter()
-                    .map(|rival| Rival { source_id: rival.source.to_string(), rate: rival.rate })
+                    .map(|rival| Rival {
+                        source_id: rival.source.to_string(),
+                        rate: rival.rate,
+                        group: rival.group.as_ref().map(Id::to_string),
+                        priority: rival.priority.get(),
+                    })
                     .collect(),
-            };
+            }
+        };
         Self {
             state: Some(explanation.source.into()),
             rule: rule.into(),
+            groups: explanation
+                .groups
+                .into_iter()
+                .map(|view| pb::GroupState::of(view, false))
+                .collect(),
+            shut_out_by_priority: explanation.restraint.shut_out_by.map(Priority::get),
+            capping_group: explanation
+                .restraint
+                .capping_group
+                .as_deref()
+                .unwrap_or_default()
+                .into(),
             bottlenecks: explanation.bottlenecks.into_iter().map(bottleneck).collect(),
             rate_at_double_weight: explanation.at_double_weight,
             rate_with_more_capacity: explanation.with_more_capacity,

@@ -6,7 +6,7 @@ use super::{
     read_duration, texts, write_duration,
 };
 use crate::{
-    model::{Id, Invalid, Source, Within, number, read_each},
+    model::{Id, Invalid, Priority, Source, Uses, Within, number, read_each},
     protocol::{Answer, Claim, Grant, PathGrant, PathRate, Registration, Report},
 };
 
@@ -48,7 +48,7 @@ impl pb::ReportRateRequest {
             let paths = held.iter().map(|PathRate { links, rate }| pb::PathGrant {
                 links: texts(links),
                 rate: *rate,
-                price: 0.0,
+                ..Default::default()
             });
             pb::Holding { paths: paths.collect() }
         });
@@ -83,8 +83,12 @@ impl pb::ReportRateRequest {
 
 impl From<Grant> for pb::Grant {
     fn from(grant: Grant) -> Self {
-        let path =
-            |p: &PathGrant| pb::PathGrant { links: texts(&p.links), rate: p.rate, price: p.price };
+        let path = |p: &PathGrant| pb::PathGrant {
+            links: texts(&p.links),
+            rate: p.rate,
+            price: p.price,
+            uses: p.uses.to_map(),
+        };
         Self {
             revision: grant.revision,
             rate: grant.rate(),
@@ -95,6 +99,8 @@ impl From<Grant> for pb::Grant {
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
             lending: grant.lending,
+            group: grant.group.as_ref().map(Id::to_string),
+            priority: grant.priority.get(),
             question: grant.question.map(Into::into),
         }
     }
@@ -109,6 +115,8 @@ impl pb::Grant {
             floor: self.floor,
             blocked: self.blocked,
             lending: self.lending,
+            group: self.group.as_deref().map(Id::new).transpose().within("group")?,
+            priority: Priority::new(self.priority).within("priority")?,
             raise_pending: self.raise_pending,
             valid_for: read_duration(self.valid_for),
             question: self
@@ -125,7 +133,8 @@ impl pb::PathGrant {
     fn read(&self) -> Result<PathGrant, Invalid> {
         number::measurement(self.rate).within("rate")?;
         let links = Source::parse_path(&self.links).within("links")?;
-        Ok(PathGrant { links, rate: self.rate, price: self.price })
+        let uses = Uses::parse(&self.uses).within("uses")?;
+        Ok(PathGrant { links, rate: self.rate, price: self.price, uses })
     }
 }
 

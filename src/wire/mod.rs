@@ -2,6 +2,8 @@
 
 #[cfg(feature = "server")]
 mod analysis;
+#[cfg(feature = "server")]
+mod groups;
 mod lease;
 mod model;
 #[cfg(feature = "server")]

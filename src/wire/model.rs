@@ -1,4 +1,4 @@
-//! Converts links, sources and methods to and from protobuf.
+//! Converts links, groups, sources and methods to and from protobuf.
 //!
 //! Reading a message checks only its ids and its shape. The model's own `validate` checks the values.
 
@@ -7,8 +7,8 @@ use super::{
     texts,
 };
 use crate::model::{
-    DEFAULT_UNIT, Ends, Id, Invalid, Link, MethodChoice, Network, Node, Source, Utility, Within,
-    read_each,
+    DEFAULT_UNIT, Ends, Group, Id, Invalid, Link, MethodChoice, Network, Node, Path, Policy,
+    Priority, Source, Uses, Utility, Within, read_each,
 };
 
 impl From<&Link> for pb::Link {
@@ -16,6 +16,7 @@ impl From<&Link> for pb::Link {
         Self {
             id: link.id.to_string(),
             capacity: link.capacity,
+            unit: link.unit.as_ref().map(Id::to_string),
             from_node: link.ends.as_ref().map(|(from, _)| from.to_string()),
             to_node: link.ends.as_ref().map(|(_, to)| to.to_string()),
             congestion_cost: link.congestion_cost,
@@ -28,7 +29,9 @@ impl pb::Link {
         let id = Id::new(&self.id).within("id")?;
         let ends = Link::parse_ends(self.from_node.as_deref(), self.to_node.as_deref())
             .owned_by("link", &id)?;
+        let unit = self.unit.as_deref().map(Id::new).transpose().within("unit");
         Ok(Link {
+            unit: unit.owned_by("link", &id)?,
             id,
             capacity: self.capacity,
             ends,
@@ -51,12 +54,54 @@ impl pb::Node {
     }
 }
 
+fn write_paths(paths: &[Path]) -> Vec<pb::Path> {
+    paths.iter().map(|path| pb::Path { links: texts(path) }).collect()
+}
+
+fn read_paths(paths: &[pb::Path]) -> Result<Vec<Path>, Invalid> {
+    read_each(paths, "paths", |path| Source::parse_path(&path.links))
+}
+
+impl From<&Group> for pb::Group {
+    fn from(group: &Group) -> Self {
+        Self {
+            id: group.id.to_string(),
+            weight: Some(group.weight),
+            max_rate: group.max_rate,
+            open: group.open,
+            max_subgroups: group.max_subgroups,
+            priority: group.priority.map(Priority::get),
+            paths: write_paths(&group.paths),
+            uses: group.uses.to_map(),
+        }
+    }
+}
+
+impl pb::Group {
+    pub(crate) fn read(&self) -> Result<Group, Invalid> {
+        let id = Id::new(&self.id).within("id")?;
+        Ok(Group {
+            weight: self.weight.unwrap_or(1.0),
+            max_rate: self.max_rate,
+            open: self.open,
+            max_subgroups: self.max_subgroups,
+            priority: Priority::parse(self.priority).owned_by("group", &id)?,
+            paths: read_paths(&self.paths).owned_by("group", &id)?,
+            uses: Uses::parse(&self.uses).within("uses").owned_by("group", &id)?,
+            id,
+        })
+    }
+}
+
 impl From<&Source> for pb::Source {
     fn from(source: &Source) -> Self {
-        let ends = source.ends.as_ref();
+        let (ends, policy) = (source.ends.as_ref(), source.policy.as_deref());
         Self {
             id: source.id.to_string(),
-            paths: source.paths.iter().map(|path| pb::Path { links: texts(path) }).collect(),
+            paths: write_paths(&source.paths),
+            group: source.group().map(Id::to_string),
+            priority: policy.and_then(|policy| policy.priority).map(Priority::get),
+            uses: policy.map(|policy| policy.uses.to_map()).unwrap_or_default(),
             from_node: ends.map(|ends| ends.from.to_string()),
             to_node: ends.map(|ends| ends.to.to_string()),
             max_paths: ends.map(|ends| ends.max_paths as u32),
@@ -73,7 +118,8 @@ impl From<&Source> for pb::Source {
 impl pb::Source {
     pub(crate) fn read(&self) -> Result<Source, Invalid> {
         let id = Id::new(&self.id).within("id")?;
-        let paths = read_each(&self.paths, "paths", |path| Source::parse_path(&path.links));
+        let paths = read_paths(&self.paths);
+        let policy = Policy::parse(self.group.as_deref(), self.priority, &self.uses);
         let ends = Ends::parse(self.from_node.as_deref(), self.to_node.as_deref(), self.max_paths);
         let utility = self.utility.as_ref().map(pb::Utility::read).transpose().within("utility");
         if self.private && self.utility.is_some() {
@@ -88,6 +134,7 @@ impl pb::Source {
             paths: paths.owned_by("source", &id)?,
             ends: ends.owned_by("source", &id)?,
             utility: utility.owned_by("source", &id)?.unwrap_or_default(),
+            policy: policy.owned_by("source", &id)?,
             min_rate: self.min_rate,
             max_rate: self.max_rate,
             id,
@@ -166,6 +213,7 @@ impl pb::Configuration {
     pub(crate) fn append(&mut self, part: Self) {
         self.nodes.extend(part.nodes);
         self.links.extend(part.links);
+        self.groups.extend(part.groups);
         self.sources.extend(part.sources);
     }
 
@@ -175,7 +223,8 @@ impl pb::Configuration {
         let links = read_each(&self.links, "links", pb::Link::read)?;
         let sources = read_each(self.sources, "sources", |source| source.read())?;
         let nodes = read_each(&self.nodes, "nodes", pb::Node::read)?;
-        Network::new(unit, self.method.unwrap_or_default().into(), links, sources)?
+        let groups = read_each(&self.groups, "groups", pb::Group::read)?;
+        Network::with_groups(unit, self.method.unwrap_or_default().into(), links, groups, sources)?
             .with_nodes(nodes)
     }
 }

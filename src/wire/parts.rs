@@ -5,7 +5,7 @@ use std::{iter::Peekable, sync::Arc};
 use prost::Message;
 
 use super::pb;
-use crate::model::{Id, Link, MethodChoice, Node, Source};
+use crate::model::{Groups, Id, Link, MethodChoice, Node, Source};
 
 /// A batch ends with the item that takes it past this size. No item is as large as 1 MiB, so a batch
 /// is always under 1.5 MiB.
@@ -30,10 +30,12 @@ pub(crate) fn configuration_parts(
     method: MethodChoice,
     nodes: Vec<Node>,
     links: Vec<Link>,
+    groups: Groups,
     sources: Vec<Arc<Source>>,
 ) -> impl Iterator<Item = (pb::Configuration, bool)> {
     let mut nodes = nodes.into_iter().map(|node| pb::Node::from(&node)).peekable();
     let mut links = links.into_iter().map(|link| pb::Link::from(&link)).peekable();
+    let mut groups = groups.into_values().map(|group| pb::Group::from(&*group)).peekable();
     let mut sources =
         sources.into_iter().map(|source| pb::Source::from(&source.as_written())).peekable();
     let first = pb::Configuration {
@@ -46,9 +48,16 @@ pub(crate) fn configuration_parts(
         let mut part = next.take()?;
         part.nodes = take_batch(&mut nodes, usize::MAX);
         part.links = take_batch(&mut links, usize::MAX);
-        part.sources = take_batch(&mut sources, usize::MAX);
-        next = (nodes.peek().is_some() || links.peek().is_some() || sources.peek().is_some())
-            .then(Default::default);
+        // A group can be as large as a source, so a part has only one of the two lists.
+        part.groups = take_batch(&mut groups, usize::MAX);
+        if part.groups.is_empty() {
+            part.sources = take_batch(&mut sources, usize::MAX);
+        }
+        next = (nodes.peek().is_some()
+            || links.peek().is_some()
+            || groups.peek().is_some()
+            || sources.peek().is_some())
+        .then(Default::default);
         Some((part, next.is_none()))
     })
 }

@@ -4,7 +4,7 @@ use super::{pb, write_duration};
 use crate::{
     algorithm::{Phase, Progress},
     control::{LinkView, LoadReport, SourceView, Status},
-    model::{Id, Invalid, Within, number},
+    model::{Id, Invalid, Priority, Within, number},
 };
 
 impl From<LinkView> for pb::LinkState {
@@ -13,6 +13,7 @@ impl From<LinkView> for pb::LinkState {
             link: Some((&view.link).into()),
             load: view.load,
             price: view.price,
+            price_priority: view.price_priority.map(Priority::get),
             floors: view.floors,
             background: view.background,
             measured_load: view.measured_load,
@@ -29,6 +30,8 @@ impl From<SourceView> for pb::SourceState {
     fn from(view: SourceView) -> Self {
         Self {
             source: Some((&*view.source).into()),
+            priority: view.source.priority().get(),
+            uses: view.source.uses().to_map(),
             rate: view.path_rates.iter().sum(),
             path_rates: view.path_rates,
             price: view.price,
@@ -45,9 +48,9 @@ impl From<SourceView> for pb::SourceState {
 }
 
 impl From<Progress> for pb::Progress {
-    fn from(Progress { rounds, gap, utility, residual }: Progress) -> Self {
+    fn from(Progress { rounds, gap, utility, residual, budget_residual }: Progress) -> Self {
         let proven = |value| residual.is_none().then_some(value);
-        Self { rounds, gap: proven(gap), utility: proven(utility), residual }
+        Self { rounds, gap: proven(gap), utility: proven(utility), residual, budget_residual }
     }
 }
 
@@ -59,7 +62,16 @@ impl pb::NetworkStatus {
             Phase::RoundLimit => pb::Phase::RoundLimit,
             Phase::Diverged => pb::Phase::Diverged,
         };
+        // A tier with a private source has a gap only for the bids, which proves nothing.
+        let residual = status.progress.residual;
+        let priorities = status.priorities.iter().map(|tier| pb::PriorityStatus {
+            priority: tier.priority.get(),
+            sources: tier.sources as u64,
+            progress: Some(Progress { residual, ..tier.progress }.into()),
+        });
         Self {
+            priorities: priorities.collect(),
+            groups: status.groups as u64,
             name: name.to_string(),
             revision: status.revision,
             unit: status.unit.to_string(),

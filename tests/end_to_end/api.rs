@@ -254,8 +254,11 @@ async fn operators_quote_page_change_the_method_and_delete() {
         s["algorithm"] == "virtual-queue" && s["status"] == "optimal"
     });
 
-    let request =
-        pb::QuotePathRequest { network: network(), links: vec!["west".into(), "east".into()] };
+    let request = pb::QuotePathRequest {
+        network: network(),
+        links: vec!["west".into(), "east".into()],
+        ..Default::default()
+    };
     let quote = service.quote_path(request).await.unwrap().into_inner();
     assert!(
         near(quote.price, 3.0) && quote.spare_rate < 1e-3 && quote.reservable_rate == 1.0,

@@ -148,6 +148,7 @@ impl<'a> Coupled<'a> {
         let residuals = Residuals::of(&self.program, &estimate);
         let utility = (0.0 - self.cost(&estimate.values)).clamp(f64::MIN, f64::MAX);
         let progress = Progress {
+            budget_residual: None,
             rounds: self.rounds,
             gap: 0.0,
             utility,
@@ -155,7 +156,7 @@ impl<'a> Coupled<'a> {
         };
         let (rates, loads) = (point.rates.clone(), self.problem.loads(point.rates.iter().copied()));
         Some(Judged {
-            assessment: Assessment { estimate: point, rates, loads, progress },
+            assessment: Assessment { estimate: point, rates, loads, progress, tiers: Vec::new() },
             estimate,
             residuals: Some(residuals),
         })

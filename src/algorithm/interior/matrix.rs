@@ -10,7 +10,8 @@
 //!
 //! Sensitivities can be thirty orders of magnitude apart. In this form a large one never cancels
 //! against itself. The entry depends only on which paths cross each link, so links that the same
-//! paths cross form a *class*, and a flow works out its entries once for every two classes.
+//! paths cross form a *class*, and a flow works out its entries once for every two classes. Each is then
+//! multiplied by the flow's uses of the two links.
 
 use std::ops::Range;
 
@@ -51,6 +52,8 @@ pub(super) struct Pattern {
 struct Footprint {
     /// In order, each with its class.
     links: Vec<(u32, u32)>,
+    /// The use of each of those links. It is empty if all are 1.
+    uses: Vec<f64>,
     /// By class: a bit for each path that crosses its links.
     classes: Vec<u64>,
     /// Where the entries for every two classes lie among those of all flows.
@@ -66,7 +69,8 @@ pub(super) struct Factor<'a, T> {
 
 impl Footprint {
     fn new(program: &Program, paths: Range<usize>, table_start: usize) -> Self {
-        let routes = paths.map(|path| program.route(path)).enumerate();
+        let first = program.route(paths.start);
+        let routes = paths.map(|path| program.route(path).links).enumerate();
         let mut hops: Vec<_> = routes
             .flat_map(|(nth, route)| route.iter().map(move |&link| (link, 1 << nth)))
             .collect();
@@ -78,7 +82,9 @@ impl Footprint {
             classes.extend((class == classes.len()).then_some(paths));
             links.push((same_link[0].0, class as u32));
         }
-        Self { table: table_start..table_start + classes.len().pow(2), links, classes }
+        let weighted = links.iter().take_while(|_| !first.uses.is_empty());
+        let uses = weighted.map(|&(link, _)| first.use_of(link)).collect();
+        Self { table: table_start..table_start + classes.len().pow(2), links, uses, classes }
     }
 
     fn fill_table<T: Real>(&self, of_paths: &[T], of_utility: T, table: &mut [T]) {
@@ -176,12 +182,18 @@ impl Pattern {
         let (mut values, mut scales, mut sums) = (Vec::new(), Vec::new(), of_links.to_vec());
         for (column, crossings) in self.crossings.iter().enumerate() {
             for &(flow, place) in crossings {
-                let Footprint { links, classes, table } = &self.footprints[flow as usize];
+                let Footprint { links, uses, classes, table } = &self.footprints[flow as usize];
                 let links = &links[..=place as usize];
                 let entries =
                     &tables[table.start + links[place as usize].1 as usize * classes.len()..];
-                for &(row, class) in links {
-                    sums[row as usize] += entries[class as usize];
+                if let Some(&own) = uses.get(place as usize) {
+                    for (&(row, class), &other) in links.iter().zip(uses) {
+                        sums[row as usize] += entries[class as usize].times(own).times(other);
+                    }
+                } else {
+                    for &(row, class) in links {
+                        sums[row as usize] += entries[class as usize];
+                    }
                 }
             }
             let scale = 1.0 / sums[column].rounded().sqrt();

@@ -17,7 +17,7 @@ use super::{
     program::{Flow, Program},
     real::Real,
 };
-use crate::{algorithm::LinkIndex, step::Curve};
+use crate::{algorithm::WeightedRoute, step::Curve};
 
 /// The optimality conditions, linearised at an iterate and factorised.
 pub(super) struct Linearised<'a, T> {
@@ -104,7 +104,10 @@ impl<'a, T: Real> Linearised<'a, T> {
             .collect();
         for (path, (pair, change)) in (0..program.path_count()).zip(pairs.iter().zip(&step.pairs)) {
             let rate = pair.amount + change.amount;
-            program.route(path).iter().for_each(|&link| changes[link as usize] += rate);
+            program
+                .route(path)
+                .hops()
+                .for_each(|(link, amount)| changes[link] += rate.times(amount));
         }
 
         self.factor.solve(&mut changes);
@@ -194,9 +197,11 @@ fn congestion_slope<T: Real>(program: &Program, link: usize) -> T {
 
 impl<T: Real> Prices<T> {
     fn of(program: &Program, by_link: &[T]) -> Self {
-        let sum = |links: &[LinkIndex]| T::total(links.iter().map(|&link| by_link[link as usize]));
+        let sum = |route: WeightedRoute<'_>| {
+            T::total(route.hops().map(|(link, amount)| by_link[link].times(amount)))
+        };
         Self {
-            trunks: program.flows.iter().map(|flow| sum(&flow.trunk)).collect(),
+            trunks: program.flows.iter().map(|flow| sum(program.trunk(flow))).collect(),
             detours: (0..program.path_count()).map(|path| sum(program.detour(path))).collect(),
         }
     }

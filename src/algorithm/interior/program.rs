@@ -7,7 +7,7 @@ use super::{
     real::Real,
 };
 use crate::{
-    algorithm::{Demand, LinkIndex, Point, Problem, ratio},
+    algorithm::{Demand, LinkIndex, Point, Problem, WeightedRoute, ratio},
     step::Curve,
 };
 
@@ -30,7 +30,7 @@ pub(super) struct Flow {
     pub pieces: Range<usize>,
     /// The links that all its paths cross. Their price is kept apart from that of the paths' detours,
     /// which decides between the paths and may be too small to show in a sum.
-    pub trunk: Box<[LinkIndex]>,
+    trunk: Box<[LinkIndex]>,
     /// Its rate above the floor at the start.
     share: f64,
 }
@@ -78,12 +78,16 @@ impl Program {
         &self.problem.sources[flow.source]
     }
 
-    pub fn route(&self, path: usize) -> &[LinkIndex] {
-        self.problem.links_of(self.paths[path])
+    pub fn route(&self, path: usize) -> WeightedRoute<'_> {
+        self.problem.route(self.paths[path])
     }
 
-    pub fn detour(&self, path: usize) -> &[LinkIndex] {
-        &self.detours[path]
+    pub fn trunk<'a>(&'a self, flow: &'a Flow) -> WeightedRoute<'a> {
+        self.demand(flow).route(&flow.trunk)
+    }
+
+    pub fn detour(&self, path: usize) -> WeightedRoute<'_> {
+        WeightedRoute { links: &self.detours[path], ..self.route(path) }
     }
 
     pub fn path_count(&self) -> usize {
@@ -128,16 +132,13 @@ impl Program {
 
     /// By path: an equal share of its narrowest link, with one share left over everywhere.
     fn starting_rates(&self) -> Vec<f64> {
-        let mut users = vec![1.0; self.problem.links.len()];
-        self.paths.iter().for_each(|&path| self.problem.add_along(path, 1.0, &mut users));
-        let shares: Vec<_> =
-            self.problem.room.iter().zip(users).map(|(room, n)| room / n).collect();
-        let shares = &shares;
+        let rooms = self.problem.room.iter().copied();
+        let shares = &self.problem.equal_shares(rooms, self.paths.iter().copied(), 1.0);
         let rates = self.flows.iter().flat_map(|flow| {
             let demand = self.demand(flow);
             let most = (demand.ceiling - demand.floor) / (flow.paths.len() + 1) as f64;
             let paths = self.paths[flow.paths.clone()].iter();
-            paths.map(move |&path| self.problem.least_along(path, shares).min(most))
+            paths.map(move |&path| self.problem.route(path).width(shares).min(most))
         });
         rates.collect()
     }

@@ -22,6 +22,11 @@ pub(super) trait Real: RealField + Copy + From<f64> + Send + Sync + 'static {
 
     fn rounded(self) -> f64;
 
+    /// It takes no time for the usual factor of 1.
+    fn times(self, factor: f64) -> Self {
+        if factor == 1.0 { self } else { self * Self::from(factor) }
+    }
+
     fn total(terms: impl IntoIterator<Item = Self>) -> Self {
         terms.into_iter().fold(Self::from(0.0), |sum, term| sum + term)
     }

@@ -154,9 +154,8 @@ impl Check<'_> {
             self.add_along(path, Evidence { load, answering, ..Evidence::default() }, links);
             let movable = load - demand.floor_on(nth);
             if movable > 0.0 && surplus > 0.0 {
-                let route = self.problem.links_of(path).iter().map(|&link| link as usize);
                 self.add_overpaying(
-                    route,
+                    self.problem.route(path).hops(),
                     surplus * movable,
                     price,
                     demand.utility.slope(rate),
@@ -173,23 +172,28 @@ impl Check<'_> {
     }
 
     fn add_along(&self, path: usize, evidence: Evidence, links: &mut [Evidence]) {
-        self.problem.links_of(path).iter().for_each(|&link| links[link as usize].add(evidence));
+        self.problem
+            .route(path)
+            .hops()
+            .for_each(|(link, amount)| links[link].add(evidence.on_link(amount)));
     }
 
     /// Adds traffic that pays `price` for what is worth only `worth` to it. A difference within the slack
     /// still counts on a link whose own price is not much larger.
     fn add_overpaying(
         &self,
-        route: impl Iterator<Item = usize>,
+        hops: impl Iterator<Item = (usize, f64)>,
         rate: f64,
         price: f64,
         worth: f64,
         links: &mut [Evidence],
     ) {
         let overpayment = price - worth - ROUNDING * price;
-        for link in route {
-            if overpayment > (2.0 * self.slack * price).min(NOTICEABLE * self.prices[link]) {
-                links[link].add(Evidence { misplaced: rate, overpayment, ..Evidence::default() });
+        let evidence = Evidence { misplaced: rate, overpayment, ..Evidence::default() };
+        for (link, amount) in hops {
+            if overpayment > (2.0 * self.slack * price).min(NOTICEABLE * amount * self.prices[link])
+            {
+                links[link].add(evidence.on_link(amount));
             }
         }
     }
@@ -198,17 +202,19 @@ impl Check<'_> {
     /// Links that both cross are left out, since a high price there would hide the difference.
     fn compare_paths(&self, path: usize, cheapest: usize, rate: f64, links: &mut [Evidence]) {
         let detour = |path: usize, other: usize| {
-            let (own, other) = (self.problem.links_of(path).iter(), self.problem.links_of(other));
-            let own =
-                own.filter(|&link| self.prices[*link as usize] != 0.0 && !other.contains(link));
-            own.map(|&link| link as usize)
+            let (own, other) = (self.problem.route(path), self.problem.links_of(other));
+            let links = own.links.iter();
+            let links =
+                links.filter(|&link| self.prices[*link as usize] != 0.0 && !other.contains(link));
+            links.map(move |&link| (link as usize, own.use_of(link)))
         };
-        let price: f64 = detour(path, cheapest).map(|link| self.prices[link]).sum();
-        let least: f64 = detour(cheapest, path).map(|link| self.prices[link]).sum();
+        let cost = |(link, amount): (usize, f64)| amount * self.prices[link];
+        let price: f64 = detour(path, cheapest).map(cost).sum();
+        let least: f64 = detour(cheapest, path).map(cost).sum();
         self.add_overpaying(detour(path, cheapest), rate, price, least, links);
         if price - least <= 2.0 * self.slack * price {
             let both = detour(path, cheapest).chain(detour(cheapest, path));
-            both.for_each(|link| links[link].answering += rate / price);
+            both.for_each(|(link, amount)| links[link].answering += amount * amount * rate / price);
         }
     }
 
@@ -241,7 +247,8 @@ impl Check<'_> {
         let is_curved = demand.utility.is_strictly_concave();
         let size = if is_curved { rate.max(demand.rate_that_counts(most)) } else { rate.max(most) };
         let wanted = demand.clamp(demand.utility.demand_at(price)) - rate;
-        let idle = self.problem.sum_along(cheapest, &doubts.imbalances);
+        let hops = self.problem.route(cheapest).hops();
+        let idle: f64 = hops.map(|(link, amount)| doubts.imbalances[link] / amount).sum();
         // Demand can jump at the least fall in price. But the room that makes the price fall by some
         // share is only that share of the traffic.
         let slope =
@@ -258,6 +265,20 @@ impl Check<'_> {
 }
 
 impl Evidence {
+    /// The same in the units of a link of which one unit of rate takes `amount`.
+    #[inline]
+    fn on_link(self, amount: f64) -> Self {
+        if amount == 1.0 {
+            return self;
+        }
+        Self {
+            load: amount * self.load,
+            misplaced: amount * self.misplaced,
+            overpayment: self.overpayment / amount,
+            answering: amount * amount * self.answering,
+        }
+    }
+
     fn add(&mut self, other: Self) {
         self.load += other.load;
         self.misplaced += other.misplaced;

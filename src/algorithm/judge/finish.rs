@@ -24,9 +24,12 @@ const AFFORDABLE: f64 = 2e7;
 
 pub(super) struct Finish {
     is_small: bool,
+    first_round: u64,
     /// The attempts that have not begun, in order.
     attempts: &'static [Digits],
     current: Option<Box<dyn Iterations>>,
+    /// The problem that the current attempt began on, and its digits.
+    begun_on: Option<(Arc<Problem>, Digits)>,
     is_running: bool,
     exact_prices: Option<Vec<f64>>,
 }
@@ -35,11 +38,23 @@ impl Finish {
     pub fn new(is_small: bool) -> Self {
         let attempts: &[_] =
             if is_small { &[Digits::ThirtyTwo] } else { &[Digits::Sixteen, Digits::ThirtyTwo] };
-        Self { is_small, attempts, current: None, is_running: false, exact_prices: None }
+        Self {
+            is_small,
+            first_round: if is_small { FIRST_ROUND_IF_SMALL } else { FIRST_ROUND },
+            attempts,
+            current: None,
+            begun_on: None,
+            is_running: false,
+            exact_prices: None,
+        }
     }
 
     pub fn first_round(&self) -> u64 {
-        if self.is_small { FIRST_ROUND_IF_SMALL } else { FIRST_ROUND }
+        self.first_round
+    }
+
+    pub fn hurry(&mut self) {
+        self.first_round = 0;
     }
 
     pub fn is_running(&self) -> bool {
@@ -57,9 +72,17 @@ impl Finish {
         if self.current.is_none() {
             self.begin_attempt(problem);
         }
+        let cost = self.current.as_ref()?.step_cost();
+        if !self.is_running && (self.is_small || spent >= STEPS_WORTH_WAITING * cost) {
+            // The budgets of groups may have changed the weights while the attempt was waiting.
+            if let Some((_, digits)) =
+                self.begun_on.take().filter(|it| !Arc::ptr_eq(&it.0, problem))
+            {
+                self.current = interior::start(problem.clone(), digits);
+            }
+            self.is_running = self.current.is_some();
+        }
         let attempt = self.current.as_mut()?;
-        let cost = attempt.step_cost();
-        self.is_running = self.is_small || spent >= STEPS_WORTH_WAITING * cost;
         let steps = if self.is_running { (SLICE / cost).clamp(1.0, 1e3) as usize } else { 0 };
         let point = (0..steps).find_map(|_| attempt.step())?;
         (self.current, self.is_running) = (None, false);
@@ -74,6 +97,7 @@ impl Finish {
 
     fn begin_attempt(&mut self, problem: &Arc<Problem>) {
         let digits = self.attempts.split_off_first().filter(|_| problem.hop_count() <= MAX_HOPS);
+        self.begun_on = digits.map(|&digits| (problem.clone(), digits));
         self.current = digits.and_then(|&digits| interior::start(problem.clone(), digits));
     }
 

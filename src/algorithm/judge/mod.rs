@@ -128,6 +128,15 @@ impl Judge {
         self.may_finish && self.finish.is_running()
     }
 
+    pub fn is_small(&self) -> bool {
+        self.is_small
+    }
+
+    /// Makes the interior-point method due at once.
+    pub fn hurry(&mut self) {
+        self.finish.hurry();
+    }
+
     pub fn has_replaced_result(&self) -> bool {
         self.has_replaced_result
     }
@@ -151,6 +160,22 @@ impl Judge {
         self.tolerance.sqrt()
     }
 
+    /// Takes note of a result, and says whether it meets the gap.
+    fn record(&mut self, layout: &Layout, result: &Assessment) -> bool {
+        let is_met = result.progress.distance() <= self.tolerance;
+        if is_met {
+            self.met.get_or_insert(result.progress.rounds);
+            self.drift.record(layout, result);
+        }
+        is_met
+    }
+
+    /// Takes note of a result that the caller knows not to be the last.
+    pub fn observe(&mut self, layout: &Layout, result: Assessment) -> Look {
+        self.record(layout, &result);
+        Look { result, phase: Phase::Converging, furthest: None }
+    }
+
     pub fn review<S: Sources>(
         &mut self,
         input: &Input<S>,
@@ -160,11 +185,7 @@ impl Judge {
     ) -> Look {
         let rounds = result.progress.rounds;
         let is_last = has_stalled || rounds >= self.goal.max_rounds;
-        let is_met = result.progress.distance() <= self.tolerance;
-        if is_met {
-            self.met.get_or_insert(rounds);
-            self.drift.record(layout, &result);
-        }
+        let is_met = self.record(layout, &result);
         let optimal = |result| Look { result, phase: Phase::Optimal, furthest: None };
         if is_met && (is_last || self.has_waited(rounds)) && self.accepts(input, &result, is_last) {
             self.has_replaced_result = ties::level(input.problem(), &mut result);

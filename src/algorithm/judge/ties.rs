@@ -1,6 +1,6 @@
 //! Equal rates for sources on equal terms.
 //!
-//! Sources with the same straight utility and the same paths can split what they have in any way, and
+//! Sources with the same straight utility, paths and uses can split what they have in any way, and
 //! all splits are optimal. A method ends at whichever is nearest to where it began, which favours the
 //! source that came first. So the split is made again, evenly, as far as each one's bounds allow. That
 //! changes no link's load, and lowers no utility.
@@ -67,7 +67,9 @@ impl Twin {
     }
 
     fn matches(&self, other: &Self, problem: &Problem) -> bool {
-        problem.sources[self.source].utility == problem.sources[other.source].utility
+        let (own, others) = (&problem.sources[self.source], &problem.sources[other.source]);
+        own.utility == others.utility
+            && own.uses() == others.uses()
             && self.paths.iter().map(|path| &path.0).eq(other.paths.iter().map(|path| &path.0))
     }
 

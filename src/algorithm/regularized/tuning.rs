@@ -5,7 +5,7 @@
 
 use super::bound;
 use crate::algorithm::{
-    Point, Problem, parameters::Parameters, ratio, scales::Scales, terms::Choice,
+    Point, Problem, parameters::Parameters, ratio, scales::Scales, terms::Extras,
 };
 
 /// The size of a default regulariser, as the share by which it shifts a marginal utility or a load.
@@ -90,7 +90,7 @@ impl Tuning {
         let by_a_source = problem
             .sources
             .iter()
-            .filter_map(|demand| demand.choice.as_ref())
+            .filter_map(|demand| demand.extras.as_ref())
             .any(|c| c.step.is_some());
         let is_chosen = by_a_source || given.0.is_some() || parameters.range("step").is_some();
         Self {
@@ -112,7 +112,7 @@ impl Tuning {
 fn choose(
     problem: &Problem,
     range: Option<(f64, f64)>,
-    own: fn(&Choice) -> Option<f64>,
+    own: fn(&Extras) -> Option<f64>,
     clamped: &mut usize,
     default: impl Fn(usize) -> f64,
 ) -> Vec<f64> {
@@ -120,7 +120,7 @@ fn choose(
         (0..problem.sources.len()).filter(|&s| problem.sources[s].is_active()).collect();
     let mut values = vec![0.0; problem.sources.len()];
     for (nth, &source) in active.iter().enumerate() {
-        values[source] = match (problem.sources[source].choice.as_deref().and_then(own), range) {
+        values[source] = match (problem.sources[source].extras.as_deref().and_then(own), range) {
             (Some(own), Some((low, high))) => {
                 *clamped += usize::from(own < low || own > high);
                 own.clamp(low, high)

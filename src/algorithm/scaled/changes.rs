@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::{Engine, SHARD, Shard, Stretches, Teams, Tuning, add_to, shard::Outlook};
-use crate::algorithm::{Layout, LinkIndex, Sources, Start, Supply, layout::add_along, ratio};
+use crate::algorithm::{Layout, LinkIndex, Sources, Start, Supply, ratio};
 
 /// All shards are fitted to the links again once a link's room has changed by this factor.
 ///
@@ -72,7 +72,7 @@ impl Engine {
         let layout = Layout::new(
             links,
             self.path_counts.iter().map(|&count| count.into()),
-            floors.map(|floor| (floor.asked, &*floor.route)),
+            floors.map(|floor| (floor.asked, floor.route())),
         );
         let beginning = prices(&layout);
         if !is_whole && self.must_refit(&layout, &beginning) {
@@ -105,7 +105,7 @@ impl Engine {
         };
         self.prices.latest = (0..layout.links.len()).map(price).collect();
         self.tuning = Tuning::new(layout.links.len(), !is_whole);
-        self.hops = self.shards.iter().map(|shard| shard.routes.hops().len()).sum();
+        self.hops = self.shards.iter().map(|shard| shard.routes.hop_count()).sum();
         (self.layout, self.round, self.restarted) = (layout.into(), 0, None);
         let loads =
             self.teams().sum::<_, 1>(&mut self.shards, &self.stretches, |shard, loads, _| {
@@ -134,7 +134,7 @@ impl Engine {
                 Some(slots) => (slots.clone(), shard.remove(&slots)),
                 None => (
                     (0..path_counts.len() as u16).collect(),
-                    std::mem::take(shard).routes.hops().into(),
+                    std::mem::take(shard).routes.hops().collect(),
                 ),
             };
             let read = slots.into_iter().map(|nth| {
@@ -146,11 +146,11 @@ impl Engine {
         };
         let mut changes: Vec<_> = shards.enumerate().with_min_len(4).map(gather).collect();
 
-        let hops = changes.iter().map(|(patch, gone)| patch.routes.hops().len() + gone.len()).sum();
+        let hops = changes.iter().map(|(patch, gone)| patch.routes.hop_count() + gone.len()).sum();
         let teams = Teams::for_work(hops, stretches);
         let arrivals = teams.sum::<_, 1>(&mut changes, stretches, |(patch, gone), users, _| {
-            add_along(patch.routes.hops(), 1.0, users.as_flattened_mut());
-            add_along(gone, -1.0, users.as_flattened_mut());
+            patch.routes.hops().for_each(|stretch| users[stretch as usize][0] += 1.0);
+            gone.iter().for_each(|&stretch| users[stretch as usize][0] -= 1.0);
         });
         add_to(&mut self.users, arrivals.as_flattened());
         changes.into_iter().map(|(patch, _)| patch).collect()

@@ -19,7 +19,8 @@
 //!
 //! The sources are kept in `shard`s, which `teams` divides among threads. Their `routes` are written in
 //! `stretches`, which are runs of links that many routes share. `passes` has a shard's part of a round,
-//! `steps` has the restart, and `changes` replaces the sources that have changed.
+//! `steps` has the restart, `changes` replaces the sources that have changed, and `weights` serves the
+//! budgets of groups.
 
 mod changes;
 mod members;
@@ -30,6 +31,7 @@ mod shard;
 mod steps;
 mod stretches;
 mod teams;
+mod weights;
 
 use std::sync::Arc;
 
@@ -38,6 +40,7 @@ use shard::Shard;
 use steps::Tuning;
 use stretches::Stretches;
 use teams::Teams;
+pub(super) use weights::Purchase;
 
 use super::{
     Assessment, Layout, Point, Progress, Sources, Start,
@@ -145,6 +148,10 @@ impl<S: Sources> Method<S> for Engine {
         (self.hops > LARGE).then(|| self.imbalance())
     }
 
+    fn engine(&mut self) -> Option<&mut Engine> {
+        Some(self)
+    }
+
     fn follow(&mut self, earlier: &S, sources: &S, start: &dyn Start<S>) -> bool {
         self.take_up(sources, |shard| sources.changes(earlier, shard), Some(start));
         true
@@ -162,8 +169,18 @@ impl Engine {
     }
 
     pub fn run_to(&mut self, round: u64) {
+        self.run_with(round, &mut |_| {});
+    }
+
+    /// The same, and calls `prepare` before each round.
+    pub fn run_with(&mut self, round: u64, prepare: &mut (dyn FnMut(&mut Self) + Send)) {
         let is_shared = self.teams().are_several();
-        let mut run = || (self.round..round).for_each(|_| self.take_round());
+        let mut run = || {
+            while self.round < round {
+                prepare(self);
+                self.take_round();
+            }
+        };
         // Running inside the thread pool saves waking its threads for each round.
         if is_shared { rayon::scope(|_| run()) } else { run() }
     }
@@ -273,6 +290,7 @@ impl Engine {
         let loads = stretches.spread(loads).into_flattened();
         let progress =
             Progress::of(&certificate.with_links(&layout.links, &loads, &prices), self.round);
-        Assessment { estimate: Point { rates: estimate, prices }, rates, loads, progress }
+        let estimate = Point { rates: estimate, prices };
+        Assessment { estimate, rates, loads, progress, tiers: Vec::new() }
     }
 }

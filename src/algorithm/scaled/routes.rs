@@ -3,6 +3,8 @@
 //! Most routes are a few stretches long, so the main cost of looping over one is the mispredicted branch at
 //! its end. Here the routes are sorted by length, and each short length has an unrolled loop of its own,
 //! which has no such branch.
+//!
+//! The route of a source with uses is kept apart, link by link, since it can share no stretch.
 
 use std::ops::Range;
 
@@ -11,8 +13,8 @@ use super::{
     stretches::{Stretch, Stretches},
 };
 use crate::algorithm::{
-    LinkIndex,
-    layout::{add_along, least_along},
+    LinkIndex, LinkUses, WeightedRoute,
+    route::{add_along, least_along},
 };
 
 #[derive(Default)]
@@ -25,12 +27,34 @@ pub(super) struct Routes {
     hops: Vec<Stretch>,
     /// By path: its length in links.
     lengths: Vec<u16>,
+    /// The routes with uses, which are in none of the runs.
+    weighted: Vec<Weighted>,
+}
+
+#[derive(Clone)]
+struct Weighted {
+    path: u16,
+    /// Each link, with its use.
+    hops: Box<[(usize, f64)]>,
 }
 
 impl Routes {
-    pub fn new(by_path: &[&[LinkIndex]], stretches: &Stretches) -> Self {
+    /// `uses` has the paths that have any, in order.
+    pub fn new<'a>(
+        by_path: &[&[LinkIndex]],
+        uses: impl Iterator<Item = (usize, &'a LinkUses)>,
+        stretches: &Stretches,
+    ) -> Self {
+        let weighted = uses.map(|(path, uses)| Weighted {
+            path: path as u16,
+            hops: WeightedRoute { links: by_path[path], uses }.hops().collect(),
+        });
+        let weighted: Vec<_> = weighted.collect();
+        let is_weighted =
+            |path| weighted.binary_search_by_key(&path, |it| u64::from(it.path)).is_ok();
         let (mut unsorted, mut buffer) = (Vec::with_capacity(4 * by_path.len()), Vec::new());
         let mut order: Vec<_> = (by_path.iter().zip(0u64..))
+            .filter(|&(_, path)| !is_weighted(path))
             .map(|(route, path)| {
                 let (start, route) = (unsorted.len() as u64, stretches.rewrite(route, &mut buffer));
                 unsorted.extend_from_slice(route);
@@ -50,6 +74,7 @@ impl Routes {
             paths: order.iter().map(|&key| (key >> 32) as u16).collect(),
             hops,
             lengths: by_path.iter().map(|route| route.len() as u16).collect(),
+            weighted,
         }
     }
 
@@ -72,16 +97,30 @@ impl Routes {
 
     /// Removes a path, and appends its hops to `gone`. The number of each later path falls by one.
     pub fn remove(&mut self, path: usize, gone: &mut Vec<Stretch>) {
-        let (run, turn, hops) = self.find(path);
-        gone.extend(self.hops.drain(hops));
-        self.runs[run].1 -= 1;
-        self.paths.remove(turn);
+        if let Some(nth) = self.weighted.iter().position(|it| usize::from(it.path) == path) {
+            gone.extend(self.weighted.remove(nth).hops.iter().map(|&(link, _)| link as Stretch));
+        } else {
+            let (run, turn, hops) = self.find(path);
+            gone.extend(self.hops.drain(hops));
+            self.runs[run].1 -= 1;
+            self.paths.remove(turn);
+        }
         self.lengths.remove(path);
-        self.paths.iter_mut().for_each(|other| *other -= u16::from(*other > path as u16));
+        self.path_numbers().for_each(|other| *other -= u16::from(*other > path as u16));
+    }
+
+    fn path_numbers(&mut self) -> impl Iterator<Item = &mut u16> {
+        self.paths.iter_mut().chain(self.weighted.iter_mut().map(|route| &mut route.path))
     }
 
     /// Inserts a path at position `path`, with a copy of the route of path `theirs` in `others`.
     pub fn insert(&mut self, path: usize, others: &Self, theirs: usize) {
+        self.path_numbers().for_each(|other| *other += u16::from(*other >= path as u16));
+        insert_at(&mut self.lengths, path, &[others.lengths[theirs]]);
+        if let Some(route) = others.weighted.iter().find(|it| usize::from(it.path) == theirs) {
+            self.weighted.push(Weighted { path: path as u16, ..route.clone() });
+            return;
+        }
         let route = &others.hops[others.find(theirs).2];
         let length = route.len() as u16;
         let run = self.runs.partition_point(|run| run.0 < length);
@@ -93,21 +132,30 @@ impl Routes {
             Some((_, count)) => *count += 1,
             None => self.runs.insert(run, (length, 1)),
         }
-        self.paths.iter_mut().for_each(|other| *other += u16::from(*other >= path as u16));
         insert_at(&mut self.paths, turn, &[path as u16]);
         insert_at(&mut self.hops, first, route);
-        insert_at(&mut self.lengths, path, &[others.lengths[theirs]]);
     }
 
-    pub fn hops(&self) -> &[Stretch] {
-        &self.hops
+    /// The stretches of all routes.
+    pub fn hops(&self) -> impl Iterator<Item = Stretch> {
+        let weighted = self.with_uses().flat_map(|(_, hops)| hops);
+        self.hops.iter().copied().chain(weighted.map(|&(link, _)| link as Stretch))
+    }
+
+    pub fn hop_count(&self) -> usize {
+        self.hops.len() + self.with_uses().map(|(_, hops)| hops.len()).sum::<usize>()
+    }
+
+    /// The paths that [`Self::each`] leaves out, each with its links and their uses.
+    pub fn with_uses(&self) -> impl Iterator<Item = (usize, &[(usize, f64)])> {
+        self.weighted.iter().map(|route| (route.path.into(), &*route.hops))
     }
 
     pub fn lengths(&self) -> &[u16] {
         &self.lengths
     }
 
-    /// Visits each path with its stretches. `visit` must be inlined, so that it sees each length as a
+    /// Visits each path that has no uses, with its stretches. `visit` must be inlined, so that it sees each length as a
     /// constant.
     #[inline(always)]
     pub fn each(&self, mut visit: impl FnMut(usize, &[Stretch])) {
@@ -140,9 +188,9 @@ impl Routes {
         }
     }
 
-    /// By path: the sum of its stretches' values.
+    /// By path: the sum of its stretches' values, each times its use.
     pub fn sums(&self, by_stretch: &[f64], sums: &mut Vec<f64>) {
-        sums.resize(self.paths.len(), 0.0);
+        sums.resize(self.lengths.len(), 0.0);
         let sums = &mut sums[..];
         self.each(
             #[inline(always)]
@@ -156,19 +204,36 @@ impl Routes {
                 sums[path] = a + b;
             },
         );
+        for (path, hops) in self.with_uses() {
+            sums[path] = hops.iter().map(|&(link, amount)| amount * by_stretch[link]).sum();
+        }
     }
 
     /// By path: the least of its stretches' values.
     pub fn minima(&self, by_stretch: &[f64], minima: &mut Vec<f64>) {
-        minima.resize(self.paths.len(), 0.0);
+        self.least(by_stretch, minima, |value, _| value);
+    }
+
+    /// By path: the highest rate that fits in its stretches' rooms.
+    pub fn widths(&self, rooms: &[f64], widths: &mut Vec<f64>) {
+        self.least(rooms, widths, |room, amount| room / amount);
+    }
+
+    /// `weigh` is given a link's value and its use.
+    fn least(&self, by_stretch: &[f64], minima: &mut Vec<f64>, weigh: fn(f64, f64) -> f64) {
+        minima.resize(self.lengths.len(), 0.0);
         let minima = &mut minima[..];
         self.each(
             #[inline(always)]
             |path, route| minima[path] = least_along(route, by_stretch),
         );
+        for (path, hops) in self.with_uses() {
+            let values = hops.iter().map(|&(link, amount)| weigh(by_stretch[link], amount));
+            minima[path] = values.fold(f64::INFINITY, f64::min);
+        }
     }
 
-    /// Adds each path's amount to its stretches.
+    /// Adds each path's value to its stretches, times their uses.
     pub fn spread(&self, by_path: &[f64], by_stretch: &mut [f64]) {
         self.each(
             #[inline(always)]
@@ -179,5 +244,8 @@ impl Routes {
                 }
             },
         );
+        for (path, hops) in self.with_uses() {
+            hops.iter().for_each(|&(link, amount)| by_stretch[link] += amount * by_path[path]);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The sources in one range of slots. A shard is what a thread works on.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, sync::Arc};
 
 use super::{
     insert_at,
@@ -10,7 +10,7 @@ use super::{
     stretches::{Stretch, Stretches},
 };
 use crate::{
-    algorithm::{Demand, Layout, LinkIndex, feasible::shrinkage},
+    algorithm::{Demand, Layout, LinkIndex, WeightedRoute, feasible::shrinkage, terms::Extras},
     step::Curve,
 };
 
@@ -23,7 +23,7 @@ pub(super) struct Shard {
     /// By source: its slot within the shard, and its total rate at a cold start.
     pub slots: Vec<u16>,
     pub shares: Vec<f64>,
-    /// For each path, the least room along it.
+    /// For each path, the highest rate for which it has room.
     pub widths: Vec<f64>,
     /// For each path, the rate `x` from which the next round starts.
     pub state: Vec<f64>,
@@ -40,7 +40,14 @@ pub(super) struct Shard {
 pub(super) struct Floor {
     slot: u16,
     pub asked: f64,
-    pub route: Box<[LinkIndex]>,
+    links: Box<[LinkIndex]>,
+    extras: Option<Arc<Extras>>,
+}
+
+impl Floor {
+    pub fn route(&self) -> WeightedRoute<'_> {
+        WeightedRoute { links: &self.links, uses: self.extras.as_ref().map_or(&[], |it| &it.uses) }
+    }
 }
 
 /// What newly gathered sources need to know about the links. The slices have an entry for each stretch.
@@ -64,7 +71,9 @@ impl Shard {
         let (mut plain, mut others) = (Vec::with_capacity(sources.len()), Vec::new());
         for (slot, demand, paths) in sources.filter(|(.., paths)| paths.len() > 0) {
             match Shape::of(&demand, paths.len()) {
-                Some((shape, weight)) => plain.push((shape, slot, weight, demand.ceiling, paths)),
+                Some((shape, weight)) => {
+                    plain.push((shape, slot, weight, demand.ceiling, demand.extras, paths))
+                }
                 None => others.push((slot, demand, paths)),
             }
         }
@@ -75,8 +84,10 @@ impl Shard {
         let (mut shard, count) = (Self::default(), plain.len() + others.len());
         (shard.members, shard.slots) =
             (Members::with_capacity(plain.len(), others.len()), Vec::with_capacity(count));
-        let mut routes = Vec::with_capacity(count);
-        for (shape, slot, weight, ceiling, paths) in plain {
+        let (mut routes, mut with_uses) = (Vec::with_capacity(count), Vec::new());
+        for (shape, slot, weight, ceiling, extras, paths) in plain {
+            with_uses
+                .extend(extras.map(|extras| (routes.len()..routes.len() + paths.len(), extras)));
             shard.members.push_plain(shape, weight, ceiling);
             shard.slots.push(slot);
             routes.extend(paths);
@@ -84,26 +95,31 @@ impl Shard {
         for (slot, demand, paths) in others {
             let (first, count) = (routes.len(), paths.len() as u8);
             routes.extend(paths);
+            with_uses.extend(demand.extras.clone().map(|extras| (first..routes.len(), extras)));
             if demand.floor > 0.0 {
-                shard.floors.push(Floor { slot, asked: demand.floor, route: routes[first].into() });
+                let (links, extras) = (routes[first].into(), demand.extras.clone());
+                shard.floors.push(Floor { slot, asked: demand.floor, links, extras });
             }
             shard.members.others.push((demand, count));
             shard.slots.push(slot);
         }
-        Self { routes: Routes::new(&routes, stretches), ..shard }
+        let with_uses = with_uses.iter().filter(|(_, extras)| !extras.uses.is_empty());
+        let uses =
+            with_uses.flat_map(|(paths, extras)| paths.clone().map(|path| (path, &*extras.uses)));
+        Self { routes: Routes::new(&routes, uses, stretches), ..shard }
     }
 
     /// Fits newly gathered sources to the links, and gives each its first rates.
     pub fn settle<'a>(&mut self, outlook: &Outlook, kept: impl Fn(usize) -> Option<&'a [f64]>) {
         let floored = self.members.others.iter_mut().filter(|(demand, _)| demand.floor > 0.0);
         for ((demand, _), floor) in floored.zip(&self.floors) {
-            demand.floor = outlook.layout.fitted(floor.asked, &floor.route);
+            demand.floor = outlook.layout.fitted(floor.asked, &floor.links);
         }
-        self.routes.minima(&outlook.rooms, &mut self.widths);
+        self.routes.widths(&outlook.rooms, &mut self.widths);
         self.members.bound(&self.widths);
 
         let (mut rates, mut prices) = (Vec::new(), Vec::new());
-        self.routes.minima(&outlook.equal_shares, &mut rates);
+        self.routes.widths(&outlook.equal_shares, &mut rates);
         outlook.prices.iter().for_each(|by_stretch| self.routes.sums(by_stretch, &mut prices));
         self.shares.reserve_exact(self.slots.len());
         self.members.each(

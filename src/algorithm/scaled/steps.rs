@@ -242,6 +242,12 @@ impl Shard {
                 }
             },
         );
+        for (path, hops) in self.routes.with_uses() {
+            for &(link, amount) in hops {
+                traffic[link][0] += amount * units[path];
+                traffic[link][1] += amount * amount * per_slope[path] * f64::from(lengths[path]);
+            }
+        }
     }
 
     /// A shard's second half of a restart. It turns each unit `ρ` into the step size `τ`, given each

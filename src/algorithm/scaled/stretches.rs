@@ -141,7 +141,7 @@ impl Stretches {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::algorithm::layout::{add_along, least_along, sum_along};
+    use crate::algorithm::route::{add_along, least_along, sum_along};
 
     #[test]
     fn routes_on_a_chain_come_out_short_and_any_route_keeps_its_sums() {

@@ -55,6 +55,7 @@ pub(in crate::cli) async fn upload(
         network.method,
         network.nodes,
         network.links,
+        network.groups,
         network.sources,
     );
     let parts = parts.map(move |(part, last)| pb::UploadNetworkRequest {

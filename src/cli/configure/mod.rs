@@ -16,7 +16,7 @@ pub(super) enum Command {
     Apply(apply::Args),
     /// Show who would gain and lose if a file were applied, and change nothing
     WhatIf(what_if::Args),
-    /// Print a network's links and standing sources as a network file
+    /// Print a network's links, groups and standing sources as a network file
     Export {
         /// As it was at this version, which `changes` lists
         #[arg(long, value_name = "VERSION")]
@@ -56,12 +56,15 @@ async fn export(version: Option<u64>, remote: &Remote, json: bool) -> Result<(),
     }
     let nodes = read_each(&whole.nodes, "nodes", pb::Node::read)?;
     let links = read_each(&whole.links, "links", pb::Link::read)?;
+    let groups = read_each(&whole.groups, "groups", pb::Group::read)?;
+    let groups = groups.into_iter().map(Into::into).collect();
     let sources = read_each(whole.sources, "sources", |source| source.read())?;
     let file = NetworkFile::of(
         &whole.unit,
         &whole.method.unwrap_or_default().into(),
         &nodes,
         &links,
+        &groups,
         &sources,
     );
     Ok(output::network_file(file, json)?)

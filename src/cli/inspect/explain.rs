@@ -75,6 +75,8 @@ impl Report {
                 ("raise_waiting", "its raise waits for other clients to acknowledge their cuts")
             }
             Rule::Satisfied => ("satisfied", "its utility has no use for more"),
+            Rule::Priority => ("priority", "higher priorities leave nothing on any of its paths"),
+            Rule::GroupCap => ("group_cap", "the max_rate of one of its groups holds it back"),
             Rule::Unspecified => ("unknown", "of a rule that only a newer release knows"),
         };
         let bottlenecks = explanation.bottlenecks.into_iter().map(|bottleneck| Bottleneck {

@@ -9,7 +9,7 @@ use super::serve::DatabaseFlag;
 use crate::{
     cli::{Failure, Remote, output},
     formats::quantity,
-    model::{Id, Within, number},
+    model::{Group, Id, Priority, Within, number},
     store::{self, Database, StoreError},
     token::{self, Role, Token},
 };
@@ -49,14 +49,25 @@ struct Terms {
     /// The highest min_rate of each source, in the network's unit, such as 100M
     #[arg(long, value_name = "RATE")]
     max_floor: Option<String>,
+    /// Put its sources in this group or below it, on the group's paths, and with no floor unless --max-floor allows one
+    #[arg(long, value_name = "GROUP", value_parser = Group::parse_id)]
+    group: Option<Id>,
+    /// Let its sources state a priority up to this, even if they inherit a lower one
+    #[arg(long, value_name = "N")]
+    max_priority: Option<i32>,
+    /// How many leases it may hold on one network [default: 1000 with --group, and otherwise no limit]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_leases: Option<u32>,
 }
 
 impl Terms {
     fn token(self, network: Option<String>) -> Result<Token, Failure> {
-        let Self { name, role, prefix, max_weight, max_floor } = self;
-        if role != Role::Source && (max_weight.is_some() || max_floor.is_some()) {
+        let Self { name, role, prefix, max_weight, max_floor, group, max_priority, max_leases } =
+            self;
+        let has_policy = group.is_some() || max_priority.is_some() || max_leases.is_some();
+        if role != Role::Source && (has_policy || max_weight.is_some() || max_floor.is_some()) {
             return Err(Failure::BadInput(
-                "--max-weight and --max-floor are for the role source".into(),
+                "--group, --max-weight, --max-floor, --max-priority and --max-leases are for the role source".into(),
             ));
         }
         if matches!(role, Role::Viewer | Role::Admin) && prefix.is_some() {
@@ -66,6 +77,7 @@ impl Terms {
         }
         network.as_deref().map(Id::new).transpose().within("--network")?;
         max_weight.map(number::positive).transpose().within("--max-weight")?;
+        max_priority.map(Priority::new).transpose().within("--max-priority")?;
         let max_floor = max_floor.map(|text| {
             quantity::parse(&text, "").and_then(|rate| number::rate(rate).map(|()| rate))
         });
@@ -76,6 +88,9 @@ impl Terms {
             prefix: prefix.as_deref().unwrap_or_default().into(),
             max_weight,
             max_floor: max_floor.transpose().within("--max-floor")?,
+            max_priority,
+            max_leases: max_leases.or(group.as_ref().map(|_| token::GROUP_LEASES)),
+            group: group.as_ref().map(Id::to_string),
             created: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
         })
     }
@@ -148,20 +163,31 @@ pub(super) async fn run(
 
 fn print(tokens: impl Iterator<Item = Token>) -> std::io::Result<()> {
     let cap = |cap: Option<f64>| cap.map_or("-".into(), |cap| quantity::short(cap, ""));
-    let rows =
-        tokens.map(|Token { name, role, network, prefix, max_weight, max_floor, created }| {
-            [
-                name,
-                role.name().into(),
-                network.unwrap_or("(all)".into()),
-                prefix,
-                cap(max_weight),
-                cap(max_floor),
-                created,
-            ]
-        });
-    output::table(
-        ["TOKEN", "ROLE", "NETWORK", "PREFIX", "MAX WEIGHT", "MAX FLOOR", "CREATED"],
-        rows,
-    )
+    let rows = tokens.map(|token| {
+        [
+            token.name,
+            token.role.name().into(),
+            token.network.unwrap_or("(all)".into()),
+            token.prefix,
+            token.group.unwrap_or("-".into()),
+            cap(token.max_weight),
+            cap(token.max_floor),
+            cap(token.max_priority.map(f64::from)),
+            cap(token.max_leases.map(f64::from)),
+            token.created,
+        ]
+    });
+    let headings = [
+        "TOKEN",
+        "ROLE",
+        "NETWORK",
+        "PREFIX",
+        "GROUP",
+        "MAX WEIGHT",
+        "MAX FLOOR",
+        "MAX PRIORITY",
+        "MAX LEASES",
+        "CREATED",
+    ];
+    output::table(headings, rows)
 }

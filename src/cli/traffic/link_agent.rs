@@ -110,7 +110,7 @@ impl LinkReporter {
         let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
         Ok(Self {
             network: remote.network(),
-            link: pb::Link { id, capacity, from_node: from, to_node: to, congestion_cost: 0.0 },
+            link: pb::Link { id, capacity, from_node: from, to_node: to, ..Default::default() },
             agent_id: unique_id(),
             meter,
             registered: false,

@@ -59,10 +59,9 @@ impl Allocation {
     }
 
     pub fn link_samples(&self) -> impl Iterator<Item = (&Id, LinkSample)> {
-        (0..self.roster.links.len()).filter_map(|slot| {
-            let link = self.roster.link(slot)?;
+        self.roster.real_links().map(|(slot, link)| {
             let (price, load) = (self.result.estimate.prices[slot], self.result.loads[slot]);
-            Some((&link.id, LinkSample { price, load, capacity: link.supply.capacity }))
+            (&link.id, LinkSample { price, load, capacity: link.supply.capacity })
         })
     }
 
@@ -72,16 +71,11 @@ impl Allocation {
         slot: usize,
         terms: &Arc<SourceTerms>,
     ) -> Option<Target<'_>> {
-        Arc::ptr_eq(self.roster.source(slot)?, terms).then(|| Target {
-            share: self.result.share_of(
-                &self.layout,
-                slot,
-                terms.source.min_rate,
-                terms.routes.iter().map(|route| &**route),
-            ),
-            max_rate: terms.source.max_rate,
-            link_prices: &self.result.estimate.prices,
-            lending: terms.cap.is_some(),
+        let terms = self.roster.source(slot).filter(|known| Arc::ptr_eq(known, terms))?;
+        let routes = terms.routes.iter().map(|route| &**route);
+        Some(Target {
+            share: self.result.share_of(&self.layout, slot, &terms.demand, routes),
+            terms,
         })
     }
 
@@ -101,7 +95,11 @@ impl Allocation {
                 || terms.routes.len() > 1
                 || !terms.source.utility.canonical().is_strictly_concave()
         });
+        let links = self.roster.links.iter().zip(&self.result.estimate.prices);
+        let caps =
+            links.filter_map(|(link, &price)| Some((link.as_ref().filter(|it| it.is_cap)?, price)));
         Checkpoint {
+            cap_prices: caps.map(|(cap, price)| (cap.id.clone(), price)).collect(),
             bids: (*self.bids).clone(),
             prices: self
                 .link_samples()

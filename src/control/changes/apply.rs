@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{difference::Difference, floors};
+use super::{difference::Difference, floors, followers};
 use crate::{
     algorithm::Algorithm,
     control::{
@@ -14,7 +14,7 @@ use crate::{
         registry::{Links, Registry},
         rows::{Edit, LinkRecord, Settings, SourceRecord},
     },
-    model::{Id, Link, Network, Router, Source, unit},
+    model::{Id, Link, Network, Source, unit},
 };
 
 const MAX_WARNINGS: usize = 20;
@@ -34,9 +34,11 @@ pub(super) fn plan(
     let leased: Vec<_> = leased.into_iter().map(|entry| entry.source()).collect();
 
     let links = links_to_keep(network, &leased, registry.links(), &mut difference.warnings)?;
-    let leased = rerouted(&leased, &links, registry.links())?;
-    floors::check_all(&links, network.sources.iter().chain(&leased), registry)?;
+    check_link_units(network, &leased, registry)?;
+    let leased = followers::follow(&leased, &links, &network.groups, registry)?;
+    floors::check_all(&links, &network.groups, network.sources.iter().chain(&leased), registry)?;
     let algorithm = Algorithm::live(&network.method)?;
+    algorithm.check_groups(&network.groups)?;
     algorithm.check(network.sources.iter().chain(&leased).map(|source| &**source))?;
 
     let mut rows = Vec::new();
@@ -48,6 +50,12 @@ pub(super) fn plan(
     for (id, record) in &links {
         if difference.links.count(registry.links().record(id).as_ref(), record) {
             rows.push(Edit::Link(id.clone(), Some(record.clone())));
+        }
+    }
+    let listed = registry.groups().listed();
+    for group in network.groups.iter() {
+        if difference.groups.count(listed.get(&group.id), group) {
+            rows.push(Edit::Group(group.id.clone(), Some(group.clone())));
         }
     }
     let standing = network.sources.iter().map(|source| (source, true));
@@ -64,6 +72,10 @@ pub(super) fn plan(
         difference.sources.removed += 1;
         rows.push(Edit::Source(entry.source().id.clone(), None));
     }
+    for group in listed.iter().filter(|group| network.groups.get(&group.id).is_none()) {
+        difference.groups.removed += 1;
+        rows.push(Edit::Group(group.id.clone(), None));
+    }
     for link in registry.links().iter().filter(|link| !links.contains_key(&link.id)) {
         difference.links.removed += 1;
         rows.push(Edit::Link(link.id.clone(), None));
@@ -75,10 +87,10 @@ pub(super) fn plan(
     Ok(rows)
 }
 
-/// The row of a source's holder, which must list the source's new paths before it gets a rate on them.
+/// The row of a source's holder, which must cover the source's new terms before it gets a rate under them.
 fn holder_row(record: &SourceRecord, holders: &Holders) -> Option<Edit> {
     let lease = record.holder.as_ref()?;
-    Some(Edit::Holder(lease.clone(), Some(holders.get(lease)?.record(&record.source.paths))))
+    Some(Edit::Holder(lease.clone(), Some(holders.get(lease)?.record_for(&record.source))))
 }
 
 /// The links that the network is to have: those of the file, those of live agents, and those of stale
@@ -108,7 +120,7 @@ fn links_to_keep(
         }
         (record.link.capacity, record.agent) = (capacity, live.agent);
     }
-    for source in leased.iter().filter(|source| source.ends.is_none()) {
+    for source in leased.iter().filter(|source| !source.has_derived_paths()) {
         for link in source.paths.iter().flatten() {
             if !links.contains_key(link) {
                 let of_agent = present.record(link).filter(|record| record.agent.is_some());
@@ -120,25 +132,36 @@ fn links_to_keep(
     Ok(links)
 }
 
-/// The leased sources, with new paths for those that name end nodes if the links change.
-fn rerouted(
+/// A link's own unit may not change under its agent, or under a client that has stated a use of it.
+fn check_link_units(
+    network: &Network,
     leased: &[&Arc<Source>],
-    links: &BTreeMap<Id, LinkRecord>,
-    present: &Links,
-) -> Result<Vec<Arc<Source>>, Refusal> {
-    let links = || links.values().map(|record| &record.link);
-    let mut router = (!links().eq(present.iter())).then(|| Router::new(links()));
-    let reroute = |&source: &&Arc<Source>| match &mut router {
-        Some(router) if source.ends.is_some() => {
-            let mut source = source.as_written();
-            match router.route(&mut source) {
-                Ok(()) => Ok(Arc::new(source)),
-                Err(invalid) => Err(Refusal::Stranded { id: source.id, reason: invalid.reason }),
-            }
+    registry: &Registry,
+) -> Result<(), Refusal> {
+    for link in &network.links {
+        let Some(entry) = registry.links().slot_of(&link.id).map(|slot| &registry.links()[slot])
+        else {
+            continue;
+        };
+        let old =
+            entry.link().and_then(|old| old.unit.as_ref()).unwrap_or(&registry.settings().unit);
+        let new = link.unit.as_ref().unwrap_or(&network.unit);
+        if unit::is_same(old, new) {
+            continue;
         }
-        _ => Ok(source.clone()),
-    };
-    leased.iter().map(reroute).collect()
+        let in_use = |kind, id: &Id| {
+            Err(Refusal::UnitInUse { old: old.clone(), new: new.clone(), kind, id: id.clone() })
+        };
+        let states_use = |source: &&&Arc<Source>| {
+            source.policy.as_ref().is_some_and(|policy| policy.uses.get(&link.id).is_some())
+        };
+        if entry.has_live_agent() {
+            return in_use(Resource::Link, &link.id);
+        } else if let Some(source) = leased.iter().find(states_use) {
+            return in_use(Resource::Source, &source.id);
+        }
+    }
+    Ok(())
 }
 
 /// The unit may not change under a client, which has converted its rates to the one that it found.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::principal::Principal;
 use crate::{
     algorithm::Algorithm,
     control::rows::{Edit, Key},
@@ -11,10 +12,10 @@ use crate::{
 
 #[derive(Debug)]
 pub(crate) enum Change {
-    /// A client asks for a lease, or for new terms on one. `principal` is the name of its token.
+    /// A client asks for a lease, or for new terms on one. `principal` is its token.
     Register {
         registration: Registration,
-        principal: Option<Id>,
+        principal: Option<Principal>,
     },
     /// An agent creates a link, or takes charge of it.
     RegisterLink {
@@ -44,8 +45,10 @@ pub(crate) struct Batch {
     claimed: BTreeSet<Key>,
     /// The batch holds a change that depends on every row, and so must be alone.
     closed: bool,
-    /// By link, the floors that the planned changes add.
-    added_floors: BTreeMap<Id, f64>,
+    /// What the planned changes add: floors by link slot, leases by token, and groups that are not listed.
+    added_floors: BTreeMap<usize, f64>,
+    added_leases: BTreeMap<Id, usize>,
+    added_groups: BTreeSet<Id>,
 }
 
 impl Change {
@@ -118,11 +121,27 @@ impl Batch {
         }
     }
 
-    pub(super) fn added_floors(&self, link: &Id) -> f64 {
-        self.added_floors.get(link).copied().unwrap_or(0.0)
+    pub(super) fn added_floors(&self, link: usize) -> f64 {
+        self.added_floors.get(&link).copied().unwrap_or(0.0)
     }
 
-    pub(super) fn add_floor(&mut self, link: &Id, floor: f64) {
-        *self.added_floors.entry(link.clone()).or_default() += floor;
+    pub(super) fn add_floor(&mut self, link: usize, floor: f64) {
+        *self.added_floors.entry(link).or_default() += floor;
+    }
+
+    pub(super) fn added_leases(&self, token: &Id) -> usize {
+        self.added_leases.get(token).copied().unwrap_or(0)
+    }
+
+    pub(super) fn add_lease(&mut self, token: &Id) {
+        *self.added_leases.entry(token.clone()).or_default() += 1;
+    }
+
+    pub(super) fn added_groups(&self) -> &BTreeSet<Id> {
+        &self.added_groups
+    }
+
+    pub(super) fn add_groups(&mut self, groups: Vec<Id>) {
+        self.added_groups.extend(groups);
     }
 }

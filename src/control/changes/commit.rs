@@ -15,9 +15,8 @@ pub(super) fn row(key: Key, registry: &Registry, holders: &Holders) -> Edit {
     match key {
         Key::Settings => Edit::Settings(registry.settings().clone()),
         Key::Link(id) => Edit::Link(id.clone(), registry.links().record(&id)),
-        Key::Holder(id) => {
-            Edit::Holder(id.clone(), holders.get(&id).map(|holder| holder.record(&[])))
-        }
+        Key::Group(id) => Edit::Group(id.clone(), registry.groups().listed().get(&id).cloned()),
+        Key::Holder(id) => Edit::Holder(id.clone(), holders.get(&id).map(|holder| holder.record())),
         Key::Source(id) => {
             Edit::Source(id.clone(), registry.sources().get(&id).map(|entry| entry.record()))
         }
@@ -44,8 +43,9 @@ pub(in crate::control) fn abandon(batch: &Batch, registry: &mut Registry, leases
 pub(in crate::control) fn all_rows(registry: &Registry, holders: &Holders) -> Batch {
     let links = registry.links().iter().map(|link| Key::Link(link.id.clone()));
     let sources = registry.sources().iter().map(|entry| Key::Source(entry.source().id.clone()));
+    let groups = registry.groups().listed().iter().map(|group| Key::Group(group.id.clone()));
     let leases = holders.leases().cloned().map(Key::Holder);
-    let keys = [Key::Settings].into_iter().chain(links).chain(leases).chain(sources);
+    let keys = [Key::Settings].into_iter().chain(links).chain(groups).chain(leases).chain(sources);
     Batch::new(keys.map(|key| row(key, registry, holders)).collect())
 }
 
@@ -56,11 +56,16 @@ pub(in crate::control) fn commit(
     leases: &mut Leases,
     now: Time,
 ) {
+    let has_groups = rows.iter().any(|row| matches!(row, Edit::Group(..)));
     for row in rows {
         match row {
             Edit::Settings(settings) => registry.put_settings(settings),
             Edit::Link(id, record) => {
                 registry.put_link(&id, record, now);
+                leases.follow_link();
+            }
+            Edit::Group(id, group) => {
+                registry.put_group(&id, group);
                 leases.follow_link();
             }
             Edit::Holder(lease, Some(record)) => leases.put(lease, record, registry, now),
@@ -74,5 +79,8 @@ pub(in crate::control) fn commit(
                 leases.follow_source(&id, former, registry);
             }
         }
+    }
+    if has_groups {
+        registry.follow_caps();
     }
 }

@@ -9,6 +9,7 @@ use crate::{control::rows::Edit, model::Id};
 pub(crate) struct Difference {
     /// The tallies and the warnings are filled in only when a file is applied.
     pub links: Tally,
+    pub groups: Tally,
     pub sources: Tally,
     pub alterations: Vec<Alteration>,
     /// The ways in which the network will not be as the file says.
@@ -32,7 +33,7 @@ pub(crate) struct Alteration {
 impl Difference {
     /// One line for the log, such as `link "a" changed, 20 sources added`.
     pub fn summary(&self) -> String {
-        let mut groups = BTreeMap::<_, Vec<Option<&Id>>>::new();
+        let mut kinds = BTreeMap::<_, Vec<Option<&Id>>>::new();
         for Alteration { before, after } in &self.alterations {
             let verb = match (before.is_absent(), after.is_absent()) {
                 (true, _) => "added",
@@ -42,11 +43,12 @@ impl Difference {
             let (noun, id) = match after {
                 Entry::Settings(_) => ("settings", None),
                 Entry::Link(id, _) => ("link", Some(id)),
+                Entry::Group(id, _) => ("group", Some(id)),
                 Entry::Source(id, _) => ("source", Some(id)),
             };
-            groups.entry((noun, verb)).or_default().push(id);
+            kinds.entry((noun, verb)).or_default().push(id);
         }
-        let phrases = groups.into_iter().map(|((noun, verb), ids)| match ids[..] {
+        let phrases = kinds.into_iter().map(|((noun, verb), ids)| match ids[..] {
             [None, ..] => format!("{noun} {verb}"),
             [Some(id)] => format!("{noun} {id:?} {verb}"),
             _ => format!("{} {noun}s {verb}", ids.len()),
@@ -59,7 +61,7 @@ impl Difference {
 
 impl Alteration {
     /// How replacing one row with another alters the configuration, if it does. A source that is only
-    /// routed anew is not altered.
+    /// routed anew, or inherits something else, is not altered.
     pub(super) fn between(old: &Edit, new: &Edit) -> Option<Self> {
         let (before, after) = (Entry::of(old)?, Entry::of(new)?);
         let differ = match (&before, &after) {

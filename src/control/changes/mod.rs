@@ -14,7 +14,9 @@ mod commit;
 mod configuration;
 mod difference;
 mod floors;
+mod followers;
 mod plan;
+mod principal;
 mod registration;
 
 pub(crate) use batch::{Batch, Change};
@@ -22,3 +24,4 @@ pub(super) use commit::{abandon, all_rows, begin, commit};
 pub(crate) use configuration::{Configuration, Entry};
 pub(crate) use difference::{Difference, Tally};
 pub(super) use plan::plan;
+pub(crate) use principal::Principal;

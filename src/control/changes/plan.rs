@@ -13,14 +13,16 @@ use crate::{
     algorithm::Algorithm,
     control::{
         leases::Holders,
-        refusal::Refusal,
-        registry::{Links, Registry, Sources},
+        refusal::{Refusal, Resource},
+        registry::{Links, Registry},
         rows::{Edit, LinkRecord, Settings},
     },
-    model::{Id, Link},
+    model::{Id, Invalid, Link, Within, unit},
 };
 
 const MAX_LINKS: usize = 1_000_000;
+const MAX_GROUPS: usize = 100_000;
+const TOO_MANY_LINKS: Refusal = Refusal::TooMany { kind: Resource::Link, most: MAX_LINKS };
 
 /// Adds a change to a batch, and says how it alters the configuration.
 pub(in crate::control) fn plan(
@@ -34,14 +36,15 @@ pub(in crate::control) fn plan(
         Change::Register { registration, principal } => {
             registration::plan(batch, registration, principal.as_ref(), registry, holders)?
         }
-        Change::RegisterLink { link, agent } => vec![register_link(link, agent, registry.links())?],
+        Change::RegisterLink { link, agent } => vec![register_link(link, agent, registry)?],
         Change::ReleaseLink { link, agent } => {
             Vec::from_iter(release_link(link, agent, registry.links()))
         }
-        Change::RemoveLink(id) => vec![remove_link(id, registry.sources())?],
+        Change::RemoveLink(id) => vec![remove_link(id, registry)?],
         Change::SetMethod(algorithm) => vec![set_method(algorithm, registry)?],
-        Change::Apply(network) if network.links.len() > MAX_LINKS => {
-            return Err(Refusal::TooManyLinks(MAX_LINKS));
+        Change::Apply(network) if network.links.len() > MAX_LINKS => return Err(TOO_MANY_LINKS),
+        Change::Apply(network) if network.groups.len() > MAX_GROUPS => {
+            return Err(Refusal::TooMany { kind: Resource::Group, most: MAX_GROUPS });
         }
         Change::Apply(network) => apply::plan(network, &mut difference, registry, holders)?,
     };
@@ -55,16 +58,25 @@ pub(in crate::control) fn plan(
     Ok(difference)
 }
 
-/// An agent sets its link's capacity. End nodes and a congestion cost stay unless it gives them too.
-fn register_link(link: &Link, agent: &Id, links: &Links) -> Result<Edit, Refusal> {
-    let mut link = link.clone();
+/// An agent sets its link's capacity. End nodes and a congestion cost stay unless it gives them too. It
+/// cannot change the link's unit.
+fn register_link(link: &Link, agent: &Id, registry: &Registry) -> Result<Edit, Refusal> {
+    let (mut link, links, network_unit) =
+        (link.clone(), registry.links(), &registry.settings().unit);
+    link.validate_period(network_unit).within("link")?;
     if let Some(known) = links.link(&link.id) {
+        let counted_in = known.unit_in(network_unit);
+        if let Some(given) = link.unit.as_ref().filter(|given| !unit::is_same(given, counted_in)) {
+            let reason = format!("link {:?} is counted in {counted_in:?}, not {given:?}", link.id);
+            return Err(Invalid::at("unit", reason)).within("link").map_err(Refusal::from);
+        }
+        link.unit.clone_from(&known.unit);
         link.ends = link.ends.or_else(|| known.ends.clone());
         if link.congestion_cost == 0.0 {
             link.congestion_cost = known.congestion_cost;
         }
     } else if links.len() >= MAX_LINKS {
-        return Err(Refusal::TooManyLinks(MAX_LINKS));
+        return Err(TOO_MANY_LINKS);
     }
     let record = LinkRecord { link, agent: Some(agent.clone()), released: false };
     Ok(Edit::Link(record.link.id.clone(), Some(record)))
@@ -76,8 +88,11 @@ fn release_link(id: &Id, agent: &Id, links: &Links) -> Option<Edit> {
     Some(Edit::Link(id.clone(), Some(LinkRecord { released: true, ..record })))
 }
 
-fn remove_link(id: &Id, sources: &Sources) -> Result<Edit, Refusal> {
-    let mut sources = sources.iter().map(|entry| entry.source());
+fn remove_link(id: &Id, registry: &Registry) -> Result<Edit, Refusal> {
+    if let Some(group) = registry.groups().listed().iter().find(|group| group.names_link(id)) {
+        return Err(Refusal::LinkInGroup { link: id.clone(), group: group.id.clone() });
+    }
+    let mut sources = registry.sources().iter().map(|entry| entry.source());
     match sources.find(|source| source.paths.iter().flatten().any(|link| link == id)) {
         Some(user) => Err(Refusal::LinkInUse { link: id.clone(), user: user.id.clone() }),
         None => Ok(Edit::Link(id.clone(), None)),
@@ -85,6 +100,7 @@ fn remove_link(id: &Id, sources: &Sources) -> Result<Edit, Refusal> {
 }
 
 fn set_method(algorithm: &Algorithm, registry: &Registry) -> Result<Edit, Refusal> {
+    algorithm.check_groups(registry.groups().listed())?;
     algorithm.check(registry.sources().iter().map(|entry| &**entry.source()))?;
     let settings =
         Settings { algorithm: algorithm.clone(), ..Settings::clone(registry.settings()) };

@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::{batch::Batch, floors};
+use super::{batch::Batch, floors, principal::Principal};
 use crate::{
     control::{
         leases::Holders,
         refusal::{Refusal, Resource},
-        registry::{Links, Registry, Sources},
+        registry::{Registry, Sources},
         rows::{Edit, HolderRecord, SourceRecord},
+        tariff::Tariff,
     },
-    model::{Id, Invalid, Source, Within, did_you_mean},
+    model::{Group, Id, Invalid, Source, Within, did_you_mean},
     protocol::{Claim, Registration},
 };
 
@@ -18,15 +19,15 @@ use crate::{
 pub(super) fn plan(
     batch: &mut Batch,
     Registration { lease, sequence, claim, only_if_vacant }: &Registration,
-    principal: Option<&Id>,
+    principal: Option<&Principal>,
     registry: &Registry,
     holders: &Holders,
 ) -> Result<Vec<Edit>, Refusal> {
-    let id = claim.source_id();
+    let (id, token) = (claim.source_id(), principal.map(|principal| &principal.name));
     let current = registry.sources().get(id).map(|entry| entry.record());
     let current_lease = current.as_ref().and_then(|record| record.holder.as_ref());
     for affected in current_lease.into_iter().chain([lease]) {
-        holders.check_principal(affected, principal)?;
+        holders.check_principal(affected, token)?;
     }
     let holder = holders.get(lease);
     if let Some(holder) = holder {
@@ -40,31 +41,46 @@ pub(super) fn plan(
         return Err(Refusal::NoLease);
     } else if *only_if_vacant && current_lease.is_some() {
         return Err(Refusal::Displaced { kind: Resource::Source, id: id.clone() });
+    } else if let Some(principal) = principal {
+        let name = &principal.name;
+        principal.check_lease_count(holders.count_of(name) + batch.added_leases(name))?;
     }
 
     let standing = current.as_ref().is_some_and(|record| record.standing);
     let source = match (claim, &current) {
         // A source that the file has dropped stays for the client that holds it.
-        (Claim::Standing(_), Some(record)) if standing || holder.is_some() => record.source.clone(),
+        (Claim::Standing(_), Some(record)) if standing || holder.is_some() => {
+            principal.map(|principal| principal.check_standing(&record.source)).transpose()?;
+            record.source.clone()
+        }
         (Claim::Standing(_), _) => return Err(no_standing_source(id, registry.sources())),
         (Claim::Own(_), _) if standing => return Err(Refusal::Standing(id.clone())),
         (Claim::Own(source), _) => {
-            let source = routed(source.clone(), registry.links()).within("source")?;
+            let mut source = source.clone();
+            principal.into_iter().for_each(|principal| principal.confine(&mut source));
+            let source = placed(source, registry).within("source")?;
+            principal.map(|principal| principal.check_priority(&source)).transpose()?;
             registry.settings().algorithm.check([&source]).within("source")?;
             let old = current.as_ref().map(|record| &*record.source);
+            let opened = groups_to_open(&source, batch, registry)?;
             floors::reserve(batch, &source, old, registry)?;
+            batch.add_groups(opened);
             Arc::new(source)
         }
     };
 
     let holder = match holder {
-        Some(holder) => holder.record(&source.paths),
-        None => HolderRecord {
-            source: id.clone(),
-            principal: principal.cloned(),
-            term: holders.term(),
-            paths: source.paths.clone(),
-        },
+        Some(holder) => holder.record_for(&source),
+        None => {
+            token.into_iter().for_each(|token| batch.add_lease(token));
+            HolderRecord {
+                source: id.clone(),
+                principal: token.cloned(),
+                term: holders.term(),
+                paths: source.paths.clone(),
+                tariff: Tariff::of(&source),
+            }
+        }
     };
     let record = SourceRecord { source, standing, holder: Some(lease.clone()) };
     if current.as_ref() == Some(&record) {
@@ -75,18 +91,42 @@ pub(super) fn plan(
 
 fn no_standing_source(id: &Id, sources: &Sources) -> Refusal {
     let hint = match did_you_mean(id, sources.standing().map(|source| &*source.id)) {
-        hint if hint.is_empty() => "; to register a new source, give its paths".into(),
+        hint if hint.is_empty() => "; to register a new source, give its paths or its group".into(),
         hint => hint,
     };
     Refusal::NotFound { kind: Resource::StandingSource, id: id.clone(), hint }
 }
 
-/// Validates a source against the links, and finds its paths if it names end nodes.
-fn routed(mut source: Source, links: &Links) -> Result<Source, Invalid> {
+/// The groups that a source would bring into being, if the open group around them has room for them.
+fn groups_to_open(source: &Source, batch: &Batch, registry: &Registry) -> Result<Vec<Id>, Refusal> {
+    let (listed, tree) = (registry.groups().listed(), registry.groups().tree());
+    let Some(group) = source.group() else { return Ok(Vec::new()) };
+    let is_new = |id: &&str| tree.find(id).is_none() && !batch.added_groups().contains(*id);
+    let new: Vec<_> =
+        Group::lineage(group).filter(is_new).map(Id::new).collect::<Result<_, _>>()?;
+    let Some(open) = listed.around(group).next_back().filter(|_| !new.is_empty()) else {
+        return Ok(new);
+    };
+    let most = open.max_subgroups.unwrap_or(Group::MAX_SUBGROUPS) as usize;
+    let planned = batch.added_groups().iter().filter(|id| Group::is_within(id, &open.id));
+    let coming = planned.count() + new.len();
+    // The first count is much the faster, and is never below the second.
+    if coming + tree.inside(&open.id).count() > most
+        && coming + tree.inside(&open.id).filter(|id| !listed.is_standing(id)).count() > most
+    {
+        return Err(Refusal::TooManySubgroups { group: open.id.clone(), most });
+    }
+    Ok(new)
+}
+
+/// Validates a source, finds its paths if it names end nodes, and gives it what it inherits.
+fn placed(mut source: Source, registry: &Registry) -> Result<Source, Invalid> {
+    let links = registry.links();
     source.validate()?;
     if source.ends.is_some() {
         links.route(&mut source)?;
     }
+    registry.groups().listed().place(&mut source)?;
     source.validate_links(|id| links.link(id).is_some(), links.iter().map(|link| &link.id))?;
     Ok(source)
 }

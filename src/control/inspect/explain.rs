@@ -1,14 +1,19 @@
 //! Why a source has its rate.
 
 use super::{
+    groups::{GroupSurvey, GroupView},
     inspector::Inspector,
     trial::Trial,
     views::{LinkView, SourceView},
 };
 use crate::{
-    algorithm::LinkIndex,
-    control::refusal::{Refusal, Resource},
-    model::{Id, did_you_mean},
+    algorithm::{GroupRule, GroupSummary, LinkIndex},
+    control::{
+        allocator::Allocation,
+        refusal::{Refusal, Resource},
+        target::Target,
+    },
+    model::{Group, Id, Priority, did_you_mean},
     step::Curve,
 };
 
@@ -30,11 +35,23 @@ pub(crate) enum Binding {
     NoRoom,
     RaiseWaiting,
     Satisfied,
+    Priority,
+    GroupCap,
+}
+
+/// A group's cap or a higher priority that holds a source back.
+#[derive(Default)]
+pub(crate) struct Restraint {
+    pub shut_out_by: Option<Priority>,
+    pub capping_group: Option<Id>,
 }
 
 pub(crate) struct Explanation {
     pub source: SourceView,
     pub binding: Binding,
+    pub restraint: Restraint,
+    /// Its own group, and then each group around that.
+    pub groups: Vec<GroupView>,
     pub bottlenecks: Vec<Bottleneck>,
     /// The rate that the source would have with twice its weight.
     pub at_double_weight: f64,
@@ -46,6 +63,11 @@ pub(crate) struct Explanation {
 pub(crate) struct Bottleneck {
     slot: usize,
     pub link: LinkView,
+    /// What the source pays here for one unit of rate.
+    cost: f64,
+    /// The priority that takes the last of the link, if that leaves the source nothing.
+    pub taken_by: Option<Priority>,
+    /// This and the rivals' rates are loads, in the link's unit.
     pub own_rate: f64,
     pub rival_count: usize,
     /// The rivals with the highest rates.
@@ -55,6 +77,8 @@ pub(crate) struct Bottleneck {
 /// Another source on a bottleneck, with its rate there.
 pub(crate) struct Rival {
     pub source: Id,
+    pub group: Option<Id>,
+    pub priority: Priority,
     pub rate: f64,
 }
 
@@ -64,6 +88,8 @@ pub(crate) struct Inquiry {
     slot: usize,
     source: SourceView,
     binding: Binding,
+    restraint: Restraint,
+    survey: Option<GroupSurvey>,
     bottlenecks: Vec<Bottleneck>,
     trial: Trial,
 }
@@ -76,6 +102,10 @@ impl Inquiry {
             Refusal::NotFound { kind: Resource::Source, id: id.clone(), hint }
         })?;
         let (terms, source) = (&sources[slot].terms, network.source_view(slot));
+        let trial = network.trial();
+        let known = trial.start.target(slot, terms);
+        let restraint =
+            known.as_ref().map(|it| Restraint::on(it, &trial.start)).unwrap_or_default();
         let links_of = |route: &[LinkIndex]| -> Vec<_> {
             route
                 .iter()
@@ -97,7 +127,9 @@ impl Inquiry {
             () if source.raise_pending => Binding::RaiseWaiting,
             () if reaches(declared.max_rate) => Binding::Cap,
             () if all_cross(has_no_room) => Binding::NoRoom,
+            () if restraint.shut_out_by.is_some() => Binding::Priority,
             () if reaches(terms.cap) => Binding::LowUse,
+            () if restraint.capping_group.is_some() => Binding::GroupCap,
             () if declared.min_rate > 0.0 && target <= (1.0 + NEAR) * declared.min_rate => {
                 Binding::Floor
             }
@@ -109,11 +141,20 @@ impl Inquiry {
         for (path, &rate) in paths.into_iter().zip(&source.path_rates) {
             let is_used = rate >= NEAR * source.path_rates.iter().sum::<f64>();
             for (slot, link) in path {
-                let binds = has_no_room(&link) || (is_used && link.price > NEAR * source.price);
+                let price = known.as_ref().map_or(link.price, |it| it.share.link_prices[slot]);
+                let cost = price * declared.uses().of(&link.link.id);
+                let taken_by = known
+                    .as_ref()
+                    .and_then(|_| trial.start.result.taker_of(slot, declared.priority()));
+                let binds = has_no_room(&link)
+                    || taken_by.is_some()
+                    || (is_used && cost > NEAR * source.price);
                 if binds && bottlenecks.iter().all(|known| known.slot != slot) {
                     bottlenecks.push(Bottleneck {
                         slot,
                         link,
+                        cost,
+                        taken_by,
                         own_rate: 0.0,
                         rival_count: 0,
                         rivals: Vec::new(),
@@ -122,15 +163,21 @@ impl Inquiry {
             }
         }
         let rank = |bottleneck: &Bottleneck| {
-            if has_no_room(&bottleneck.link) { f64::INFINITY } else { bottleneck.link.price }
+            let is_shut = has_no_room(&bottleneck.link) || bottleneck.taken_by.is_some();
+            if is_shut { f64::INFINITY } else { bottleneck.cost }
         };
         bottlenecks.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         bottlenecks.truncate(MAX_BOTTLENECKS);
-        Ok(Self { slot, source, binding, bottlenecks, trial: network.trial() })
+        let survey = declared.group().map(|_| network.survey_groups(None)).transpose()?;
+        Ok(Self { slot, source, binding, restraint, survey, bottlenecks, trial })
     }
 
     pub fn finish(self) -> Explanation {
-        let Self { slot, source, binding, mut bottlenecks, trial } = self;
+        let Self { slot, source, binding, restraint, survey, mut bottlenecks, trial } = self;
+        let mut groups = survey.map(|survey| survey.finish().groups).unwrap_or_default();
+        let own = source.source.group();
+        groups.retain(|view| own.is_some_and(|own| Group::is_within(own, &view.group.id)));
+        groups.reverse();
         bottlenecks.iter_mut().for_each(|bottleneck| bottleneck.find_users(&trial, slot));
         let doubled = trial.solve(&trial.roster, |problem| {
             let utility = &mut problem.sources[slot].utility;
@@ -147,9 +194,29 @@ impl Inquiry {
         Explanation {
             source,
             binding,
+            restraint,
+            groups,
             bottlenecks,
             at_double_weight: doubled.rate(slot),
             with_more_capacity: widened,
+        }
+    }
+}
+
+impl Restraint {
+    fn on(target: &Target<'_>, allocation: &Allocation) -> Self {
+        let (demand, layout) = (&target.terms.demand, &allocation.layout);
+        let routes: Vec<_> = target.terms.routes.iter().map(|route| &**route).collect();
+        let own = GroupSummary::of_source(demand, &routes, &target.share, layout, None);
+        let Some(link) = own.bottleneck.map(|link| link as usize) else { return Self::default() };
+        let is_outranked = own.rule == GroupRule::Priority;
+        Self {
+            shut_out_by: allocation.result.taker_of(link, demand.priority).filter(|_| is_outranked),
+            capping_group: allocation
+                .roster
+                .link(link)
+                .filter(|it| it.is_cap)
+                .map(|it| it.id.clone()),
         }
     }
 }
@@ -169,11 +236,13 @@ impl Bottleneck {
                 continue;
             };
             let rates = terms.routes.iter().zip(target.share.rates);
-            let rate = rates.filter(|(route, _)| crosses(route)).map(|(_, rate)| rate).sum();
+            let rate: f64 = rates.filter(|(route, _)| crosses(route)).map(|(_, rate)| rate).sum();
+            let (source, load) = (&terms.source, rate * terms.source.uses().of(&self.link.link.id));
             if slot == asker {
-                self.own_rate = rate;
+                self.own_rate = load;
             } else if rate > NEAR * target.share.rates.iter().sum::<f64>() {
-                self.rivals.push(Rival { source: terms.source.id.clone(), rate });
+                let (group, priority) = (source.group().cloned(), source.priority());
+                self.rivals.push(Rival { source: source.id.clone(), group, priority, rate: load });
             }
         }
         self.rival_count = self.rivals.len();

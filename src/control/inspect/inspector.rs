@@ -3,11 +3,12 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
+    groups::{GroupSurvey, Holdings},
     trial::Trial,
-    views::{LinkView, Quote, SourceFilter, SourceView, Status},
+    views::{LinkView, PriorityView, Quote, SourceFilter, SourceView, Status},
 };
 use crate::{
-    algorithm::Phase,
+    algorithm::{LinkIndex, Phase, TierResult},
     control::{
         allocator::LinkSample,
         changes::Configuration,
@@ -18,7 +19,7 @@ use crate::{
         solution::Solution,
         terms::{Route, SourceTerms},
     },
-    model::{Id, did_you_mean},
+    model::{Group, Id, Uses, Within, did_you_mean},
 };
 
 #[derive(Clone, Copy)]
@@ -54,6 +55,7 @@ impl<'a> Inspector<'a> {
         Configuration {
             settings: self.settings().clone(),
             links: self.registry.links().iter().cloned().collect(),
+            groups: (**self.registry.groups().listed()).clone(),
             sources: self.sources().standing().cloned().collect(),
         }
     }
@@ -70,6 +72,13 @@ impl<'a> Inspector<'a> {
         let overcommitted = links()
             .filter(|(slot, entry)| ledger.account(*slot).is_overcommitted(entry.capacity()));
         let agents = links().filter_map(|(_, entry)| entry.agent());
+        let priorities = allocation.result.tiers.iter().map(
+            |&TierResult { priority, sources, progress, .. }| PriorityView {
+                priority,
+                sources,
+                progress,
+            },
+        );
         Status {
             revision,
             unit: self.unit().clone(),
@@ -79,7 +88,9 @@ impl<'a> Inspector<'a> {
             furthest_source: allocation.furthest_source().filter(|_| is_current).cloned(),
             progress: allocation.result.progress,
             analysis: allocation.analysis.clone(),
+            priorities: priorities.collect(),
             links: links().count(),
+            groups: self.registry.groups().listed().len(),
             sources: self.sources().len(),
             leases: self.leases.holders().len(),
             absent_leases: ledger.absent_holders(),
@@ -103,13 +114,37 @@ impl<'a> Inspector<'a> {
         self.link(id).map(|_| sample.map(|(_, sample)| sample).unwrap_or_default())
     }
 
-    pub fn quote(self, path: &[Id]) -> Result<Quote, Refusal> {
+    /// Begins to make the views of the groups, with their loads on `link` if one is given.
+    pub fn survey_groups(self, link: Option<&Id>) -> Result<GroupSurvey, Refusal> {
+        link.map(|link| self.link(link)).transpose()?;
+        let (allocation, tree) =
+            (self.solution.allocation().clone(), self.registry.groups().tree());
+        let link = link.and_then(|id| {
+            self.registry.links().slot_of(id).filter(|&slot| allocation.knows_link(slot, id))
+        });
+        let holdings = tree.groups().filter_map(|group| {
+            let (account, cap) =
+                (self.leases.ledger().group_account(group), self.registry.cap_of(group));
+            let is_overcommitted = cap.is_some_and(|cap| account.is_overcommitted(cap));
+            let holdings = Holdings { rate: account.held(), is_overcommitted };
+            (holdings.rate > 0.0).then(|| (tree[group].id.clone(), holdings))
+        });
+        Ok(GroupSurvey {
+            allocation,
+            listed: self.registry.groups().listed().clone(),
+            holdings: holdings.collect(),
+            link: link.map(|slot| slot as LinkIndex),
+        })
+    }
+
+    pub fn quote(self, path: &[Id], uses: &Uses) -> Result<Quote, Refusal> {
         let mut quote = Quote { price: 0.0, spare: f64::INFINITY, reservable: f64::INFINITY };
         for id in path {
             let LinkView { link, load, price, background, floors, .. } = self.link(id)?;
-            quote.price += price;
-            quote.spare = quote.spare.min(link.capacity - background - load).max(0.0);
-            quote.reservable = quote.reservable.min(link.capacity - floors).max(0.0);
+            let amount = uses.of(id);
+            quote.price += amount * price;
+            quote.spare = quote.spare.min((link.capacity - background - load) / amount).max(0.0);
+            quote.reservable = quote.reservable.min((link.capacity - floors) / amount).max(0.0);
         }
         Ok(quote)
     }
@@ -127,10 +162,20 @@ impl<'a> Inspector<'a> {
     ) -> Result<impl Iterator<Item = SourceView> + use<'a>, Refusal> {
         filter.link.as_ref().map(|link| self.link(link)).transpose()?;
         let link = filter.link.as_ref().and_then(|link| self.registry.links().slot_of(link));
-        let text = filter.text.clone();
+        let listed = self.registry.groups().listed();
+        filter
+            .group
+            .as_ref()
+            .map(|group| listed.check_exists(group))
+            .transpose()
+            .within("group_id")?;
+        let (text, group) = (filter.text.clone(), filter.group.clone());
         let is_wanted = move |terms: &SourceTerms| {
             contains_ignoring_case(&terms.source.id, &text)
                 && link.is_none_or(|link| terms.crosses(link))
+                && group.as_ref().is_none_or(|outer| {
+                    terms.source.group().is_some_and(|own| Group::is_within(own, outer))
+                })
         };
         let wanted = self.sources().after(id).filter(move |(_, entry)| is_wanted(&entry.terms));
         Ok(wanted.map(move |(slot, _)| self.source_view(slot)))
@@ -146,7 +191,7 @@ impl<'a> Inspector<'a> {
         self.registry.sources()
     }
 
-    /// It is `None` for a link that has been removed.
+    /// It is `None` for a link that has been removed, and for the cap of a group.
     pub(super) fn link_view(self, slot: usize) -> Option<LinkView> {
         let (entry, account) = (&self.registry.links()[slot], self.leases.ledger().account(slot));
         let allocation = self.solution.allocation();
@@ -155,6 +200,7 @@ impl<'a> Inspector<'a> {
             link: entry.link()?.clone(),
             load: account.held() + self.unheld_load(slot) * self.unheld_fit(slot),
             price: if known { allocation.result.estimate.prices[slot] } else { 0.0 },
+            price_priority: known.then(|| allocation.result.priority_of_price(slot)).flatten(),
             floors: self.sources().floors_on(slot),
             background: entry.background(),
             measured_load: entry.agent().and_then(|agent| agent.measured_load()),
@@ -203,7 +249,10 @@ impl<'a> Inspector<'a> {
     /// The share of their targets for which the sources that no client holds have room on a link,
     /// beside what the clients hold.
     fn unheld_fit(self, link: usize) -> f64 {
-        let free = self.leases.ledger().account(link).free(self.registry.links()[link].capacity());
+        let (entry, ledger) = (&self.registry.links()[link], self.leases.ledger());
+        let account =
+            entry.capped_group().map_or(ledger.account(link), |it| ledger.group_account(it));
+        let free = account.free(entry.capacity());
         let load = self.unheld_load(link);
         if load > free { free / load } else { 1.0 }
     }

@@ -4,12 +4,15 @@
 //! commands and the dashboard show. A [`trial`] is a copy of the problem that can be changed and
 //! solved, which is how what-ifs and [`explain`] get their figures.
 
+mod edited;
 mod explain;
+mod groups;
 mod inspector;
 mod trial;
 mod views;
 
 pub(crate) use explain::{Binding, Bottleneck, Explanation, Inquiry};
+pub(crate) use groups::{GroupReport, GroupView, Limit};
 pub(crate) use inspector::Inspector;
 pub(crate) use trial::{Forecast, LinkOutcome, Shift};
 pub(crate) use views::{LinkView, Quote, SourceFilter, SourceView, Status};

@@ -1,18 +1,14 @@
 //! A copy of the live problem, to be changed and solved with no effect on anyone.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashSet, sync::Arc};
 
+use super::edited::edited;
 use crate::{
     algorithm::{
-        Algorithm, Assessment, Goal, LinkIndex, Phase, Problem, Progress, Solver, Start, Stop,
+        Algorithm, Assessment, Goal, Phase, Problem, Progress, Solver, Start, Stop, summarise,
     },
-    control::{
-        allocator::Allocation,
-        roster::Roster,
-        rows::Edit,
-        terms::{LinkTerms, SourceTerms},
-    },
-    model::{Id, Path},
+    control::{allocator::Allocation, roster::Roster, rows::Edit},
+    model::Id,
 };
 
 /// The link crossings after which a trial gives up, unless it has had too few rounds to mean anything.
@@ -44,6 +40,7 @@ pub(crate) struct Forecast {
     pub gainers: Vec<Shift<f64>>,
     pub losers: Vec<Shift<f64>>,
     pub links: Vec<Shift<LinkOutcome>>,
+    pub groups: Vec<Shift<f64>>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -52,7 +49,7 @@ pub(crate) struct LinkOutcome {
     pub load: f64,
 }
 
-/// A value before a change and after it. It is `None` where the source or link does not exist.
+/// A value before a change and after it. It is `None` where the source, group or link does not exist.
 pub(crate) struct Shift<T> {
     pub id: Id,
     pub before: Option<T>,
@@ -80,7 +77,9 @@ impl Trial {
             let look = solver.advance();
             if look.phase != Phase::Converging {
                 let is_near = look.furthest.is_none_or(|source| source.error <= tolerance.sqrt());
-                let is_optimal = is_near && look.result.progress.gap <= tolerance;
+                let Progress { gap, budget_residual, .. } = look.result.progress;
+                let is_balanced = budget_residual.is_none_or(|left| left <= tolerance.sqrt());
+                let is_optimal = is_near && is_balanced && gap <= tolerance;
                 return Solved { problem, result: look.result, is_optimal };
             }
         }
@@ -88,7 +87,7 @@ impl Trial {
 
     /// Solves the problem with and without `rows`, so that both sides are the work of one method.
     pub fn forecast(&self, rows: &[Edit]) -> Forecast {
-        let (old, new) = (&self.roster, &self.edited(rows));
+        let (old, new) = (&self.roster, &edited(&self.roster, rows));
         let (before, after) = (self.solve(old, |_| {}), self.solve(new, |_| {}));
 
         let rate =
@@ -108,7 +107,7 @@ impl Trial {
             })
         };
         let links = (0..new.links.len()).filter_map(|slot| {
-            let id = old.link(slot).or(new.link(slot))?.id.clone();
+            let id = old.link(slot).or(new.link(slot)).filter(|link| !link.is_cap)?.id.clone();
             Some(Shift { id, before: state(old, &before, slot), after: state(new, &after, slot) })
         });
         let progress = [before.result.progress, after.result.progress];
@@ -117,47 +116,31 @@ impl Trial {
             converged: before.is_optimal && after.is_optimal,
             gainers,
             losers,
+            groups: group_shifts(&before, &after, rows),
             links: largest_moves(links, |link| [link.price, link.load]),
         }
     }
+}
 
-    /// The roster with `rows` made in it. Whatever stays keeps its slot, and no slot is used again, so
-    /// that the two rosters can be compared slot by slot.
-    fn edited(&self, rows: &[Edit]) -> Roster {
-        let mut roster = self.roster.clone();
-        let links = (0..roster.links.len())
-            .filter_map(|slot| Some((self.roster.link(slot)?.id.clone(), slot)));
-        let sources =
-            self.roster.sources.iter().map(|(slot, terms)| (terms.source.id.clone(), slot));
-        let (mut links, mut sources): (HashMap<_, _>, HashMap<_, _>) =
-            (links.collect(), sources.collect());
-        for row in rows {
-            match row {
-                Edit::Settings(settings) => roster.algorithm = settings.algorithm.clone(),
-                Edit::Link(id, record) => {
-                    let slot = *links.entry(id.clone()).or_insert(roster.links.len());
-                    roster.links.resize(roster.links.len().max(slot + 1), None);
-                    let slot = &mut roster.links[slot];
-                    let background = slot.as_ref().map_or(0.0, |link| link.background);
-                    *slot = record.as_ref().map(|record| LinkTerms::new(&record.link, background));
-                }
-                Edit::Source(id, record) => {
-                    let slot = *sources.entry(id.clone()).or_insert(roster.sources.len());
-                    let cap = roster.source(slot).and_then(|terms| terms.cap);
-                    let terms = record.as_ref().map(|record| {
-                        let route = |path: &Path| {
-                            path.iter().map(|link| links[link] as LinkIndex).collect()
-                        };
-                        let routes = record.source.paths.iter().map(route).collect();
-                        SourceTerms::new(record.source.clone(), routes, cap)
-                    });
-                    roster.sources.set(slot, terms);
-                }
-                Edit::Holder(..) => {}
-            }
+/// The rate of each group before a change and after it.
+fn group_shifts(before: &Solved, after: &Solved, rows: &[Edit]) -> Vec<Shift<f64>> {
+    let [old, new] = [before, after].map(|Solved { problem, result, .. }| {
+        summarise(&**problem, &problem.tree, problem, result, None)
+    });
+    let removed = rows.iter().filter_map(|row| match row {
+        Edit::Group(id, None) => Some(id),
+        _ => None,
+    });
+    let (removed, tree): (HashSet<_>, _) = (removed.collect(), &after.problem.tree);
+    let shifts = tree.groups().map(|group| {
+        let (id, summary) = (&tree[group].id, new[group as usize]);
+        Shift {
+            id: id.clone(),
+            before: before.problem.tree.find(id).map(|group| old[group as usize].rate),
+            after: (summary.sources > 0 || !removed.contains(id)).then_some(summary.rate),
         }
-        roster
-    }
+    });
+    largest_moves(shifts, |rate| [rate])
 }
 
 /// The shifts in which any of the `values` moves noticeably, in order of how far the first one moves.

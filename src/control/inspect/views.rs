@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use crate::{
     algorithm::{Analysis, Phase, Progress},
-    model::{Id, Link, MethodChoice, Source},
+    model::{Id, Link, MethodChoice, Priority, Source},
 };
 
 #[derive(Clone, Debug)]
@@ -17,7 +17,9 @@ pub(crate) struct Status {
     pub furthest_source: Option<Id>,
     pub progress: Progress,
     pub analysis: Arc<Analysis>,
+    pub priorities: Vec<PriorityView>,
     pub links: usize,
+    pub groups: usize,
     pub sources: usize,
     pub leases: usize,
     pub absent_leases: usize,
@@ -26,12 +28,20 @@ pub(crate) struct Status {
     pub stale_links: usize,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PriorityView {
+    pub priority: Priority,
+    pub sources: usize,
+    pub progress: Progress,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct LinkView {
     pub link: Link,
     /// What clients may be using, and the rates of standing sources that no client holds.
     pub load: f64,
     pub price: f64,
+    pub price_priority: Option<Priority>,
     pub floors: f64,
     pub background: f64,
     pub measured_load: Option<f64>,
@@ -42,11 +52,13 @@ pub(crate) struct LinkView {
     pub raises_frozen: bool,
 }
 
-/// Selects the sources whose ids contain `text`, in either case, and that cross `link`.
+/// Selects the sources whose ids contain `text`, in either case, that cross `link`, and that are
+/// inside `group`.
 #[derive(Default)]
 pub(crate) struct SourceFilter {
     pub text: String,
     pub link: Option<Id>,
+    pub group: Option<Id>,
 }
 
 /// What a new source would find on a path.

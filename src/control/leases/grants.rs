@@ -1,6 +1,6 @@
 //! Answering reports, and moving grants towards their targets.
 
-use std::{sync::Arc, time::Duration};
+use std::{cmp::Reverse, sync::Arc, time::Duration};
 
 use super::{
     Context, Leases, Notice,
@@ -57,7 +57,7 @@ impl Leases {
             let Some(rates) = report.holding.as_ref().filter(|_| is_fenced) else {
                 return Ok(Answer::Resume { revision: self.first_revision });
             };
-            holder.resume(rates, &mut self.ledger)?;
+            holder.resume(rates, &mut self.ledger, context.registry)?;
             self.review.request(Due::Waiting);
         }
         holder.note_use(report);
@@ -65,13 +65,16 @@ impl Leases {
             self.review.request(Due::Waiting);
             self.changed = true;
         }
-        let has_left_a_path =
-            holder.holding.close_idle_accounts(&mut self.ledger, context.registry);
+        let has_left_terms = holder.holding.close_idle_accounts(&mut self.ledger, context.registry)
+            | holder.holding.narrow_coverage(slot, &mut self.ledger, context.registry);
+        let must_wait = holder.waits_at.is_some_and(|priority| self.review.is_due_above(priority));
         let valid_for = holder.renew(is_asked, context.now);
-        if has_left_a_path {
+        if has_left_terms {
             self.holders.mark_unsaved(lease.clone());
         }
-        self.pursue(lease, context);
+        if !must_wait {
+            self.pursue(lease, context);
+        }
         self.update_lending(lease, context);
         Ok(Answer::Grant(self.grant(self.holders.current(lease)?, valid_for, context)))
     }
@@ -86,9 +89,9 @@ impl Leases {
 
     pub fn unwatch(&mut self, lease: &Id) {
         if let Some(holder) = self.holders.get_mut(lease) {
-            (holder.watched, holder.is_waiting) = (false, false);
+            holder.watched = false;
+            self.review.set_waiting(lease, holder.waits_at.take(), None);
         }
-        self.review.set_waiting(lease, false);
     }
 
     /// Makes every grant due for a review, and opens a round of the new allocation's questions.
@@ -116,7 +119,10 @@ impl Leases {
         let question = self.poll.open_question(&holder.respondent, question);
         let question =
             question.map(|InRound { round, message }| InRound { round, message: message.clone() });
-        Grant { question, ..holder.holding.grant(valid_for) }
+        let source = holder.slot.map(|slot| context.registry.sources()[slot].source());
+        let group = source.and_then(|source| source.group().cloned());
+        let priority = source.map(|source| source.priority()).unwrap_or_default();
+        Grant { question, group, priority, ..holder.holding.grant(valid_for) }
     }
 
     /// Moves a lease's grant towards its target, and pushes it if the lease is watched.
@@ -126,12 +132,12 @@ impl Leases {
         let Some(slot) = holder.slot.filter(|_| !holder.holding.is_absent()) else { return };
         let terms = &context.registry.sources()[slot].terms;
         let target = context.allocation.target(slot, terms);
-        let (links, revision, now) = (context.registry.links(), context.next_revision, context.now);
+        let (revision, now) = (context.next_revision, context.now);
         let granted = holder.holding.pursue(
             target.as_ref(),
             precision,
             &mut self.ledger,
-            links,
+            context.registry,
             revision,
             now,
         );
@@ -148,9 +154,8 @@ impl Leases {
         }
         let is_owed =
             target.is_some_and(|target| holder.holding.is_short(&target, precision.tolerance()));
-        if std::mem::replace(&mut holder.is_waiting, is_owed) != is_owed {
-            self.review.set_waiting(lease, is_owed);
-        }
+        let waits_at = is_owed.then_some(terms.demand.priority);
+        self.review.set_waiting(lease, std::mem::replace(&mut holder.waits_at, waits_at), waits_at);
         if holder.respondent.take_unpushed() || granted {
             let grant =
                 self.holders.get(lease).map(|holder| self.grant(holder, Duration::ZERO, context));
@@ -169,17 +174,32 @@ impl Leases {
         }
     }
 
-    /// Pursues the targets of the watched leases that are due for it.
+    /// Pursues the targets of the watched leases that are due for it, highest priority first.
     pub(super) fn review_grants(&mut self, context: &Context) {
         let Some(due) = self.review.begin(context.now) else { return };
         let (sources, is_large) =
             (context.registry.sources(), review::is_large(self.holders.len()));
+        let has_priorities = !context.allocation.result.tiers.is_empty();
+        let rank = |slot: Option<usize>| {
+            Reverse(slot.and_then(|slot| sources.at(slot)).map(|it| it.terms.demand.priority))
+        };
         let extent = match due {
             Due::Waiting => self.pursue_all(self.review.waiting(), context),
-            Due::Everyone if !is_large => self.pursue_all(self.holders.watched(), context),
+            Due::Everyone if !is_large => {
+                let mut leases = self.holders.watched();
+                if has_priorities {
+                    leases.sort_by_cached_key(|lease| {
+                        rank(self.holders.get(lease).and_then(|it| it.slot))
+                    });
+                }
+                self.pursue_all(leases, context)
+            }
             Due::Everyone => {
                 let band = self.precision(context.allocation).band;
-                let slots = self.review.off_target(context.allocation, band);
+                let mut slots = self.review.off_target(context.allocation, band);
+                if has_priorities {
+                    slots.sort_by_cached_key(|&slot| rank(Some(slot)));
+                }
                 let finished = self.pursue_each(&slots, context, |this, &slot| {
                     let lease = sources.at(slot)?.holder.as_ref()?;
                     this.holders.get(lease)?.watched.then(|| lease.clone())

@@ -6,10 +6,12 @@ use super::{holding::Holding, ledger::Ledger, lending::Lender, poll::Respondent}
 use crate::{
     control::{
         refusal::{Refusal, Resource},
+        registry::Registry,
         rows::HolderRecord,
         target::Target,
+        tariff::Tariff,
     },
-    model::{Id, Invalid, Path},
+    model::{Id, Invalid, Priority, Source},
     protocol::{PathRate, Report, Time},
 };
 
@@ -30,8 +32,8 @@ pub(in crate::control) struct Holder {
     pub(super) slot: Option<usize>,
     /// Someone is listening for pushed grants.
     pub(super) watched: bool,
-    /// Whether the review lists it as waiting for a raise. This saves a search of that list.
-    pub(super) is_waiting: bool,
+    /// The priority at which the review lists it as waiting for a raise, if it does.
+    pub(super) waits_at: Option<Priority>,
     pub(super) holding: Holding,
     pub(super) respondent: Respondent,
 }
@@ -53,7 +55,7 @@ impl Holder {
             lender: Lender::default(),
             slot: None,
             watched: false,
-            is_waiting: false,
+            waits_at: None,
             holding: Holding::default(),
             respondent: Respondent::default(),
         }
@@ -83,15 +85,23 @@ impl Holder {
         sequence < self.registration_sequence
     }
 
-    /// Its row, which lists `new_paths` and every other path that the client may be using.
-    pub fn record(&self, new_paths: &[Path]) -> HolderRecord {
-        let others = self.holding.paths().filter(|path| !new_paths.contains(path));
+    /// Its row, which covers every path and tariff that the client may be using.
+    pub fn record(&self) -> HolderRecord {
         HolderRecord {
             source: self.source.clone(),
             principal: self.principal.clone(),
             term: self.term,
-            paths: new_paths.iter().chain(others).cloned().collect(),
+            paths: self.holding.paths().cloned().collect(),
+            tariff: self.holding.covered_tariff(),
         }
+    }
+
+    /// The same, and covering the terms of this source too.
+    pub fn record_for(&self, source: &Source) -> HolderRecord {
+        let record = self.record();
+        let others = record.paths.into_iter().filter(|path| !source.paths.contains(path));
+        let paths = source.paths.iter().cloned().chain(others).collect();
+        HolderRecord { paths, tariff: record.tariff.widened(&Tariff::of(source)), ..record }
     }
 
     pub(super) fn note_registration(&mut self, sequence: u64) {
@@ -112,8 +122,9 @@ impl Holder {
         &mut self,
         rates: &[PathRate],
         ledger: &mut Ledger,
+        registry: &Registry,
     ) -> Result<(), Invalid> {
-        self.holding.resume(rates, ledger)?;
+        self.holding.resume(rates, ledger, registry)?;
         self.respondent = Respondent::default();
         Ok(())
     }

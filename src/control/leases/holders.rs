@@ -18,6 +18,8 @@ pub(in crate::control) struct Holders {
     /// One for each lease, at its [`Holder::timer`].
     timers: Deadlines,
     ended: Ended,
+    /// How many leases each token has. None has 0.
+    counts: HashMap<Id, usize>,
     /// The leases whose rows in the store may be behind memory.
     unsaved: BTreeSet<Id>,
 }
@@ -29,6 +31,11 @@ impl Holders {
 
     pub fn len(&self) -> usize {
         self.by_lease.len()
+    }
+
+    /// How many leases were taken with this token.
+    pub fn count_of(&self, principal: &Id) -> usize {
+        self.counts.get(principal).copied().unwrap_or(0)
     }
 
     pub fn leases(&self) -> impl Iterator<Item = &Id> {
@@ -79,6 +86,7 @@ impl Holders {
             by_lease: HashMap::default(),
             timers: Deadlines::default(),
             ended: Ended::default(),
+            counts: HashMap::default(),
             unsaved: BTreeSet::new(),
         }
     }
@@ -118,6 +126,9 @@ impl Holders {
         Some(self.by_lease.entry(lease).or_insert_with_key(|lease| {
             let holder = Holder::new(record, now);
             self.timers.insert(holder.timer(), lease);
+            if let Some(principal) = holder.principal() {
+                *self.counts.entry(principal.clone()).or_default() += 1;
+            }
             holder
         }))
     }
@@ -132,6 +143,12 @@ impl Holders {
     pub(super) fn remove(&mut self, lease: &Id) -> Option<Holder> {
         let holder = self.by_lease.remove(lease)?;
         self.timers.remove(holder.timer(), lease);
+        if let Some(principal) = holder.principal() {
+            match self.count_of(principal) {
+                0 | 1 => self.counts.remove(principal),
+                count => self.counts.insert(principal.clone(), count - 1),
+            };
+        }
         self.ended.insert(lease.clone());
         self.unsaved.insert(lease.clone());
         Some(holder)

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use super::{ledger::Ledger, path_account::PathAccount};
+use super::{coverage::Coverage, ledger::Ledger, path_account::PathAccount};
 use crate::{
     control::{
-        registry::{Links, Registry},
+        registry::Registry,
         target::{EXACT, Precision, Target},
+        tariff::Tariff,
     },
-    model::{Invalid, Path, Within},
+    model::{Invalid, Path, Source, Within},
     protocol::{Grant, PathRate, Time},
 };
 
@@ -18,6 +19,7 @@ pub(super) struct Holding {
     accounts: Vec<PathAccount>,
     /// How many of `accounts` are the source's present paths.
     current: usize,
+    coverage: Coverage,
     /// An earlier server granted the rates, and the client has not yet said what they are.
     absent: bool,
     /// The rate that the client last said it was using.
@@ -57,7 +59,7 @@ impl Holding {
             raise_pending,
             lending,
             valid_for,
-            question: None,
+            ..Grant::default()
         }
     }
 
@@ -109,6 +111,35 @@ impl Holding {
         })
     }
 
+    /// A tariff that covers every grant which the client may be obeying.
+    pub fn covered_tariff(&self) -> Tariff {
+        self.coverage.tariff()
+    }
+
+    /// Lets it have grants under a tariff that its stored row covers. Call it before opening any account.
+    pub fn cover(&mut self, tariff: Tariff, ledger: &mut Ledger, registry: &mut Registry) {
+        let is_new = self.accounts.is_empty();
+        let tariff = if is_new { tariff } else { tariff.widened(&self.coverage.tariff()) };
+        self.coverage.set(tariff, self.absent, ledger, registry);
+    }
+
+    /// Stops covering former tariffs if they are out of use, and says whether there were any.
+    pub fn narrow_coverage(
+        &mut self,
+        slot: usize,
+        ledger: &mut Ledger,
+        registry: &mut Registry,
+    ) -> bool {
+        let Some(covered) = self.coverage.special() else { return false };
+        let source: &Source = registry.sources()[slot].source();
+        if covered.is_of(source) || self.accounts.iter().any(|account| account.lags_behind(source))
+        {
+            return false;
+        }
+        self.coverage.set(Tariff::of(source), self.absent, ledger, registry);
+        true
+    }
+
     /// Makes `paths` the ones that grants are for.
     pub fn follow(&mut self, paths: &[Path], ledger: &mut Ledger, registry: &mut Registry) {
         for (nth, path) in paths.iter().enumerate() {
@@ -124,20 +155,27 @@ impl Holding {
         idle.map(|account| account.close(ledger, registry)).count() > 0
     }
 
-    pub fn close(self, ledger: &mut Ledger, registry: &mut Registry) {
+    pub fn close(mut self, ledger: &mut Ledger, registry: &mut Registry) {
         if self.absent {
             ledger.remove_absent_holder(self.accounts.iter().map(PathAccount::route));
         }
         self.accounts.into_iter().for_each(|account| account.close(ledger, registry));
+        self.coverage.set(Tariff::default(), self.absent, ledger, registry);
     }
 
     pub fn mark_absent(&mut self, ledger: &mut Ledger) {
         self.absent = true;
+        ledger.freeze_groups(self.coverage.groups());
         ledger.add_absent_holder(self.accounts.iter().map(PathAccount::route));
     }
 
-    /// Takes an absent client's word for what it holds.
-    pub fn resume(&mut self, rates: &[PathRate], ledger: &mut Ledger) -> Result<(), Invalid> {
+    /// Takes an absent client's word for what it holds. It may hold that under any tariff that is covered.
+    pub fn resume(
+        &mut self,
+        rates: &[PathRate],
+        ledger: &mut Ledger,
+        registry: &Registry,
+    ) -> Result<(), Invalid> {
         let is_unknown =
             |held: &PathRate| held.rate > 0.0 && !self.paths().any(|path| *path == held.links);
         if let Some(index) = rates.iter().position(is_unknown) {
@@ -146,9 +184,13 @@ impl Holding {
         }
         for account in &mut self.accounts {
             let held = rates.iter().find(|held| held.links == *account.path());
+            if let Some(tariff) = self.coverage.special() {
+                account.set_tariff(tariff.clone(), registry.groups().tree(), ledger, 0, Time::ZERO);
+            }
             account.resume(held.map_or(0.0, |held| held.rate));
         }
         ledger.remove_absent_holder(self.accounts.iter().map(PathAccount::route));
+        ledger.thaw_groups(self.coverage.groups());
         (self.absent, self.up_to_date) = (false, false);
         self.post(ledger);
         Ok(())
@@ -157,7 +199,7 @@ impl Holding {
     /// Forgets the rates of grants before `revision`, and says whether that freed anything.
     pub fn acknowledge(&mut self, revision: u64, ledger: &mut Ledger) -> bool {
         let cuts: usize =
-            self.accounts.iter_mut().map(|account| account.acknowledge(revision)).sum();
+            self.accounts.iter_mut().map(|account| account.acknowledge(revision, ledger)).sum();
         self.post(ledger);
         cuts > 0
     }
@@ -177,12 +219,12 @@ impl Holding {
         target: Option<&Target<'_>>,
         precision: Precision,
         ledger: &mut Ledger,
-        links: &Links,
+        registry: &Registry,
         revision: u64,
         now: Time,
     ) -> bool {
         if self.up_to_date
-            && !target.is_some_and(|target| self.can_improve(target, precision, ledger, links))
+            && !target.is_some_and(|target| self.can_improve(target, precision, ledger, registry))
         {
             return false;
         }
@@ -191,9 +233,13 @@ impl Holding {
             match target {
                 _ if nth >= self.current => account.set_rate(0.0, revision, now),
                 Some(target) => {
-                    let rate = account.grantable(target.aim(nth, precision), ledger, links);
+                    let (source, tree) = (&target.terms.source, registry.groups().tree());
+                    if !account.has_tariff_of(source) {
+                        account.set_tariff(Tariff::of(source), tree, ledger, revision, now);
+                    }
+                    let rate = account.grantable(target.aim(nth, precision), ledger, registry);
                     account.set_rate(rate, revision, now);
-                    account.set_price(target.link_prices);
+                    account.set_price(target.price_of(nth));
                 }
                 None => {}
             }
@@ -202,9 +248,9 @@ impl Holding {
         }
         self.post(ledger);
         self.raise_pending = target.is_none_or(|target| self.is_short(target, precision.band));
-        if let Some(Target { share, lending, .. }) = target {
+        if let Some(target @ Target { share, .. }) = target {
             (self.price, self.floor) = (share.price, share.floor);
-            (self.blocked, self.lending) = (share.blocked, *lending);
+            (self.blocked, self.lending) = (share.blocked, target.is_lending());
         }
         (self.revision, self.up_to_date) = (revision, true);
         true
@@ -216,19 +262,21 @@ impl Holding {
         target: &Target<'_>,
         precision: Precision,
         ledger: &Ledger,
-        links: &Links,
+        registry: &Registry,
     ) -> bool {
         let (share, total) = (&target.share, target.total());
         let slack = precision.tolerance() * total;
         let moves = |(account, &rate): (&PathAccount, &f64)| {
             let granted = account.granted();
-            let can_rise = || account.grantable(rate, ledger, links) - granted > slack / 4.0;
-            granted - rate > EXACT * total || (rate - granted > slack && can_rise())
+            let can_rise = || account.grantable(rate, ledger, registry) - granted > slack / 4.0;
+            granted - rate > EXACT * total
+                || (rate - granted > slack && can_rise())
+                || !account.has_tariff_of(&target.terms.source)
         };
         self.accounts.iter().zip(share.rates).any(moves)
             || (self.price - share.price).abs() > precision.tolerance() * share.price
             || (self.floor, self.blocked, self.lending)
-                != (share.floor, share.blocked, target.lending)
+                != (share.floor, share.blocked, target.is_lending())
             || self.raise_pending != self.is_short(target, precision.band)
     }
 }

@@ -1,8 +1,8 @@
-//! The account of each link: what clients may be using of it, and so what is free to grant.
+//! The account of each link and group: what clients may be using of it, and so what is free to grant.
 
 use crate::{
-    algorithm::LinkIndex,
-    control::{registry::Links, sum::Sum},
+    algorithm::{GroupIndex, LinkIndex},
+    control::{registry::Registry, sum::Sum},
 };
 
 /// The share of a capacity by which grants may exceed it. Without this, rounding in a full link of
@@ -13,20 +13,30 @@ const ROUNDING: f64 = 1e-12;
 pub(in crate::control) struct Ledger {
     /// By link slot. A link that no lease has crossed yet may have none.
     accounts: Vec<LinkAccount>,
+    /// By group. A group has an account whether or not it has a cap, so that one can be added at any time.
+    group_accounts: Vec<LinkAccount>,
     absent_holders: usize,
     #[cfg(test)]
     ignores_room: bool,
 }
 
+/// Whose account a load is counted in.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Account {
+    Link(LinkIndex),
+    Group(GroupIndex),
+}
+
+/// The account of a link, or of a group.
 #[derive(Clone, Copy, Default)]
 pub(in crate::control) struct LinkAccount {
     held: Sum,
     used: Sum,
-    /// How many paths of absent holders cross the link.
+    /// How many paths of absent holders cross the link, or how many of those holders are in the group.
     absent_paths: usize,
 }
 
-/// What one path of one lease puts on each of its links.
+/// What one path of one lease puts in an account.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Usage {
     /// The most that the client may be using.
@@ -66,6 +76,10 @@ impl Ledger {
         self.accounts.get(link).copied().unwrap_or_default()
     }
 
+    pub fn group_account(&self, group: GroupIndex) -> LinkAccount {
+        self.group_accounts.get(group as usize).copied().unwrap_or_default()
+    }
+
     /// How many holders from an earlier server have yet to say what they hold.
     pub fn absent_holders(&self) -> usize {
         self.absent_holders
@@ -77,22 +91,45 @@ impl Ledger {
         self.accounts.resize(self.accounts.len().max(needed), LinkAccount::default());
     }
 
-    /// What can be granted now on every link of a route.
-    pub(super) fn free_along(&self, route: &[LinkIndex], links: &Links) -> f64 {
+    /// What can be granted now in one account.
+    pub(super) fn free_on(&self, account: Account, registry: &Registry) -> f64 {
         #[cfg(test)]
         if self.ignores_room {
             return f64::INFINITY;
         }
-        let free = |link: usize| self.accounts[link].free(links[link].capacity());
-        route.iter().map(|&link| free(link as usize)).fold(f64::INFINITY, f64::min)
+        match account {
+            Account::Link(link) => {
+                self.accounts[link as usize].free(registry.links()[link as usize].capacity())
+            }
+            Account::Group(group) => registry
+                .cap_of(group)
+                .map_or(f64::INFINITY, |cap| self.group_account(group).free(cap)),
+        }
     }
 
-    /// Changes what is counted for one path.
-    pub(super) fn post(&mut self, route: &[LinkIndex], old: Usage, new: Usage) {
-        self.along(route, |account| {
-            account.held.replace(old.held, new.held);
-            account.used.replace(old.used, new.used);
-        });
+    /// Changes what one path puts in one account.
+    pub(super) fn post(&mut self, account: Account, old: Usage, new: Usage) {
+        let account = match account {
+            Account::Link(link) => &mut self.accounts[link as usize],
+            Account::Group(group) => self.open_group(group),
+        };
+        account.held.replace(old.held, new.held);
+        account.used.replace(old.used, new.used);
+    }
+
+    fn open_group(&mut self, group: GroupIndex) -> &mut LinkAccount {
+        let needed = self.group_accounts.len().max(group as usize + 1);
+        self.group_accounts.resize(needed, LinkAccount::default());
+        &mut self.group_accounts[group as usize]
+    }
+
+    /// Counts a holder that is absent in each of these groups.
+    pub(super) fn freeze_groups(&mut self, groups: &[GroupIndex]) {
+        groups.iter().for_each(|&group| self.open_group(group).absent_paths += 1);
+    }
+
+    pub(super) fn thaw_groups(&mut self, groups: &[GroupIndex]) {
+        groups.iter().for_each(|&group| self.open_group(group).absent_paths -= 1);
     }
 
     pub(super) fn add_absent_holder<'a>(&mut self, routes: impl Iterator<Item = &'a [LinkIndex]>) {

@@ -3,10 +3,14 @@
 //! [`holders`] knows which leases exist and when each ends. Each has a [`holding`], made of the rates
 //! that its client may be using, and the [`ledger`] adds those up on every link. In [`grants`], a
 //! grant is cut at once but raised only by what the ledger shows to be free. That is why grants fit.
+//! A source with uses or a group is counted through its [`charges`], and its [`coverage`] lets the next
+//! server do the same.
 //!
 //! A [`review`] picks the leases whose grants should move, [`lending`] notices one that leaves its
 //! grant unused, and a [`poll`] puts the allocator's questions to private sources.
 
+mod charges;
+mod coverage;
 mod ended;
 mod grants;
 mod holder;
@@ -96,10 +100,12 @@ impl Leases {
         std::mem::take(&mut self.changed)
     }
 
-    /// Adds a lease, or lets one that exists have grants on more paths.
+    /// Adds a lease, or lets one that exists have grants on more paths and under another tariff.
     pub fn put(&mut self, lease: Id, mut record: HolderRecord, registry: &mut Registry, now: Time) {
-        let paths = std::mem::take(&mut record.paths);
+        let (paths, tariff) =
+            (std::mem::take(&mut record.paths), std::mem::take(&mut record.tariff));
         if let Some(holder) = self.holders.get_or_insert(lease, record, now) {
+            holder.holding.cover(tariff, &mut self.ledger, registry);
             for path in &paths {
                 holder.holding.open_account(path, &mut self.ledger, registry);
             }
@@ -133,7 +139,7 @@ impl Leases {
         }
     }
 
-    /// Notes that a link may have more room, so that raises which wait for it are tried again.
+    /// Notes that a link or a group may have more room, so that raises which wait for it are tried again.
     pub fn follow_link(&mut self) {
         self.review.request(Due::Waiting);
     }
@@ -146,7 +152,7 @@ impl Leases {
     /// Ends a lease, and frees all that it held.
     pub fn release(&mut self, lease: &Id, registry: &mut Registry) {
         let Some(holder) = self.holders.remove(lease) else { return };
-        self.review.set_waiting(lease, false);
+        self.review.set_waiting(lease, holder.waits_at, None);
         self.poll.excuse(lease);
         if let Some(slot) = holder.slot {
             self.review.forget(slot);

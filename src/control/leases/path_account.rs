@@ -1,13 +1,13 @@
 //! One path of one lease: the rate granted on it, and the higher rates that may still be in use.
 
-use super::ledger::{Ledger, Usage};
+use super::{
+    charges::{Charges, Transition},
+    ledger::{Account, Ledger, Usage},
+};
 use crate::{
-    algorithm::LinkIndex,
-    control::{
-        registry::{Links, Registry},
-        terms::Route,
-    },
-    model::Path,
+    algorithm::{LinkIndex, Tree},
+    control::{registry::Registry, tariff::Tariff, terms::Route},
+    model::{Path, Source, Uses},
     protocol::{PathGrant, Time},
 };
 
@@ -23,8 +23,10 @@ pub(super) struct PathAccount {
     price: f64,
     /// The cuts that the client has not acknowledged. The first is the oldest, and from the highest rate.
     cuts: Vec<Cut>,
-    /// What the ledger counts for this path on each of its links.
+    /// The rates that the ledger counts for this path.
     posted: Usage,
+    /// It is `None` while those count once on each link, and nowhere else.
+    charges: Option<Box<Charges>>,
 }
 
 /// The client may be using the rate `from` until it acknowledges `revision`.
@@ -45,11 +47,12 @@ impl PathAccount {
             price: 0.0,
             cuts: Vec::new(),
             posted: Usage::default(),
+            charges: None,
         }
     }
 
     pub fn close(self, ledger: &mut Ledger, registry: &mut Registry) {
-        ledger.post(&self.route, self.posted, Usage::default());
+        self.withdraw(ledger);
         registry.unpin(&self.route);
     }
 
@@ -66,21 +69,67 @@ impl PathAccount {
     }
 
     pub fn grant(&self) -> PathGrant {
-        PathGrant { links: self.path.clone(), rate: self.granted, price: self.price }
+        let uses = self.charges.as_ref().map_or(Uses::NONE, |charges| &charges.tariff().uses);
+        let uses = uses.only(|link| self.path.contains(link));
+        PathGrant { links: self.path.clone(), rate: self.granted, price: self.price, uses }
+    }
+
+    fn transition(&self) -> Option<Transition> {
+        self.charges.as_ref()?.transition()
     }
 
     /// Whether the client cannot be sending anything on this path.
     pub fn is_idle(&self) -> bool {
-        self.posted.held == 0.0
+        self.posted.held == 0.0 && self.transition().is_none()
     }
 
     pub fn oldest_cut(&self) -> Option<Time> {
-        self.cuts.first().map(|cut| cut.made)
+        self.transition().map(|it| it.since).or(self.cuts.first().map(|cut| cut.made))
+    }
+
+    /// Whether its grants are made under the tariff of this source.
+    pub fn has_tariff_of(&self, source: &Source) -> bool {
+        match &self.charges {
+            Some(charges) => charges.tariff().is_of(source),
+            None => Tariff::default().is_of(source),
+        }
+    }
+
+    /// Whether the client may be using this path under another tariff than this source's.
+    pub fn lags_behind(&self, source: &Source) -> bool {
+        self.transition().is_some() || !(self.is_idle() || self.has_tariff_of(source))
+    }
+
+    /// Makes further grants under another tariff, from the one numbered `revision`. The rate is 0 until it is
+    /// set, and what the client may be using stays counted until it acknowledges that grant.
+    pub fn set_tariff(
+        &mut self,
+        tariff: Tariff,
+        tree: &Tree,
+        ledger: &mut Ledger,
+        revision: u64,
+        now: Time,
+    ) {
+        let mut former = Vec::new();
+        self.each_load(self.posted, |account, load| former.push((account, load.held)));
+        let mut charges = Charges::new(tariff, &self.path, &self.route, tree);
+        charges
+            .carry_over(former, Transition { revision, since: self.oldest_cut().unwrap_or(now) });
+        self.withdraw(ledger);
+        (self.granted, self.posted, self.cuts) = (0.0, Usage::default(), Vec::new());
+        self.deposit(charges, ledger);
     }
 
     /// As much of the rate `aim` as can be granted now.
-    pub fn grantable(&self, aim: f64, ledger: &Ledger, links: &Links) -> f64 {
-        let free = ledger.free_along(&self.route, links);
+    pub fn grantable(&self, aim: f64, ledger: &Ledger, registry: &Registry) -> f64 {
+        let free = match &self.charges {
+            Some(charges) => charges.headroom(self.posted.held, ledger, registry),
+            None => {
+                let links =
+                    self.route.iter().map(|&link| ledger.free_on(Account::Link(link), registry));
+                links.fold(f64::INFINITY, f64::min)
+            }
+        };
         let is_negligible = self.is_idle() && free < MIN_FIRST_GRANT * aim;
         aim.min(if is_negligible { 0.0 } else { self.posted.held + free })
     }
@@ -105,23 +154,56 @@ impl PathAccount {
         self.granted = rate;
     }
 
-    /// `link_prices` are by link slot.
-    pub fn set_price(&mut self, link_prices: &[f64]) {
-        self.price = self.route.iter().map(|&link| link_prices[link as usize]).sum();
+    pub fn set_price(&mut self, price: f64) {
+        self.price = price;
     }
 
     /// Forgets the cuts up to `revision`, and returns how many there were.
-    pub fn acknowledge(&mut self, revision: u64) -> usize {
-        self.cuts.extract_if(.., |cut| cut.revision <= revision).count()
+    pub fn acknowledge(&mut self, revision: u64, ledger: &mut Ledger) -> usize {
+        let ends_transition = self.transition().is_some_and(|it| it.revision <= revision);
+        if ends_transition {
+            self.withdraw(ledger);
+            if let Some(mut charges) = self.charges.take() {
+                charges.end_transition();
+                self.deposit(*charges, ledger);
+            }
+        }
+        usize::from(ends_transition)
+            + self.cuts.extract_if(.., |cut| cut.revision <= revision).count()
     }
 
     /// Brings the ledger up to date. `fill` is the share of its grant that the client is using.
     pub fn post(&mut self, fill: f64, ledger: &mut Ledger) {
         let held = self.cuts.first().map_or(self.granted, |cut| cut.from);
         let usage = Usage { held, used: fill * self.granted };
-        if usage != self.posted {
-            ledger.post(&self.route, self.posted, usage);
-            self.posted = usage;
+        let former = std::mem::replace(&mut self.posted, usage);
+        match &self.charges {
+            _ if usage == former => {}
+            Some(charges) => {
+                let loads = charges.loads(former).zip(charges.loads(usage));
+                loads.for_each(|((account, old), (_, new))| ledger.post(account, old, new));
+            }
+            None => self.each_load(usage, |account, new| ledger.post(account, former, new)),
         }
+    }
+
+    /// Visits each account with what these rates put in it.
+    fn each_load(&self, rates: Usage, mut visit: impl FnMut(Account, Usage)) {
+        match &self.charges {
+            Some(charges) => charges.loads(rates).for_each(|(account, load)| visit(account, load)),
+            None => self.route.iter().for_each(|&link| visit(Account::Link(link), rates)),
+        }
+    }
+
+    /// Takes all that this path counts for out of the ledger.
+    fn withdraw(&self, ledger: &mut Ledger) {
+        self.each_load(self.posted, |account, load| ledger.post(account, load, Usage::default()));
+    }
+
+    /// Puts it back in, under these charges.
+    fn deposit(&mut self, charges: Charges, ledger: &mut Ledger) {
+        let is_plain = charges.tariff().is_plain() && charges.transition().is_none();
+        self.charges = (!is_plain).then(|| charges.into());
+        self.each_load(self.posted, |account, load| ledger.post(account, Usage::default(), load));
     }
 }

@@ -3,9 +3,13 @@
 //! A small network looks at all of them whenever the targets move. A large one looks only at those
 //! whose rates are off target, and pauses between reviews.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{cmp::Reverse, collections::BTreeSet, time::Duration};
 
-use crate::{control::allocator::Allocation, model::Id, protocol::Time};
+use crate::{
+    control::allocator::Allocation,
+    model::{Id, Priority},
+    protocol::Time,
+};
 
 /// A network with more leases than this is large. There, a lease whose price has changed but whose
 /// rate has not is told at its next report.
@@ -40,8 +44,8 @@ pub(super) struct Extent {
 pub(super) struct Review {
     due: Option<Due>,
     not_before: Time,
-    /// The watched leases that are owed a raise.
-    waiting: BTreeSet<Id>,
+    /// The watched leases that are owed a raise, highest priority first.
+    waiting: BTreeSet<(Reverse<Priority>, Id)>,
     /// By source slot, the rate of a lease that needs nothing while its target stays within the band
     /// above that rate. Other slots have NaN. This is much faster to scan than the leases, which are
     /// scattered in memory.
@@ -83,17 +87,22 @@ impl Review {
         }
     }
 
-    pub fn set_waiting(&mut self, lease: &Id, is_waiting: bool) {
-        if is_waiting {
-            self.waiting.insert(lease.clone());
-        } else {
-            self.waiting.remove(lease);
+    /// Moves a lease from one place in the list of those that wait to another. `None` is off the list.
+    pub fn set_waiting(&mut self, lease: &Id, from: Option<Priority>, to: Option<Priority>) {
+        if from != to {
+            from.map(|priority| self.waiting.remove(&(Reverse(priority), lease.clone())));
+            self.waiting.extend(to.map(|priority| (Reverse(priority), lease.clone())));
         }
     }
 
-    /// The leases that wait for a raise, in order of id.
+    /// The leases that wait for a raise, in order of priority and then of id.
     pub fn waiting(&self) -> Vec<Id> {
-        self.waiting.iter().cloned().collect()
+        self.waiting.iter().map(|(_, lease)| lease.clone()).collect()
+    }
+
+    /// Whether a review is due that will offer room to a higher priority first.
+    pub fn is_due_above(&self, priority: Priority) -> bool {
+        self.due.is_some() && self.waiting.first().is_some_and(|(first, _)| first.0 > priority)
     }
 
     /// Notes that the lease on a slot has this rate, and needs no look until its target moves away.

@@ -1,4 +1,4 @@
-//! The links, each with its agent and its terms in force.
+//! The links, each with its agent and its terms in force. The cap of a group has a slot among them too.
 
 use std::{cell::RefCell, ops::Index, time::Duration};
 
@@ -8,7 +8,7 @@ use super::{
     table::Table,
 };
 use crate::{
-    algorithm::LinkIndex,
+    algorithm::{GroupIndex, LinkIndex},
     control::{
         deadlines::Deadlines,
         refusal::{Refusal, Resource},
@@ -38,9 +38,19 @@ pub(in crate::control) struct LinkEntry {
     terms: Option<LinkTerms>,
     /// How many paths of leases cross the link.
     pins: usize,
+    /// Set if it stands for this group's `max_rate`. It then has terms, but no link.
+    capped_group: Option<GroupIndex>,
 }
 
 impl LinkEntry {
+    fn new(id: &Id) -> Self {
+        Self { id: id.clone(), link: None, agent: None, terms: None, pins: 0, capped_group: None }
+    }
+
+    pub fn capped_group(&self) -> Option<GroupIndex> {
+        self.capped_group
+    }
+
     pub fn id(&self) -> &Id {
         &self.id
     }
@@ -187,6 +197,24 @@ impl Links {
         changed
     }
 
+    /// Adds, changes or removes the cap of a group, given its slot so far. Returns its slot from now on.
+    pub(super) fn put_cap(
+        &mut self,
+        slot: Option<LinkIndex>,
+        id: &Id,
+        group: GroupIndex,
+        max_rate: Option<f64>,
+    ) -> Option<LinkIndex> {
+        let Some(max_rate) = max_rate else {
+            self.table.remove_unnamed(slot? as usize);
+            return None;
+        };
+        let new = || LinkEntry { capped_group: Some(group), ..LinkEntry::new(id) };
+        let slot = slot.unwrap_or_else(|| self.table.insert_unnamed(new()) as LinkIndex);
+        self.table[slot as usize].terms = Some(LinkTerms::of_cap(id, max_rate));
+        Some(slot)
+    }
+
     pub(super) fn report(
         &mut self,
         report: &LoadReport,
@@ -223,13 +251,8 @@ impl Links {
         Some(self.update(slot, |_, agent| agent.iter_mut().for_each(LinkAgent::expire)))
     }
 
-    /// The slots of a path's links. A link that is not known gets an empty entry.
-    pub(super) fn slots_along(&mut self, path: &Path) -> Route {
-        path.iter().map(|link| self.open(link) as LinkIndex).collect()
-    }
-
     pub(super) fn pin(&mut self, path: &Path) -> Route {
-        let route = self.slots_along(path);
+        let route: Route = path.iter().map(|link| self.open(link) as LinkIndex).collect();
         route.iter().for_each(|&slot| self.table[slot as usize].pins += 1);
         route
     }
@@ -241,11 +264,9 @@ impl Links {
         }
     }
 
-    fn open(&mut self, id: &Id) -> usize {
-        self.slot_of(id).unwrap_or_else(|| {
-            let entry = LinkEntry { id: id.clone(), link: None, agent: None, terms: None, pins: 0 };
-            self.table.insert(id.clone(), entry)
-        })
+    /// The slot of a link. One that is not known gets an empty entry.
+    pub(super) fn open(&mut self, id: &Id) -> usize {
+        self.slot_of(id).unwrap_or_else(|| self.table.insert(id.clone(), LinkEntry::new(id)))
     }
 
     fn close_if_unused(&mut self, slot: usize) {

@@ -1,10 +1,11 @@
-//! What a network consists of: its settings, its links and its sources.
+//! What a network consists of: its settings, its links, its groups and its sources.
 //!
-//! Others may read the [`Links`] and the [`Sources`], but every change goes through the [`Registry`].
+//! Others may read all of those, but every change goes through the [`Registry`].
 //! So it alone knows when the problem has changed, and which of its rows the store lacks.
 
 mod agent;
 mod changed;
+mod groups;
 mod links;
 mod sources;
 mod table;
@@ -13,6 +14,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 pub(crate) use agent::LoadReport;
 use changed::Changed;
+use groups::GroupTable;
 pub(super) use links::Links;
 pub(super) use sources::Sources;
 
@@ -23,14 +25,15 @@ use super::{
     terms::Route,
 };
 use crate::{
-    algorithm::LinkIndex,
-    model::{Id, Path},
+    algorithm::{GroupIndex, LinkIndex},
+    model::{Group, Id, Path},
     protocol::Time,
 };
 
 pub(super) struct Registry {
     settings: Arc<Settings>,
     links: Links,
+    groups: GroupTable,
     sources: Sources,
     /// The number of the problem, which rises with each change to it.
     edition: u64,
@@ -46,6 +49,7 @@ impl Registry {
         Self {
             settings: Arc::default(),
             links: Links::new(stale_after),
+            groups: GroupTable::default(),
             sources: Sources::default(),
             edition: 1,
             changed: false,
@@ -72,7 +76,9 @@ impl Registry {
         Roster {
             algorithm: self.settings.algorithm.clone(),
             links: self.links.terms(),
+            tree: self.groups.tree().clone(),
             sources: self.sources.terms().clone(),
+            policy_count: self.sources.policy_count(),
             private_count: self.sources.private_count(),
         }
     }
@@ -83,6 +89,15 @@ impl Registry {
 
     pub fn links(&self) -> &Links {
         &self.links
+    }
+
+    pub fn groups(&self) -> &GroupTable {
+        &self.groups
+    }
+
+    /// The `max_rate` in force of a group, if it has one.
+    pub fn cap_of(&self, group: GroupIndex) -> Option<f64> {
+        self.groups.tree()[group].cap.map(|slot| self.links[slot as usize].capacity())
     }
 
     pub fn sources(&self) -> &Sources {
@@ -141,20 +156,53 @@ impl Registry {
         self.links.unpin(route);
     }
 
+    /// Adds, replaces or removes a listed group. Call [`Self::follow_caps`] after the last one.
+    pub fn put_group(&mut self, id: &Id, group: Option<Arc<Group>>) {
+        let changed = self.groups.put(id, group, &mut self.links);
+        self.note(changed);
+    }
+
+    /// Puts the sources under the caps that their groups now have.
+    pub fn follow_caps(&mut self) {
+        let changed = self.sources.follow_caps(self.groups.tree());
+        self.note(changed);
+    }
+
+    /// Keeps a group in the tree, with its index, until [`Self::unpin_group`].
+    pub fn pin_group(&mut self, id: &Id) {
+        self.groups.pin(id);
+    }
+
+    pub fn unpin_group(&mut self, id: &Id) {
+        self.groups.unpin(id);
+    }
+
+    fn group_of(&self, source: &Id) -> Option<Id> {
+        let has_groups = self.sources.policy_count() > 0;
+        has_groups.then(|| self.sources.get(source)?.source().group().cloned())?
+    }
+
     /// Adds or replaces a source, which ends any lending.
     pub fn put_source(&mut self, record: SourceRecord) {
-        let changed = self.sources.put(record, &mut self.links);
+        let former_group = self.group_of(&record.source.id);
+        record.source.group().into_iter().for_each(|group| self.pin_group(group));
+        let changed = self.sources.put(record, &mut self.links, self.groups.tree());
+        former_group.iter().for_each(|group| self.unpin_group(group));
         self.note(changed);
     }
 
     pub fn remove_source(&mut self, id: &Id) {
+        self.group_of(id).iter().for_each(|group| self.unpin_group(group));
         let changed = self.sources.remove(id);
         self.note(changed);
     }
 
     /// Notes that a source's holder has gone. The source goes too, unless it is a standing one.
     pub fn vacate(&mut self, id: &Id) {
-        let changed = self.sources.vacate(id);
+        let (group, changed) = (self.group_of(id), self.sources.vacate(id));
+        if let Some(group) = group.filter(|_| self.sources.get(id).is_none()) {
+            self.unpin_group(&group);
+        }
         self.note(changed);
         self.mark_unsaved(Key::Source(id.clone()));
     }

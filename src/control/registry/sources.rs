@@ -4,6 +4,7 @@ use std::{ops::Index, sync::Arc};
 
 use super::{changed::Changed, links::Links, table::Table};
 use crate::{
+    algorithm::{LinkIndex, Tree},
     control::{rows::SourceRecord, sharded::ShardedSlots, sum::Sum, terms::SourceTerms},
     model::{Id, Source},
 };
@@ -32,7 +33,8 @@ pub(in crate::control) struct SourceEntry {
 #[derive(Default)]
 struct Totals {
     private_count: usize,
-    /// The floors that they ask for, by link slot.
+    policy_count: usize,
+    /// The load of the floors that they ask for, by link slot.
     floors: Vec<Sum>,
 }
 
@@ -125,15 +127,17 @@ impl Sources {
         self.totals.private_count
     }
 
-    pub(super) fn put(&mut self, record: SourceRecord, links: &mut Links) -> Changed {
+    pub(super) fn policy_count(&self) -> usize {
+        self.totals.policy_count
+    }
+
+    /// The tree must have the source's group.
+    pub(super) fn put(&mut self, record: SourceRecord, links: &mut Links, tree: &Tree) -> Changed {
         let SourceRecord { source, standing, holder } = record;
         let slot = self.slot_of(&source.id);
         let terms = match slot.map(|slot| &self[slot].terms) {
             Some(terms) if terms.source == source => terms.with_cap(None),
-            _ => {
-                let routes = source.paths.iter().map(|path| links.slots_along(path)).collect();
-                SourceTerms::new(source, routes, None)
-            }
+            _ => SourceTerms::new(source, tree, |link| links.open(link) as LinkIndex),
         };
         self.replace(slot, Some(SourceEntry { terms, standing, holder }))
     }
@@ -150,10 +154,23 @@ impl Sources {
     }
 
     pub(super) fn set_cap(&mut self, slot: usize, cap: Option<f64>) -> Changed {
-        let SourceEntry { terms, standing, holder } = &self[slot];
-        let capped =
-            SourceEntry { terms: terms.with_cap(cap), standing: *standing, holder: holder.clone() };
-        self.replace(Some(slot), Some(capped))
+        self.set_terms(slot, self[slot].terms.with_cap(cap))
+    }
+
+    /// Brings every route up to date with the caps that the groups have in this tree.
+    pub(super) fn follow_caps(&mut self, tree: &Tree) -> Changed {
+        let moved = self.terms.iter().filter_map(|(slot, terms)| Some((slot, terms.under(tree)?)));
+        let mut changed = Changed::Nothing;
+        for (slot, terms) in moved.collect::<Vec<_>>() {
+            changed = self.set_terms(slot, terms);
+        }
+        changed
+    }
+
+    fn set_terms(&mut self, slot: usize, terms: Arc<SourceTerms>) -> Changed {
+        let SourceEntry { standing, holder, .. } = &self[slot];
+        let entry = SourceEntry { terms, standing: *standing, holder: holder.clone() };
+        self.replace(Some(slot), Some(entry))
     }
 
     /// Adds, replaces or removes an entry, and brings all that follows from it up to date. `slot` is
@@ -179,7 +196,10 @@ impl Sources {
             return if has_new_utility { Changed::Problem } else { Changed::State };
         }
         self.terms.set(slot, new.map(|new| new.terms.clone()));
-        if !both.is_some_and(|(old, new)| Arc::ptr_eq(old.source(), new.source())) {
+        let is_as_declared = |(old, new): (&SourceEntry, &SourceEntry)| {
+            Arc::ptr_eq(old.source(), new.source()) && old.terms.routes[0] == new.terms.routes[0]
+        };
+        if !both.is_some_and(is_as_declared) {
             new.into_iter().for_each(|new| self.totals.add(&new.terms));
             old.into_iter().for_each(|old| self.totals.subtract(&old.terms));
         }
@@ -190,19 +210,21 @@ impl Sources {
 impl Totals {
     fn add(&mut self, terms: &SourceTerms) {
         self.private_count += usize::from(terms.source.private);
+        self.policy_count += usize::from(terms.demand.has_policy());
         self.move_floor(terms, 0.0, terms.source.min_rate);
     }
 
     fn subtract(&mut self, terms: &SourceTerms) {
         self.private_count -= usize::from(terms.source.private);
+        self.policy_count -= usize::from(terms.demand.has_policy());
         self.move_floor(terms, terms.source.min_rate, 0.0);
     }
 
     /// A floor is reserved on the source's first path.
     fn move_floor(&mut self, terms: &SourceTerms, old: f64, new: f64) {
-        for link in terms.routes[0].iter().map(|&link| link as usize) {
+        for (link, amount) in terms.demand.route(&terms.routes[0]).hops() {
             self.floors.resize(self.floors.len().max(link + 1), Sum::default());
-            self.floors[link].replace(old, new);
+            self.floors[link].replace(amount * old, amount * new);
         }
     }
 }

@@ -41,17 +41,27 @@ impl<T> Table<T> {
 
     /// Returns the slot of the value. The id must be new.
     pub fn insert(&mut self, id: Id, value: T) -> usize {
+        let slot = self.insert_unnamed(value);
+        self.by_id.insert(id, slot);
+        slot
+    }
+
+    /// Adds a value that has only a slot. No list in order of id has it, and [`Self::len`] does not count it.
+    pub fn insert_unnamed(&mut self, value: T) -> usize {
         let slot = self.vacant.pop().unwrap_or_else(|| {
             self.slots.push(None);
             self.slots.len() - 1
         });
         self.slots[slot] = Some(value);
-        self.by_id.insert(id, slot);
         slot
     }
 
     pub fn remove(&mut self, id: &str) -> Option<T> {
         let slot = self.by_id.remove(id)?;
+        self.remove_unnamed(slot)
+    }
+
+    pub fn remove_unnamed(&mut self, slot: usize) -> Option<T> {
         self.vacant.push(slot);
         self.slots[slot].take()
     }

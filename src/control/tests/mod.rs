@@ -23,9 +23,10 @@ impl Disk {
     fn write(&mut self, batch: &Batch) {
         for row in batch.rows() {
             match row {
-                Edit::Link(_, None) | Edit::Holder(_, None) | Edit::Source(_, None) => {
-                    self.rows.remove(&row.key())
-                }
+                Edit::Link(_, None)
+                | Edit::Group(_, None)
+                | Edit::Holder(_, None)
+                | Edit::Source(_, None) => self.rows.remove(&row.key()),
                 _ => self.rows.insert(row.key(), row.clone()),
             };
         }

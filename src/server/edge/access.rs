@@ -42,6 +42,7 @@ const ROUTES: &[(&str, Audience)] = &[
     ("/shadowprice.v1.OperatorService/ListNetworks", VIEWERS),
     ("/shadowprice.v1.OperatorService/ListLinks", VIEWERS),
     ("/shadowprice.v1.OperatorService/ListSources", VIEWERS),
+    ("/shadowprice.v1.OperatorService/ListGroups", VIEWERS),
     ("/shadowprice.v1.OperatorService/ListChanges", VIEWERS),
     ("/shadowprice.v1.OperatorService/ExportNetwork", VIEWERS),
     ("/shadowprice.v1.OperatorService/ExplainSource", VIEWERS),

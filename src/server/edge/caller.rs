@@ -6,7 +6,7 @@ use axum::http::HeaderMap;
 
 use super::{dialer::Dialer, keyring::Credential, limits::Quotas, listener::Connection};
 use crate::{
-    control::Refusal,
+    control::{Principal, Refusal},
     model::{Id, Source, did_you_mean},
     server::{
         error::{Error, Result},
@@ -105,6 +105,12 @@ impl Caller {
     /// The name of the token, to which the leases that it takes belong.
     pub fn principal(&self) -> Option<Id> {
         self.credential.as_ref().map(|credential| credential.name.clone())
+    }
+
+    /// The token, with the limits that only the network can check.
+    pub fn limits(&self) -> Result<Option<Principal>> {
+        let credential = self.credential.as_ref();
+        Ok(credential.map(|it| it.token.principal(it.name.clone())).transpose()?)
     }
 
     /// How the caller appears in the log of changes.

@@ -11,9 +11,10 @@ use super::{
 };
 use crate::{
     algorithm::Algorithm,
-    control::{Change, Configuration, LinkSample, Quote, SourceFilter},
-    model::{Id, Invalid, Source, Within},
+    control::{Change, Configuration, GroupReport, LinkSample, Quote, SourceFilter},
+    model::{Group, Id, Invalid, Source, Uses, Within},
     server::{
+        blocking::off_the_workers,
         error::Error,
         network::ChangeRequest,
         streams::{self, Outbound},
@@ -56,13 +57,13 @@ impl pb::operator_service_server::OperatorService for Api {
         let (caller, request) = open(request)?;
         let network = caller.network(&request.network).await?;
         let permit = caller.quotas.exports.acquire()?;
-        let Configuration { settings, links, sources } =
+        let Configuration { settings, links, groups, sources } =
             configure::configuration(&caller, &network, request.version).await?;
         let (unit, method) = (settings.unit.clone(), settings.algorithm.choice().clone());
         streams::spawn(&caller, &network.ownership.stop, |sink| async move {
             let _permit = permit;
             for (part, _) in
-                configuration_parts(unit, method, settings.nodes.to_vec(), links, sources)
+                configuration_parts(unit, method, settings.nodes.to_vec(), links, groups, sources)
             {
                 sink.send(pb::ExportNetworkResponse { configuration: Some(part) }).await?;
             }
@@ -164,13 +165,21 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::ListSourcesRequest>,
     ) -> Reply<pb::ListSourcesResponse> {
         let (caller, request) = open(request)?;
-        let pb::ListSourcesRequest { network, page_size, page_token, id_contains, link_id } =
-            request;
+        let pb::ListSourcesRequest {
+            network,
+            page_size,
+            page_token,
+            id_contains,
+            link_id,
+            group_id,
+        } = request;
         let network = caller.network(&network).await?;
         let link =
             (!link_id.is_empty()).then(|| Id::new(&link_id)).transpose().within("link_id")?;
+        let group = (!group_id.is_empty()).then(|| Group::parse_id(&group_id));
+        let group = group.transpose().within("group_id")?;
         let reply = network.call(move |live| {
-            let filter = SourceFilter { text: id_contains, link };
+            let filter = SourceFilter { text: id_contains, link, group };
             let all = live
                 .controller
                 .inspect()
@@ -185,6 +194,37 @@ impl pb::operator_service_server::OperatorService for Api {
         Ok(Response::new(reply.await?))
     }
 
+    async fn list_groups(
+        &self,
+        request: Request<pb::ListGroupsRequest>,
+    ) -> Reply<pb::ListGroupsResponse> {
+        let (caller, pb::ListGroupsRequest { network, page_size, page_token, link_id }) =
+            open(request)?;
+        let network = caller.network(&network).await?;
+        let link =
+            (!link_id.is_empty()).then(|| Id::new(&link_id)).transpose().within("link_id")?;
+        let has_link = link.is_some();
+        let begun = network.read(move |live| {
+            let (network, revision) = (live.controller.inspect(), live.controller.revision());
+            let (survey, unit) =
+                (network.survey_groups(link.as_ref())?, network.unit().to_string());
+            let link = link.map(|id| network.link(&id)).transpose()?;
+            let link_unit = link.map(|view| view.link.unit_in(&unit).into()).unwrap_or_default();
+            Ok::<_, Error>((
+                survey,
+                pb::ListGroupsResponse { revision, unit, link_unit, ..Default::default() },
+            ))
+        });
+        let (survey, reply) = begun.await??;
+        let GroupReport { groups, link_load } = off_the_workers(true, || survey.finish());
+        let later = groups.into_iter().filter(|view| *view.group.id > *page_token);
+        let later = later.map(|view| pb::GroupState::of(view, has_link));
+        let (groups, next_page_token) =
+            page(later, page_size, |last| Some(&last.group.as_ref()?.id));
+        let link_load = has_link.then_some(link_load);
+        Ok(Response::new(pb::ListGroupsResponse { groups, next_page_token, link_load, ..reply }))
+    }
+
     async fn quote_path(
         &self,
         request: Request<pb::QuotePathRequest>,
@@ -193,9 +233,11 @@ impl pb::operator_service_server::OperatorService for Api {
         let network = caller.network(&request.network).await?;
         let path = Source::parse_path(&request.links).within("links")?;
         Source::validate_path(&path).within("links")?;
+        let uses = Uses::parse(&request.uses).within("uses")?;
+        uses.validate().and(uses.validate_against(std::slice::from_ref(&path))).within("uses")?;
         let reply = network.call(move |live| {
             let (Quote { price, spare, reservable }, revision) =
-                (live.controller.inspect().quote(&path)?, live.controller.revision());
+                (live.controller.inspect().quote(&path, &uses)?, live.controller.revision());
             Ok(pb::QuotePathResponse {
                 revision,
                 price,

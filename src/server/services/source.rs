@@ -100,7 +100,7 @@ async fn register(
     }
     let (lease, sequence) = (registration.lease.clone(), registration.sequence);
     let change_request = ChangeRequest {
-        change: Change::Register { registration, principal: caller.principal() },
+        change: Change::Register { registration, principal: caller.limits()? },
         author: String::new(),
     };
     let reply = network.change(change_request, move |live, _| {

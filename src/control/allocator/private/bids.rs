@@ -164,10 +164,11 @@ impl Bidding {
         let (mut questions, mut residual) = (BTreeMap::new(), 0.0);
         for (id, &Bidder { slot, change, falls, capped, .. }) in &self.bidders {
             let (Bid { weight, most }, demand) = (bids[id], &run.problem.sources[slot]);
-            let rate: f64 = run.result.share(&run.problem, slot).rates.iter().sum();
+            let share = run.result.share(&run.problem, slot);
+            let rate: f64 = share.rates.iter().sum();
             let (question, unsettled) = if !capped && (falls >= FALLS || rate >= 0.99 * most) {
                 (at_no_price(), 1.0)
-            } else if demand.ceiling > demand.floor {
+            } else if demand.ceiling > demand.floor && share.has_room {
                 let rate = rate.max(1e-30 * demand.ceiling);
                 (Question::Quote { rate, price: weight / rate }, change.unwrap_or(1.0))
             } else {

@@ -3,7 +3,7 @@
 //! Sources with the same straight utility are content with any split, so their bids stay as uneven as
 //! they began. The server does not know their utilities. But if a source gives the same marginal utility at
 //! two rates, its utility is straight between them. Sources that are straight at the same slope and have the
-//! same paths are *twins*, and are given the same bid.
+//! same paths, uses and priority are *twins*, and are given the same bid.
 
 use std::collections::BTreeMap;
 
@@ -45,7 +45,10 @@ pub(super) fn level<'a>(
 ) {
     let straight = sources.filter(|(.., seen)| seen.is_straight).filter_map(|(id, slot, seen)| {
         let terms = roster.source(slot)?;
-        Some(((&terms.routes, terms.source.max_bid.map(f64::to_bits)), seen.marginal, id))
+        let uses: Vec<_> =
+            terms.demand.uses().iter().map(|&(link, it)| (link, it.to_bits())).collect();
+        let max_bid = terms.source.max_bid.map(f64::to_bits);
+        Some(((&terms.routes, uses, terms.demand.priority, max_bid), seen.marginal, id))
     });
     let mut straight: Vec<_> = straight.collect();
     straight.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));

@@ -30,6 +30,7 @@ async fn a_network_that_panics_is_reloaded_and_counted_while_the_others_go_on() 
         method: Default::default(),
         nodes: Vec::new(),
         links: Vec::new(),
+        groups: Default::default(),
         sources: Vec::new(),
         coupling: Default::default(),
     };
