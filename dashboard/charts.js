@@ -1,14 +1,14 @@
-// The gap, the utility and the prices, drawn by uPlot.
+// Charts, drawn by uPlot, and those of the gap, the utility and the prices.
 
 import { find, theme } from "./dom.js";
-import { number } from "./format.js";
+import { number, share } from "./format.js";
 import { call } from "./grpc.js";
 
 /** @typedef {import("./protobuf.js").Message} Message */
 /** @typedef {[seconds: number, value: number | null][]} Series */
 
 /** In seconds. */
-const WINDOW = 300;
+export const WINDOW = 300;
 const SHORTEST_WINDOW = 30;
 const PRICES_SHOWN = 5;
 const LEAST_GAP = 1e-12;
@@ -20,7 +20,7 @@ export class Chart {
   /** What the plot was made for. When that changes, it is made again. */
   #key = "";
 
-  /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level"}} look */
+  /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level" | "stack"}} look In a stack, each series includes those after it. */
   constructor(holder, look) {
     this.holder = holder;
     this.look = look;
@@ -40,14 +40,20 @@ export class Chart {
     const { height, kind } = this.look;
     const line = { stroke: theme("--line"), width: 1 };
     const axis = { stroke: theme("--faint"), grid: line, ticks: { show: false }, font: "11px system-ui" };
-    const colours = theme("--series").split(" ");
+    const isStack = kind === "stack";
+    const colours = theme(isStack ? "--stack" : "--series").split(" ");
     const text = (/** @type {number | null | undefined} */ value) => (value == null ? "" : number(value));
     const clock = (/** @type {number[]} */ times) => {
       const spansDays = times[times.length - 1] - times[0] > 86400;
       return times.map((time) => new Date(1000 * time)[spansDays ? "toLocaleDateString" : "toLocaleTimeString"]("en-GB"));
     };
     /** @type {Record<typeof kind, uPlot.Scale>} */
-    const scales = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {} };
+    const scales = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {}, stack: { range: [0, 100] } };
+    /** @type {uPlot.Series.Value} */
+    const layer = (plot, _value, series, index) => {
+      const [top, bottom] = [series, series + 1].map((nth) => plot.data[nth]?.at(index ?? -1));
+      return top == null ? "" : share((top - (bottom ?? 0)) / 100);
+    };
     /** @type {uPlot.Axis.Splits} */
     const decades = (_plot, _axis, least, most) => {
       const [first, last] = [least, most].map((value) => Math.round(Math.log10(value)));
@@ -59,13 +65,13 @@ export class Chart {
     return {
       width: this.holder.clientWidth,
       height,
-      legend: { show: kind === "prices" },
-      cursor: { y: false, drag: { x: false } },
+      legend: { show: kind === "prices" || isStack },
+      cursor: { y: false, ...(isStack && { points: { show: false } }), drag: { x: false } },
       padding: [10, 24, 0, 0],
       scales: { x: { time: kind !== "rounds" }, y: scales[kind] },
       axes: [
         { ...axis, size: 24, ...(kind !== "rounds" && { space: 80, values: (_plot, ticks) => clock(ticks) }) },
-        { ...axis, size: 58, values: (_plot, ticks) => ticks.map((tick) => number(tick, 6)), ...(kind === "rounds" && powers) },
+        { ...axis, size: 58, values: (_plot, ticks) => ticks.map((tick) => (isStack ? `${tick}%` : number(tick, 6))), ...(kind === "rounds" && powers) },
       ],
       series: [
         {},
@@ -75,6 +81,7 @@ export class Chart {
           width: 1.6,
           points: { show: false },
           value: (plot, value, series) => text(value ?? plot.data[series].at(-1)),
+          ...(isStack && { fill: colours[nth], width: 1, value: layer }),
           ...(kind !== "rounds" && { paths: uPlot.paths.stepped?.({ align: 1 }) }),
         })),
       ],
@@ -127,14 +134,14 @@ export async function pastPrices(network, linkId) {
 }
 
 /** Adds the present, and forgets what has left the window. @param {Series} series @param {number | null} value */
-function extend(series, value) {
+export function extend(series, value) {
   const now = Date.now() / 1000;
   if (series.at(-1)?.[1] !== value) series.push([now, value]);
   while (series[1]?.[0] < now - WINDOW) series.shift();
 }
 
 /** Step functions on one axis of times, which runs up to now. @param {Series[]} all @returns {uPlot.AlignedData} */
-function aligned(all) {
+export function aligned(all) {
   const now = Date.now() / 1000;
   const moments = all.flat().map(([time]) => Math.max(time, now - WINDOW));
   const times = [...new Set([now - SHORTEST_WINDOW, ...moments, now])].sort((a, b) => a - b);

@@ -1,8 +1,9 @@
-// The dialog: why a source has its rate, or a link's past and who is on it.
+// The dialog: why a source has its rate, who is in a group, or a link's past and who is on it.
 
 import { Chart, pastPrices } from "./charts.js";
 import { element, find, opener, row } from "./dom.js";
-import { count, linkNotes, number, percent, rate } from "./format.js";
+import { count, linkNotes, load, number, percent, rate, share, uses } from "./format.js";
+import { groupRow, listGroups } from "./groups.js";
 import { asStatus, call } from "./grpc.js";
 import { sourceRows } from "./tables.js";
 
@@ -10,6 +11,7 @@ import { sourceRows } from "./tables.js";
 /** @typedef {import("./main.js").Model} Model */
 
 const SOURCES_SHOWN = 50;
+const GROUPS_SHOWN = 10;
 /** @type {Record<string, string>} */
 const REASONS = {
   RULE_PRICE: "more would cost it more than it is worth",
@@ -20,6 +22,7 @@ const REASONS = {
   RULE_NO_ROOM: "each of its paths crosses a link that floors or background traffic fill",
   RULE_RAISE_WAITING: "its raise waits for other clients to acknowledge their cuts",
   RULE_SATISFIED: "its utility has no use for more",
+  RULE_PRIORITY: "higher priorities leave nothing on any of its paths",
 };
 const LOW_USE_WITH_FLOOR =
   "it uses little of its share. Its floor (min_rate) stays reserved even while unused, and it lends only what is above that, until it fills this grant";
@@ -30,14 +33,14 @@ const table = (/** @type {string[]} */ header, /** @type {Node[]} */ rows) => el
 /** @type {Chart | undefined} */
 let history;
 
-/** @param {Model} model @param {"link" | "source"} kind @param {string} id */
+/** @param {Model} model @param {"link" | "group" | "source"} kind @param {string} id */
 export async function openDetails(model, kind, id) {
   const body = element("div", {}, paragraph("Working it out…"));
   find("#details h2").textContent = id;
   find("#details > div").replaceWith(body);
   if (!find("#details").open) find("#details").showModal();
   try {
-    await (kind === "link" ? showLink : explain)(body, model, id);
+    await { link: showLink, group: showGroup, source: explain }[kind](body, model, id);
   } catch (error) {
     body.replaceChildren(paragraph(`Cannot show this: ${asStatus(error).message}.`));
   }
@@ -46,35 +49,81 @@ export async function openDetails(model, kind, id) {
 /** @param {HTMLElement} body @param {Model} model @param {string} sourceId */
 async function explain(body, { network }, sourceId) {
   const { explanation, unit } = await call("ExplainSource", { network, sourceId });
-  const { state, rule, bottlenecks, rateAtDoubleWeight, rateWithMoreCapacity } = explanation;
-  const others = (/** @type {Message} */ { rivals, rivalCount }) => {
-    const listed = rivals.map((/** @type {Message} */ rival) => element("div", {}, opener("source", rival.sourceId), ` ${rate(rival.rate, unit)}`));
+  const { state, groups, bottlenecks, rateAtDoubleWeight, rateWithMoreCapacity } = explanation;
+  const others = (/** @type {Message} */ { state: { link }, rivals, rivalCount }) => {
+    const listed = rivals.map((/** @type {Message} */ rival) => {
+      const terms = [rival.group, rival.priority !== state.priority && `priority ${rival.priority}`].filter(Boolean).join(", ");
+      return element("div", {}, opener("source", rival.sourceId), `${terms && ` (${terms})`} ${load(rival.rate, link, unit)}`);
+    });
     return element("div", {}, ...listed, rivalCount > rivals.length ? `and ${count(rivalCount - rivals.length, "other")}` : "");
   };
   const rows = bottlenecks.map((/** @type {Message} */ bottleneck) => {
-    const { link, price } = bottleneck.state;
-    return row([opener("link", link.id), number(price), rate(link.capacity, unit), rate(bottleneck.ownRate, unit), others(bottleneck)]);
+    const { link, price, pricePriority = state.priority } = bottleneck.state;
+    const whose = pricePriority === state.priority ? "" : ` for priority ${pricePriority}`;
+    return row([opener("link", link.id), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), others(bottleneck)]);
   });
-  const reason = rule === "RULE_LOW_USE" && state.source.minRate > 0 ? LOW_USE_WITH_FLOOR : REASONS[rule];
+  const takes = state.uses.length ? ` One unit of its rate takes ${uses(state)}.` : "";
+  const within = groups.length ? ", which counts only within its group," : "";
   const due = state.raisePending ? ` It is due ${rate(state.targetRate, unit)}.` : "";
   const wider = rateWithMoreCapacity === undefined ? "" : ` With 10% more capacity on ${bottlenecks[0].state.link.id}, about ${rate(rateWithMoreCapacity, unit)}.`;
   body.replaceChildren(
-    paragraph(`It has ${rate(state.rate, unit)} at a price of ${number(state.price)}, because ${reason}.${due}`),
-    paragraph(`With twice the weight it would get about ${rate(rateAtDoubleWeight, unit)}.${wider}`),
+    paragraph(`It has ${rate(state.rate, unit)} at a price of ${number(state.price)}, because ${reason(explanation)}.${due}${takes}`),
+    groups.length ? groupTable(groups, unit) : "",
+    paragraph(`With twice the weight${within} it would get about ${rate(rateAtDoubleWeight, unit)}.${wider}`),
     rows.length ? table(["Bottleneck", "Price", "Capacity", "Its rate", "Others"], rows) : "",
   );
 }
 
+/** @param {Message} explanation */
+function reason({ state, rule, bottlenecks, shutOutByPriority, cappingGroup }) {
+  if (rule === "RULE_LOW_USE" && state.source.minRate > 0) return LOW_USE_WITH_FLOOR;
+  const cap = cappingGroup && `the max_rate of group ${cappingGroup}`;
+  if (rule === "RULE_GROUP_CAP") return `${cap} holds it back`;
+  const taken = cap || bottlenecks.find((/** @type {Message} */ { takenByPriority }) => takenByPriority === shutOutByPriority)?.state.link.id;
+  return rule === "RULE_PRIORITY" && taken ? `its priority is ${state.priority}, and priority ${shutOutByPriority} takes the last of ${taken}` : REASONS[rule];
+}
+
+/** @param {Message[]} groups @param {string} unit */
+const groupTable = (groups, unit) =>
+  table(["Group", "Weight", "Rate", "Share", "Sources", ""], groups.map((state) => groupRow(opener("group", state.group.id), state, unit)));
+
+/** @param {HTMLElement} body @param {Model} model @param {string} groupId */
+async function showGroup(body, { network }, groupId) {
+  const [page, { groups }] = await Promise.all([call("ListSources", { network, groupId, pageSize: SOURCES_SHOWN }), listGroups(network)]);
+  const lineage = groups.filter((/** @type {Message} */ { group }) => `${groupId}/`.startsWith(`${group.id}/`)).reverse();
+  const { maxRate, open } = lineage[0]?.group.id === groupId ? lineage[0].group : { maxRate: undefined, open: false };
+  body.replaceChildren(
+    groupTable(lineage, page.unit),
+    maxRate === undefined ? "" : paragraph(`Its max_rate is ${rate(maxRate, page.unit)}.`),
+    open ? paragraph("Sources may open subgroups of it.") : "",
+    page.sources.length ? table(["Sources inside it", "Rate", "Price", ""], sourceRows(page)) : paragraph("It has no sources."),
+    page.nextPageToken ? paragraph(`These are the first ${page.sources.length}.`) : "",
+  );
+}
+
+/** The groups that have most of a link. @param {string} network @param {string} linkId */
+async function usersOf(network, linkId) {
+  const { groups, linkLoad, linkUnit } = await listGroups(network, linkId);
+  const users = /** @type {Message[]} */ (groups).filter((state) => state.load > 0).sort((a, b) => b.load - a.load);
+  const rows = users.slice(0, GROUPS_SHOWN).map((state) => row([opener("group", state.group.id), rate(state.load, linkUnit), share(state.load / linkLoad), ""]));
+  return rows.length ? table(["Groups with most of it", "Load", "Share", ""], rows) : "";
+}
+
 /** @param {HTMLElement} body @param {Model} model @param {string} linkId */
-async function showLink(body, { network, links }, linkId) {
+async function showLink(body, { network, links, status }, linkId) {
   // While the database is away there is no history, and the rest is still worth showing.
-  const [page, past] = await Promise.all([call("ListSources", { network, linkId, pageSize: SOURCES_SHOWN }), pastPrices(network, linkId).catch(() => [])]);
+  const [page, past, users] = await Promise.all([
+    call("ListSources", { network, linkId, pageSize: SOURCES_SHOWN }),
+    pastPrices(network, linkId).catch(() => []),
+    status?.groups ? usersOf(network, linkId) : "",
+  ]);
   const [state, holder] = [links.get(linkId), element("div", {})];
   if (!state) throw new Error("the link has been removed");
   const notes = linkNotes(state, page.unit);
   body.replaceChildren(
-    paragraph(`${percent(state)} of ${rate(state.link.capacity, page.unit)} is in use, at a price of ${number(state.price)}${notes && ` (${notes})`}.`),
+    paragraph(`${percent(state)} of ${load(state.link.capacity, state.link, page.unit)} is in use, at a price of ${number(state.price)}${notes && ` (${notes})`}.`),
     holder,
+    users,
     page.sources.length ? table(["Sources with a path over it", "Rate", "Price", ""], sourceRows(page)) : paragraph("No source has a path over it."),
     page.nextPageToken ? paragraph(`These are the first ${page.sources.length}.`) : "",
   );

@@ -13,8 +13,8 @@ export function element(tag, properties, ...children) {
 }
 
 /**
- * A button that opens the details of a link or a source.
- * @param {"link" | "source"} kind @param {string} id @param {...Child} children
+ * A button that opens the details of a link, a group or a source.
+ * @param {"link" | "group" | "source"} kind @param {string} id @param {...Child} children
  */
 export function opener(kind, id, ...children) {
   const button = children.length ? element("button", {}, ...children) : element("button", { className: "name" }, id);

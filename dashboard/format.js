@@ -18,6 +18,12 @@ export function rate(value, unit) {
   return `${number(value / 1000 ** power)} ${PREFIXES[power]}${unit}`;
 }
 
+/** A load on a link, in its own unit or else the network's. @param {number} value @param {Message} link @param {string} unit */
+export const load = (value, link, unit) => rate(value, link.unit ?? unit);
+
+/** @param {number} part From 0 to 1. */
+export const share = (part) => `${(100 * part).toFixed(part > 0 && part < 0.0995 ? 1 : 0)}%`;
+
 /** @param {number} value @param {string} noun */
 export const count = (value, noun) => `${value.toLocaleString("en")} ${noun}${value === 1 ? "" : "s"}`;
 
@@ -34,16 +40,23 @@ const thoseThatHold = (notes) => notes.filter(([holds]) => holds).map(([, note])
 export const linkNotes = (state, unit) =>
   thoseThatHold([
     [state.link.capacity === 0, "down"],
+    [state.pricePriority !== undefined, `price for priority ${state.pricePriority}`],
     [state.overcommitted, "overcommitted"],
     [state.floorsShrunk, "floors shrunk"],
     [state.raisesFrozen, "waiting for clients to return"],
     [state.hasAgent, state.stale ? "stale" : "agent"],
-    [state.background, `${rate(state.background, unit)} background`],
+    [state.background, `${load(state.background, state.link, unit)} background`],
   ]).join(", ");
+
+/** @param {Message} state A SourceState. */
+export const uses = (state) => state.uses.map((/** @type {Message} */ { key, value }) => `${key}=${number(value)}`).join(" ");
 
 /** @param {Message} state A SourceState. @param {string} unit */
 export const sourceNotes = (state, unit) =>
   thoseThatHold([
+    [state.source.group, `in ${state.source.group}`],
+    [state.priority, `priority ${state.priority}`],
+    [state.uses.length, `uses ${uses(state)}`],
     [state.blocked, "blocked"],
     [state.standing, "standing"],
     [state.leased, "leased"],
@@ -52,11 +65,32 @@ export const sourceNotes = (state, unit) =>
     [state.raisePending, `rising to ${rate(state.targetRate, unit)}`],
   ]).join(", ");
 
+/** What holds a group's rate. @param {Message} state A GroupState. */
+export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, overcommitted }) {
+  const limit = bottleneckGroup ? `the max_rate of ${bottleneckGroup}` : bottleneckLink || "its links";
+  /** @type {Record<string, string>} */
+  const reasons = {
+    RULE_IDLE: "idle",
+    RULE_SATISFIED: "has all that it wants",
+    RULE_FLOOR: "has its floors, which take its whole budget",
+    RULE_NO_ROOM: `${limit} has no room`,
+    RULE_PRIORITY: `higher priorities take ${limit}`,
+    RULE_SHARE: `has its share of ${limit}`,
+    RULE_CAP: "has its max_rate",
+  };
+  return thoseThatHold([
+    [priority, `priority ${priority}`],
+    [reasons[rule], reasons[rule]],
+    [overcommitted, "overcommitted"],
+  ]).join(", ");
+}
+
 /** @param {Message} status A NetworkStatus. */
 export const troubles = (status) =>
   thoseThatHold([
     [status.storeFailing, "The database is failing, so changes are refused"],
     [status.furthestSource, `Source "${status.furthestSource}" is furthest from its optimal rate`],
+    [status.phase === "PHASE_ROUND_LIMIT" && status.progress.budgetResidual > 10 * status.method.tolerance, "The groups' budgets have not settled"],
     [status.absentLeases, `${count(status.absentLeases, "client")} not back since the restart`],
     [status.linksWithShrunkFloors, `${count(status.linksWithShrunkFloors, "link")} with floors shrunk to fit`],
     [status.overcommittedLinks, `${count(status.overcommittedLinks, "link")} overcommitted until cuts are acknowledged`],

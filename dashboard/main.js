@@ -4,6 +4,7 @@ import { Charts } from "./charts.js";
 import { openDetails } from "./details.js";
 import { element, find, update } from "./dom.js";
 import { number, troubles } from "./format.js";
+import { Groups } from "./groups.js";
 import { Code, asStatus, call, locate, stream, watchdog } from "./grpc.js";
 import { Topology } from "./map.js";
 import { loadSchema } from "./protobuf.js";
@@ -27,7 +28,7 @@ const RETRY = 700;
 
 /** @type {Model} */
 const model = { network: "", trace: [], links: new Map(), nodes: new Map(), shape: 0 };
-const [charts, sources] = [new Charts(), new Sources()];
+const [charts, groups, sources] = [new Charts(), new Groups(), new Sources()];
 const topology = new Topology(redraw, (id) => openDetails(model, "link", id));
 let following = new AbortController();
 let frame = 0;
@@ -50,10 +51,11 @@ function draw() {
   find("#empty").hidden = !status || model.links.size > 0;
   find("main").hidden = !status || model.links.size === 0;
   if (!status || find("main").hidden) return;
-  const { gap, residual, utility, rounds } = status.progress;
+  const { gap, residual, budgetResidual, utility, rounds } = status.progress;
   const figures = [
     ["Status", status.phase.replace("PHASE_", "").replace("_", " ").toLowerCase()],
     [gap === undefined ? "Residual" : "Gap", (gap ?? residual).toExponential(1)],
+    ...(budgetResidual === undefined ? [] : [["Budget residual", budgetResidual.toExponential(1)]]),
     ["Rounds", rounds.toLocaleString("en")],
     ["Utility", utility === undefined ? "private" : number(utility, 5)],
     ["Sources", status.sources.toLocaleString("en")],
@@ -67,6 +69,7 @@ function draw() {
   topology.draw(live, links);
   drawLinks(live, links);
   charts.draw(live, links);
+  groups.draw(live, links);
 }
 
 async function listNetworks() {
@@ -138,6 +141,7 @@ async function follow() {
 function begin() {
   Object.assign(model, { network: new URLSearchParams(location.hash.slice(1)).get("network") ?? "", status: undefined, trace: [] });
   charts.clear();
+  groups.clear();
   find("#login").hidden = true;
   say("connecting", "Connecting…");
   follow();
@@ -155,7 +159,7 @@ find("#login").onsubmit = (/** @type {Event} */ event) => {
 document.addEventListener("click", ({ target }) => {
   const button = target instanceof Element ? target.closest("[data-kind]") : null;
   const { kind, id = "" } = button instanceof HTMLElement ? button.dataset : {};
-  if (kind === "link" || kind === "source") openDetails(model, kind, id);
+  if (kind === "link" || kind === "group" || kind === "source") openDetails(model, kind, id);
 });
 document.addEventListener("visibilitychange", follow);
 window.addEventListener("hashchange", begin);

@@ -1,7 +1,7 @@
 // The topology: links between nodes on a canvas, and tiles for links that have no end nodes.
 
 import { element, find, opener, theme, update } from "./dom.js";
-import { linkNotes, number, percent, rate, utilisation } from "./format.js";
+import { linkNotes, load, number, percent, utilisation } from "./format.js";
 import { layOut } from "./layout.js";
 
 /** @typedef {import("./protobuf.js").Message} Message */
@@ -94,7 +94,7 @@ export class Topology {
 
   /** @param {Message} state */
   #describe(state) {
-    return [`${percent(state)} of ${rate(state.link.capacity, this.#unit)}`, `price ${number(state.price)}`, linkNotes(state, this.#unit)].filter(Boolean);
+    return [`${percent(state)} of ${load(state.link.capacity, state.link, this.#unit)}`, `price ${number(state.price)}`, linkNotes(state, this.#unit)].filter(Boolean);
   }
 
   /** @param {Message[]} links @param {(state: Message) => string} colour @param {(state: Message) => number} weight */

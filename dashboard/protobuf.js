@@ -1,5 +1,6 @@
 // Protobuf, by the schema that the server derives from its own proto files.
 // Messages are plain objects with camel-case keys, and enums are the names of their values.
+// A map is a list of entries, each with a key and a value.
 
 /** @typedef {Record<string, any>} Message */
 /** @typedef {{name: string, type: string, repeated: boolean, optional: boolean}} Field */
@@ -47,6 +48,14 @@ export function decode(type, bytes) {
       if (byte < 128) return value;
     }
   }
+  /** A negative number has 64 bits on the wire, which is more than a double holds exactly. */
+  function int32() {
+    for (let value = 0, shift = 0; ; shift += 7) {
+      const byte = view.getUint8(at++);
+      if (shift < 32) value |= (byte & 127) << shift;
+      if (byte < 128) return value;
+    }
+  }
   const double = () => view.getFloat64((at += 8) - 8, true);
 
   function message(/** @type {string} */ name, /** @type {number} */ end) {
@@ -58,7 +67,7 @@ export function decode(type, bytes) {
         if (field?.repeated) result[field.name].push(value);
         else if (field) result[field.name] = value;
       };
-      if (wire === VARINT) put(scalar(field?.type, varint()));
+      if (wire === VARINT) put(field?.type === "TYPE_INT32" ? int32() : scalar(field?.type, varint()));
       else if (wire === FIXED64) put(double());
       else if (wire !== SIZED) at += 4;
       else {

@@ -36,14 +36,52 @@ pub(super) fn table<const N: usize>(
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> io::Result<()> {
-    let rows: Vec<_> = std::iter::once(header.map(String::from)).chain(rows).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0));
+    let mut all: [Column; N] = std::array::from_fn(|nth| Column {
+        cells: vec![header[nth].into()],
+        is_text: nth == 0 || nth == N - 1,
+    });
+    for row in rows {
+        all.iter_mut().zip(row).for_each(|(column, cell)| column.cells.push(cell));
+    }
+    columns(all)
+}
+
+pub(super) struct Column {
+    /// The heading is the first. A column that is left out has none.
+    cells: Vec<String>,
+    is_text: bool,
+}
+
+impl Column {
+    pub fn text(heading: &str, cells: impl Iterator<Item = String>) -> Self {
+        Self { cells: std::iter::once(heading.into()).chain(cells).collect(), is_text: true }
+    }
+
+    pub fn numbers(heading: &str, cells: impl Iterator<Item = String>) -> Self {
+        Self { is_text: false, ..Self::text(heading, cells) }
+    }
+
+    /// Leaves the column out if every cell has only the default.
+    pub fn unless_all(mut self, default: &str) -> Self {
+        if self.cells.iter().skip(1).all(|cell| cell == default) {
+            self.cells.clear();
+        }
+        self
+    }
+}
+
+/// Prints columns of equal length, with text aligned left and numbers right.
+pub(super) fn columns(all: impl IntoIterator<Item = Column>) -> io::Result<()> {
+    let with_width = |column: Column| {
+        let width = column.cells.iter().map(|cell| cell.width()).max()?;
+        Some((column, width))
+    };
+    let shown: Vec<_> = all.into_iter().filter_map(with_width).collect();
     let mut out = BufWriter::new(io::stdout().lock());
-    for row in &rows {
-        let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
-            let padding = " ".repeat(width - cell.width());
-            if column == 0 || column == N - 1 { format!("{cell}{padding}") } else { padding + cell }
+    for row in 0..shown.first().map_or(0, |(column, _)| column.cells.len()) {
+        let cells = shown.iter().map(|(Column { cells, is_text }, width)| {
+            let (cell, padding) = (&cells[row], " ".repeat(width - cells[row].width()));
+            if *is_text { format!("{cell}{padding}") } else { padding + cell }
         });
         writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
     }

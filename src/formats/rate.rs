@@ -24,7 +24,8 @@ impl Conversion {
 
 /// Reads a number, then an optional prefix, then an optional unit, and converts it to `unit`.
 pub(super) fn parse(text: &str, unit: &str) -> Result<f64, Invalid> {
-    let refuse = |why: &str| Invalid::new(format!("{text:?} is not a rate: {why}"));
+    let noun = if unit.is_empty() { "number" } else { "rate" };
+    let refuse = |why: &str| Invalid::new(format!("{text:?} is not a {noun}: {why}"));
     if text.trim().parse().is_ok_and(f64::is_infinite) && !text.contains(char::is_numeric) {
         return Err(refuse("it must be finite"));
     }

@@ -44,8 +44,16 @@ fn in_plain_words(message: &str, place: Vec<Step>) -> Invalid {
         [Step::Key(key)] => format!("expected a list; in TOML, head each entry with [[{key}]]"),
         _ => "expected a list in brackets".into(),
     };
-    let message =
-        message.replace("expected f64", "expected a number").replace("expected a sequence", &list);
+    let table = match &place[..] {
+        [.., Step::Key(key)] if key == "uses" => "expected amounts by link, as in { tokens = 400 }",
+        _ => "expected a table",
+    };
+    let message = message
+        .replace("expected f64", "expected a number")
+        .replace("expected i32", "expected a whole number")
+        .replace("expected u32", "expected a whole number that is not negative")
+        .replace("expected a map", table)
+        .replace("expected a sequence", &list);
     Invalid { place, ..Invalid::new(message) }
 }
 

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     fleet::Fleet,
+    group_commands::TEAMS,
     harness::{Process, Server, eventually, skip, web},
     proxies::STOCK_NGINX,
     proxy::Proxy,
@@ -127,6 +128,7 @@ fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
     for place in ["#links", "#sources", "#tiles", "#prices"] {
         browser.comes_to_show(place, MARKUP);
     }
+    assert_eq!(browser.run("return /group|priority|budget/i.test(document.body.innerText)"), false);
     browser.run("document.querySelector('#sources input').value = 'SEC'");
     browser.comes_to_show("#sources .count", "1 source");
     browser.run("document.querySelector('#sources button').click()");
@@ -147,6 +149,60 @@ fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
     browser.comes_to_show("#links tbody", "100%\t1.5");
     browser.open(&server, "#network=nowhere");
     browser.comes_to_show("#state", "there is no network \"nowhere\"");
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_shows_the_tree_of_groups_and_who_has_a_link() {
+    let Some(browser) = Browser::start() else { return };
+    let server = Server::start("");
+    server.apply(&TEAMS.replace("a-team", MARKUP), "").ok();
+    browser.open(&server, "");
+    browser.comes_to_show("#groups tbody", "3\t90 requests/s\t75%\t2\thas its share of tokens");
+    browser.comes_to_show("#groups tbody", "priority -1, higher priorities take tokens");
+    browser.comes_to_show("#links tbody", "1200 tokens/s");
+    browser.comes_to_show("#sources tbody", "in a/large, uses tokens=10");
+    browser.comes_to_show("#shares .u-legend", "75%");
+    for place in ["#groups", "#shares .u-legend", "#sources"] {
+        browser.comes_to_show(place, MARKUP);
+    }
+    browser.run("const menu = document.querySelector('#shares select'); menu.value = 'calls'; menu.onchange()");
+    browser.comes_to_show("#shares .u-legend", "9.0%");
+
+    let open =
+        |id: &str| browser.run(&format!("document.querySelector('[data-id=\"{id}\"]').click()"));
+    open("sweep");
+    browser.comes_to_show("dialog", "its priority is -1, and priority 0 takes the last of tokens");
+    open("a/small");
+    browser.comes_to_show("dialog", "Its max_rate is 10 requests/s");
+    open("tokens");
+    browser.comes_to_show("dialog", "a\t900 tokens/s\t75%");
+    assert_eq!(browser.run("return document.images.length"), 1, "only the logo");
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_dashboard_folds_and_searches_thousands_of_groups() {
+    let Some(browser) = Browser::start() else { return };
+    let server = Server::start("");
+    let source = |n| json!({ "id": format!("s{n}"), "group": format!("tenants/t{n}") });
+    let network = json!({
+        "links": [{ "id": "a", "capacity": 6000 }],
+        "groups": [{ "id": "tenants", "open": true, "paths": [["a"]] }],
+        "sources": (0..3000).map(source).collect::<Vec<_>>(),
+    });
+    server.apply(&network.to_string(), "").ok();
+    browser.open(&server, "");
+    browser.comes_to_show("#groups .count", "3,001 groups");
+    let rows = || browser.run("return document.querySelectorAll('#groups tbody tr').length");
+    assert_eq!(rows(), 1);
+    browser.run("document.querySelector('#groups [data-fold]').click()");
+    browser.comes_to_show("#groups tbody", "and 2,980 more");
+    assert_eq!(rows(), 22);
+    browser.run(
+        "const box = document.querySelector('#groups input'); box.value = 'T2999'; box.oninput()",
+    );
+    browser.comes_to_show("#groups tbody", "tenants/t2999\t1\t2 bit/s");
     browser.assert_no_script_failed();
 }
 

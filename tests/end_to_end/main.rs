@@ -13,6 +13,7 @@ mod failover;
 mod fleet;
 mod forwarding;
 mod grace;
+mod group_commands;
 mod harness;
 mod health;
 mod help;
@@ -33,6 +34,7 @@ mod releases;
 mod sdk;
 mod sharing;
 mod stalls;
+mod stories;
 mod tls;
 mod workload;
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{
     cli::output,
-    formats::{LinkEntry, SourceEntry, quantity::short},
+    formats::{GroupEntry, LinkEntry, SourceEntry, quantity::short},
     model::{Id, Invalid, MethodChoice},
     wire::pb,
 };
@@ -18,6 +18,7 @@ pub(super) struct DifferenceRow {
     dry_run: bool,
     created: bool,
     links: Tally,
+    groups: Tally,
     sources: Tally,
     settings_changed: bool,
     pub warnings: Vec<String>,
@@ -61,6 +62,12 @@ impl DifferenceRow {
             };
             changes.push(Change { kind: "link", before: entry(before)?, after: entry(after)? });
         }
+        for pb::difference::GroupChange { before, after } in difference.group_changes {
+            let entry = |group: Option<pb::Group>| {
+                Ok(json!(group.map(|group| group.read()).transpose()?.as_ref().map(GroupEntry::of)))
+            };
+            changes.push(Change { kind: "group", before: entry(before)?, after: entry(after)? });
+        }
         for pb::difference::SourceChange { before, after } in difference.source_changes {
             let entry = |source: Option<pb::Source>| {
                 Ok(json!(
@@ -69,7 +76,8 @@ impl DifferenceRow {
             };
             changes.push(Change { kind: "source", before: entry(before)?, after: entry(after)? });
         }
-        let [links, sources] = [difference.links, difference.sources].map(|tally| {
+        let tallies = [difference.links, difference.groups, difference.sources];
+        let [links, groups, sources] = tallies.map(|tally| {
             let pb::difference::Tally { added, changed, removed } = tally.unwrap_or_default();
             Tally { added, changed, removed }
         });
@@ -79,6 +87,7 @@ impl DifferenceRow {
             dry_run,
             created,
             links,
+            groups,
             sources,
             settings_changed,
             warnings,
@@ -96,9 +105,18 @@ impl DifferenceRow {
         output::line(self.totals())
     }
 
+    /// The links that the change alters or removes, each with the unit of its own that it had.
+    pub fn former_units(&self) -> impl Iterator<Item = (&str, Option<&str>)> {
+        let links = self.changes.iter().filter(|change| change.kind == "link");
+        links.filter_map(|Change { before, .. }| {
+            Some((before["id"].as_str()?, before["unit"].as_str()))
+        })
+    }
+
     pub fn totals(&self) -> String {
+        let tallies = [(self.links, "link"), (self.groups, "group"), (self.sources, "source")];
         let mut totals: Vec<_> =
-            self.links.describe("link").chain(self.sources.describe("source")).collect();
+            tallies.into_iter().flat_map(|(tally, noun)| tally.describe(noun)).collect();
         totals.extend((self.settings_changed && !self.created).then(|| "settings changed".into()));
         let totals = if totals.is_empty() { "no changes".into() } else { totals.join(", ") };
         let (new, dry) =
@@ -118,7 +136,11 @@ impl Tally {
 impl Change {
     /// One line, such as `~ link "a": capacity 1G -> 2G`.
     fn describe(&self, unit: &str) -> String {
-        let (Self { kind, before, after }, shown) = (self, |value| shown(value, unit));
+        let Self { kind, before, after } = self;
+        let shown = |entry: &Value, key: &str| {
+            let own_unit = entry["unit"].as_str().filter(|_| *kind == "link");
+            shown(&entry[key], own_unit.unwrap_or(unit))
+        };
         let keys: BTreeSet<_> = [before, after]
             .into_iter()
             .filter_map(Value::as_object)
@@ -127,11 +149,12 @@ impl Change {
         let differing = keys.into_iter().filter(|key| *key != "id" && before[key] != after[key]);
         let details: Vec<_> = differing
             .map(|key| match before {
-                Value::Null => format!("{key} {}", shown(&after[key])),
-                _ => format!("{key} {} -> {}", shown(&before[key]), shown(&after[key])),
+                Value::Null => format!("{key} {}", shown(after, key)),
+                _ => format!("{key} {} -> {}", shown(before, key), shown(after, key)),
             })
             .collect();
         match (before, after) {
+            (Value::Null, _) if details.is_empty() => format!("+ {kind} {}", after["id"]),
             (Value::Null, _) => format!("+ {kind} {}: {}", after["id"], details.join(", ")),
             (_, Value::Null) => format!("- {kind} {}", before["id"]),
             _ if details.is_empty() => format!("~ {kind}: nodes"),

@@ -1,19 +1,23 @@
 //! `what-if`: who would gain and lose if a file were applied.
 
-use std::{io, path::PathBuf};
+use std::{collections::HashMap, io, path::PathBuf};
 
 use serde_json::{Value, json};
 
-use super::apply::{Mode, Uploaded, upload};
+use super::{
+    apply::{Mode, Uploaded, upload},
+    difference::DifferenceRow,
+};
 use crate::{
     cli::{
         Failure, Remote, input,
         output::{self, count},
     },
     formats::quantity::{show, significant},
+    model::{Id, Network},
     wire::pb::{
         self,
-        forecast::{LinkShift, SourceShift},
+        forecast::{GroupShift, LinkShift, SourceShift},
     },
 };
 
@@ -21,7 +25,7 @@ use crate::{
 pub(in crate::cli) struct Args {
     /// A network file in TOML or JSON, or - for standard input
     file: PathBuf,
-    /// How many gainers, losers and links to show, up to 1000
+    /// How many gainers, losers, groups and links to show, up to 1000
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
 }
@@ -31,8 +35,10 @@ pub(super) async fn run(
     remote: &Remote,
     json: bool,
 ) -> Result<(), Failure> {
-    let Uploaded { difference, forecast } =
-        upload(input::network_file(&file)?, remote, Mode::WhatIf).await?;
+    let network = input::network_file(&file)?;
+    let own_units = own_units(&network);
+    let Uploaded { difference, forecast } = upload(network, remote, Mode::WhatIf).await?;
+    let units = Units::of(&own_units, &difference);
     if json {
         output::json(&json!({
             "difference": difference,
@@ -44,23 +50,56 @@ pub(super) async fn run(
             "loser_count": forecast.loser_count,
             "gainers": forecast.gainers.iter().map(source_json).collect::<Vec<_>>(),
             "losers": forecast.losers.iter().map(source_json).collect::<Vec<_>>(),
-            "links": forecast.links.iter().map(link_json).collect::<Vec<_>>(),
+            "groups": forecast.groups.iter().map(group_json).collect::<Vec<_>>(),
+            "links": forecast.links.iter().map(|shift| link_json(shift, &units)).collect::<Vec<_>>(),
         }))?;
     } else {
         output::line(difference.totals())?;
-        print(&forecast, &difference.unit, top)?;
+        print(&forecast, &units, top)?;
     }
     let gap = [forecast.before, forecast.after]
         .iter()
         .flatten()
         .map(pb::Progress::gap)
         .fold(0.0, f64::max);
+    let budgets = [forecast.before, forecast.after].into_iter().flatten();
+    let budgets = budgets.filter_map(|progress| progress.budget_residual).reduce(f64::max);
+    let budgets = budgets.map(|left| format!(" and a budget residual of {left:.1e}"));
     match forecast.converged {
         true => Ok(()),
         false => Err(Failure::NotConverged(format!(
-            "the forecast is rough: time ran out at a gap of {gap:.1e}"
+            "the forecast is rough: time ran out at a gap of {gap:.1e}{}",
+            budgets.unwrap_or_default()
         ))),
     }
+}
+
+fn own_units(network: &Network) -> HashMap<Id, Id> {
+    network.links.iter().filter_map(|link| Some((link.id.clone(), link.unit.clone()?))).collect()
+}
+
+/// What the forecast's numbers are counted in.
+struct Units<'a> {
+    network: &'a str,
+    /// The links that have a unit of their own in the file.
+    in_file: &'a HashMap<Id, Id>,
+    former: HashMap<&'a str, Option<&'a str>>,
+}
+
+impl<'a> Units<'a> {
+    fn of(in_file: &'a HashMap<Id, Id>, difference: &'a DifferenceRow) -> Self {
+        Self { network: &difference.unit, in_file, former: difference.former_units().collect() }
+    }
+
+    /// A link's own unit before the change, and after it.
+    fn of_link(&self, id: &str) -> [Option<&'a str>; 2] {
+        let after = self.in_file.get(id).map(|unit| &**unit);
+        [self.former.get(id).copied().unwrap_or(after), after]
+    }
+}
+
+fn group_json(shift: &GroupShift) -> Value {
+    json!({ "id": shift.group_id, "rate_before": shift.rate_before, "rate_after": shift.rate_after })
 }
 
 fn source_json(shift: &SourceShift) -> Value {
@@ -69,35 +108,56 @@ fn source_json(shift: &SourceShift) -> Value {
 
 fn link_json(
     LinkShift { link_id, price_before, price_after, load_before, load_after }: &LinkShift,
+    units: &Units<'_>,
 ) -> Value {
-    json!({ "id": link_id, "price_before": price_before, "price_after": price_after, "load_before": load_before, "load_after": load_after })
+    let [unit_before, unit_after] = units.of_link(link_id);
+    json!({ "id": link_id, "price_before": price_before, "price_after": price_after, "load_before": load_before, "load_after": load_after, "unit_before": unit_before, "unit_after": unit_after })
 }
 
-fn print(forecast: &pb::Forecast, unit: &str, top: usize) -> io::Result<()> {
-    let rate = |rate: Option<f64>| rate.map_or("-".into(), |rate| show(rate, unit));
+fn rate(rate: Option<f64>, unit: &str) -> String {
+    rate.map_or("-".into(), |rate| show(rate, unit))
+}
+
+/// Prints each id with its rate before the change and after it, unless there are none.
+fn print_rates<'a>(
+    title: &str,
+    shifts: impl ExactSizeIterator<Item = (&'a String, Option<f64>, Option<f64>)>,
+    unit: &str,
+) -> io::Result<()> {
+    if shifts.len() == 0 {
+        return Ok(());
+    }
+    let rows = shifts.map(|(id, before, after)| {
+        let change = match (before, after) {
+            (None, _) => "new".into(),
+            (_, None) => "removed".into(),
+            (Some(0.0), _) => String::new(),
+            (Some(before), Some(after)) => format!("{:+.1}%", 100.0 * (after / before - 1.0)),
+        };
+        [id.clone(), rate(before, unit), rate(after, unit), change]
+    });
+    output::line("")?;
+    output::table([title, "NOW", "THEN", ""], rows)
+}
+
+fn print(forecast: &pb::Forecast, units: &Units<'_>, top: usize) -> io::Result<()> {
+    let groups = forecast.groups.iter().take(top);
+    let groups = groups.map(|shift| (&shift.group_id, shift.rate_before, shift.rate_after));
+    print_rates("GROUP", groups, units.network)?;
     for (title, shifts) in [("GAINS", &forecast.gainers), ("LOSES", &forecast.losers)] {
-        let rows = shifts.iter().take(top).map(|shift| {
-            let change = match (shift.rate_before, shift.rate_after) {
-                (None, _) => "new".into(),
-                (_, None) => "removed".into(),
-                (Some(0.0), _) => String::new(),
-                (Some(before), Some(after)) => format!("{:+.1}%", 100.0 * (after / before - 1.0)),
-            };
-            [shift.source_id.clone(), rate(shift.rate_before), rate(shift.rate_after), change]
-        });
-        if rows.len() > 0 {
-            output::line("")?;
-            output::table([title, "NOW", "THEN", ""], rows)?;
-        }
+        let shifts = shifts.iter().take(top);
+        let shifts = shifts.map(|shift| (&shift.source_id, shift.rate_before, shift.rate_after));
+        print_rates(title, shifts, units.network)?;
     }
     let price = |price: Option<f64>| price.map_or("-".into(), significant);
     let rows = forecast.links.iter().take(top).map(|shift| {
+        let [before, after] = units.of_link(&shift.link_id).map(|own| own.unwrap_or(units.network));
         [
             shift.link_id.clone(),
             price(shift.price_before),
             price(shift.price_after),
-            rate(shift.load_before),
-            rate(shift.load_after),
+            rate(shift.load_before, before),
+            rate(shift.load_after, after),
             String::new(),
         ]
     });

@@ -46,6 +46,7 @@ struct Row {
     solve_seconds: Option<f64>,
     gap: Option<f64>,
     residual: Option<f64>,
+    budget_residual: Option<f64>,
     utility: Option<f64>,
     /// Why the method cannot solve this network, or where its steps break its paper's conditions.
     warnings: Vec<String>,
@@ -143,6 +144,7 @@ fn measure(network: &Network, algorithm: &Algorithm, max_rounds: u64) -> (Row, S
                 solve_seconds: Some(time.as_secs_f64()),
                 gap: timed::proven_gap(&progress),
                 residual: progress.residual,
+                budget_residual: progress.budget_residual,
                 utility: Some(progress.utility),
                 warnings: solution.analysis.warnings,
             };

@@ -66,9 +66,12 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     let (network, remarks) = draft.finish().map_err(|invalid| input::refusal(&file, invalid))?;
     remarks.iter().for_each(|remark| output::note(format_args!("note: {remark}")));
     let (links, sources) = (network.links.len(), network.sources.len());
+    let groups = (!network.groups.is_empty())
+        .then(|| format!(", {}", output::count(network.groups.len(), "group")));
     output::note(format_args!(
-        "imported {} and {}",
+        "imported {}{} and {}",
         output::count(links, "link"),
+        groups.unwrap_or_default(),
         output::count(sources, "source")
     ));
     Ok(output::network_file(NetworkFile::of_network(&network), json)?)

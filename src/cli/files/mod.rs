@@ -2,6 +2,7 @@
 
 mod compare;
 mod import;
+mod report;
 mod solve;
 mod timed;
 

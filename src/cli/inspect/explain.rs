@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::{
     cli::{
         Failure, Remote, output,
-        rows::{LinkRow, SourceRow},
+        rows::{self, GroupRow, LinkRow, SourceRow},
     },
     formats::quantity::{show, significant},
     wire::pb::{self, explanation::Rule},
@@ -19,7 +19,11 @@ struct Report {
     source: SourceRow,
     rule: &'static str,
     #[serde(skip)]
-    reason: &'static str,
+    reason: String,
+    shut_out_by_priority: Option<i32>,
+    capping_group: Option<String>,
+    /// Its own group, and then each group around that.
+    groups: Vec<GroupRow>,
     bottlenecks: Vec<Bottleneck>,
     rate_at_double_weight: f64,
     rate_with_more_capacity: Option<f64>,
@@ -32,12 +36,15 @@ struct Bottleneck {
     own_rate: f64,
     rival_count: u64,
     rivals: Vec<Rival>,
+    taken_by_priority: Option<i32>,
 }
 
 #[derive(Serialize)]
 struct Rival {
     id: String,
     rate: f64,
+    group: Option<String>,
+    priority: i32,
 }
 
 pub(super) async fn run(source_id: String, remote: &Remote, json: bool) -> Result<(), Failure> {
@@ -79,14 +86,21 @@ impl Report {
             Rule::GroupCap => ("group_cap", "the max_rate of one of its groups holds it back"),
             Rule::Unspecified => ("unknown", "of a rule that only a newer release knows"),
         };
+        let reason = restraint(&explanation).unwrap_or_else(|| reason.into());
         let bottlenecks = explanation.bottlenecks.into_iter().map(|bottleneck| Bottleneck {
             link: bottleneck.state.unwrap_or_default().into(),
             own_rate: bottleneck.own_rate,
             rival_count: bottleneck.rival_count,
+            taken_by_priority: bottleneck.taken_by_priority,
             rivals: bottleneck
                 .rivals
                 .into_iter()
-                .map(|rival| Rival { id: rival.source_id, rate: rival.rate })
+                .map(|pb::explanation::Rival { source_id: id, rate, group, priority }| Rival {
+                    id,
+                    rate,
+                    group,
+                    priority,
+                })
                 .collect(),
         });
         let pb::Explanation { rate_at_double_weight, rate_with_more_capacity, .. } = explanation;
@@ -96,6 +110,9 @@ impl Report {
             source,
             rule,
             reason,
+            shut_out_by_priority: explanation.shut_out_by_priority,
+            capping_group: Some(explanation.capping_group).filter(|id| !id.is_empty()),
+            groups: explanation.groups.into_iter().map(Into::into).collect(),
             bottlenecks: bottlenecks.collect(),
             rate_at_double_weight,
             rate_with_more_capacity,
@@ -113,31 +130,21 @@ impl Report {
         if let Some(live) = source.live.as_ref().filter(|live| live.raise_pending) {
             output::line(format_args!("It is due {}.", rate(live.target_rate)))?;
         }
-        let rows =
-            self.bottlenecks.iter().map(|Bottleneck { link, own_rate, rival_count, rivals }| {
-                let mut others: Vec<_> = rivals
-                    .iter()
-                    .map(|rival| format!("{} {}", rival.id, rate(rival.rate)))
-                    .collect();
-                let unlisted = rival_count.saturating_sub(rivals.len() as u64);
-                others.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
-                let background =
-                    link.live.as_ref().map(|live| live.background).filter(|&load| load > 0.0);
-                others.extend(background.map(|load| format!("and {} of background", rate(load))));
-                [
-                    link.id.clone(),
-                    significant(link.price),
-                    rate(link.capacity),
-                    rate(*own_rate),
-                    others.join(", "),
-                ]
-            });
+        if !source.uses.is_empty() {
+            output::line(format_args!("One unit of its rate takes {}.", source.describe_uses()))?;
+        }
+        if !self.groups.is_empty() {
+            output::line("")?;
+            rows::print_lineage(&self.groups, &self.unit)?;
+        }
+        let rows = self.bottlenecks.iter().map(|it| it.cells(source.priority, &self.unit));
         if rows.len() > 0 {
             output::line("")?;
             output::table(["BOTTLENECK", "PRICE", "CAPACITY", "ITS RATE", "OTHERS"], rows)?;
         }
         output::line(format_args!(
-            "\nWith twice the weight it would get about {}.",
+            "\nWith twice the weight{} it would get about {}.",
+            if self.groups.is_empty() { "" } else { ", which counts only within its group," },
             rate(self.rate_at_double_weight)
         ))?;
         match self.bottlenecks.first().zip(self.rate_with_more_capacity) {
@@ -147,6 +154,60 @@ impl Report {
                 rate(more)
             )),
             None => Ok(()),
+        }
+    }
+}
+
+/// The reason, with the names of the priority or the group that holds the source back.
+fn restraint(explanation: &pb::Explanation) -> Option<String> {
+    let group = &explanation.capping_group;
+    match explanation.rule() {
+        Rule::GroupCap => Some(format!("the max_rate of group {group} holds it back")),
+        Rule::Priority => {
+            let (own, higher) =
+                (explanation.state.as_ref()?.priority, explanation.shut_out_by_priority?);
+            let link =
+                explanation.bottlenecks.iter().find(|it| it.taken_by_priority == Some(higher));
+            let limit = match &**group {
+                "" => link?.state.as_ref()?.link.as_ref()?.id.clone(),
+                group => format!("the max_rate of group {group}"),
+            };
+            Some(format!("its priority is {own}, and priority {higher} takes the last of {limit}"))
+        }
+        _ => None,
+    }
+}
+
+impl Bottleneck {
+    /// `priority` is that of the source which is explained.
+    fn cells(&self, priority: i32, unit: &str) -> [String; 5] {
+        let Self { link, own_rate, rival_count, rivals, .. } = self;
+        let load = |load| link.show(load, unit);
+        let mut others: Vec<_> = rivals
+            .iter()
+            .map(|rival| format!("{} {}", rival.describe(priority), load(rival.rate)))
+            .collect();
+        let unlisted = rival_count.saturating_sub(rivals.len() as u64);
+        others.extend((unlisted > 0).then(|| format!("and {unlisted} more")));
+        let background = link.live.as_ref().map(|live| live.background).filter(|&load| load > 0.0);
+        others.extend(background.map(|rate| format!("and {} of background", load(rate))));
+        let price = match link.price_priority.filter(|&priced| priced != priority) {
+            Some(priced) => format!("{} for priority {priced}", significant(link.price)),
+            None => significant(link.price),
+        };
+        [link.id.clone(), price, load(link.capacity), load(*own_rate), others.join(", ")]
+    }
+}
+
+impl Rival {
+    /// Its id, with its group, and with its priority if that is not `usual`.
+    fn describe(&self, usual: i32) -> String {
+        let Self { id, group, priority, .. } = self;
+        match (group, *priority == usual) {
+            (None, true) => id.clone(),
+            (None, false) => format!("{id} (priority {priority})"),
+            (Some(group), true) => format!("{id} ({group})"),
+            (Some(group), false) => format!("{id} ({group}, priority {priority})"),
         }
     }
 }

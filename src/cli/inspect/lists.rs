@@ -1,4 +1,4 @@
-//! `networks`, `links` and `sources`: the lists, which are fetched a page at a time.
+//! `networks`, `links`, `groups` and `sources`: the lists, which are fetched a page at a time.
 
 use serde::Serialize;
 use serde_json::json;
@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::{
     cli::{
         Failure, Remote, output,
-        rows::{self, LinkRow, SourceRow},
+        rows::{self, GroupRow, LinkRow, LinkUsers, SourceRow},
     },
     wire::pb,
 };
@@ -61,7 +61,43 @@ pub(super) async fn links(remote: &Remote, json: bool) -> Result<(), Failure> {
     }?)
 }
 
-pub(super) async fn sources(remote: &Remote, json: bool) -> Result<(), Failure> {
+pub(super) async fn groups(link: Option<&str>, remote: &Remote, json: bool) -> Result<(), Failure> {
+    #[derive(Serialize)]
+    struct Listing {
+        unit: String,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        link: Option<LinkUsers>,
+        groups: Vec<GroupRow>,
+    }
+    let (mut service, mut groups, mut page_token) =
+        (remote.operator().await?, Vec::new(), String::new());
+    let (unit, link) = loop {
+        let request = pb::ListGroupsRequest {
+            network: remote.network(),
+            page_size: PAGE,
+            page_token,
+            link_id: link.unwrap_or_default().into(),
+        };
+        let page = service.list_groups(request).await?.into_inner();
+        groups.extend(page.groups.into_iter().map(GroupRow::from));
+        page_token = page.next_page_token;
+        if page_token.is_empty() {
+            let (unit, load) = (page.link_unit, page.link_load.unwrap_or_default());
+            break (page.unit, link.map(|id| LinkUsers { id: id.into(), unit, load }));
+        }
+    };
+    Ok(match link {
+        _ if json => output::json(&Listing { unit, link, groups }),
+        Some(link) => link.print(&groups),
+        None => rows::print_groups(&groups, &unit),
+    }?)
+}
+
+pub(super) async fn sources(
+    group: Option<&str>,
+    remote: &Remote,
+    json: bool,
+) -> Result<(), Failure> {
     #[derive(Serialize)]
     struct Listing {
         unit: String,
@@ -74,6 +110,7 @@ pub(super) async fn sources(remote: &Remote, json: bool) -> Result<(), Failure> 
             network: remote.network(),
             page_size: PAGE,
             page_token,
+            group_id: group.unwrap_or_default().into(),
             ..Default::default()
         };
         let page = service.list_sources(request).await?.into_inner();

@@ -7,6 +7,7 @@ pub(super) mod status;
 mod watch;
 
 use super::{Failure, Remote, signals::until_interrupted, stdout::while_read};
+use crate::model::{Group, Id};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -16,8 +17,18 @@ pub(super) enum Command {
     Status,
     /// List links with their loads and prices
     Links,
+    /// Show the tree of groups, with each one's rate and what holds it there
+    Groups {
+        /// Show who has this link instead
+        #[arg(long, value_name = "ID", value_parser = Id::new)]
+        link: Option<Id>,
+    },
     /// List sources with their rates
-    Sources,
+    Sources {
+        /// Only those in this group, or in one inside it
+        #[arg(long, value_name = "ID", value_parser = Group::parse_id)]
+        group: Option<Id>,
+    },
     /// Say why a source has its rate, and what would raise it
     Explain {
         /// The source's id
@@ -35,7 +46,8 @@ impl Command {
             Self::Networks => lists::networks(remote, json).await,
             Self::Status => status::run(remote, json).await,
             Self::Links => lists::links(remote, json).await,
-            Self::Sources => lists::sources(remote, json).await,
+            Self::Groups { link } => lists::groups(link.as_deref(), remote, json).await,
+            Self::Sources { group } => lists::sources(group.as_deref(), remote, json).await,
             Self::Explain { source } => explain::run(source, remote, json).await,
             Self::History(args) => history::run(args, remote, json).await,
             Self::Watch => until_interrupted(while_read(watch::run(remote, json))).await,

@@ -45,9 +45,15 @@ pub(in crate::cli) async fn run(remote: &Remote, json: bool) -> Result<(), Failu
         ("links", status.links.to_string()),
         ("sources", format!("{}, with {}", status.sources, count(status.leases, "lease"))),
     ];
-    for (label, text) in
-        lines.into_iter().chain(status.troubles().map(|trouble| ("warning", trouble)))
-    {
+    let budgets =
+        status.budget_residual.map(|left| format!(", with a budget residual of {left:.1e}"));
+    let groups = format!("{} listed{}", status.groups, budgets.unwrap_or_default());
+    let lines = lines
+        .into_iter()
+        .chain(status.priorities.iter().map(|priority| ("", priority.to_string())))
+        .chain((status.groups > 0).then_some(("groups", groups)))
+        .chain(status.troubles().map(|trouble| ("warning", trouble)));
+    for (label, text) in lines {
         output::line(format_args!("{label:9}{text}"))?;
     }
     Ok(rows::print_analysis(&status.analysis)?)

@@ -132,6 +132,8 @@ fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
             format!("dearest: {}", dearest.join(", "))
         },
     ];
+    parts.extend(status.budget_residual.map(|left| format!("budget residual {left:.1e}")));
+    parts.extend(status.priorities.iter().map(ToString::to_string));
     parts.extend(status.troubles());
     parts.join("  ")
 }

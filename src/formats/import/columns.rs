@@ -10,6 +10,8 @@ pub(super) enum Kind {
     Number,
     /// The heading may give the unit of its bare numbers, as `Capacity (Gbps)` does.
     Rate,
+    /// Amounts by link, as in `calls=2; tokens=400`.
+    Uses,
 }
 
 /// Names are compared by their letters and digits alone, in any case.
@@ -112,6 +114,8 @@ const UNIT: Column = column("unit", Kind::Text, &[]).or(&[
     "rate unit",
     "demand unit",
 ]);
+/// What the link is counted in, if that is not the network's unit.
+const LINK_UNIT: Column = column("link_unit", Kind::Text, &["link_unit", "counted in"]);
 const COST: Column = column("congestion_cost", Kind::Number, &["congestion_cost"]);
 
 pub(super) const CAPACITY: Column =
@@ -142,6 +146,7 @@ pub(super) const LINKS: Layout = Layout {
         TO,
         CAPACITY,
         UNIT,
+        LINK_UNIT,
         COST,
     ],
     required: &[&["from", "to"], &["id", "capacity"]],
@@ -206,6 +211,9 @@ pub(super) const DEMANDS: Layout = Layout {
         UNIT,
         column("weight", Kind::Number, &["weight"]),
         column("max_paths", Kind::Number, &["max_paths"]),
+        column("group", Kind::Text, &["group"]),
+        column("priority", Kind::Number, &["priority"]),
+        column("uses", Kind::Uses, &["uses"]),
     ],
     required: &[&["from", "to"], &["path"]],
     main_rate: "demand",
@@ -233,7 +241,8 @@ impl FromStr for ColumnChoice {
     fn from_str(text: &str) -> Result<Self, String> {
         let (field, name) = text.split_once('=').ok_or("expected FIELD=NAME, as in demand=Peak")?;
         let of_demands = DEMANDS.columns.iter().map(|column| column.field);
-        let fields: Vec<_> = of_demands.chain([CAPACITY.field, COST.field]).collect();
+        let fields: Vec<_> =
+            of_demands.chain([CAPACITY.field, LINK_UNIT.field, COST.field]).collect();
         match fields.iter().find(|known| known.eq_ignore_ascii_case(field.trim())) {
             Some(_) if name.trim().is_empty() => Err("the name of the column is missing".into()),
             Some(field) => Ok(Self { field, name: name.trim().into() }),

@@ -6,6 +6,7 @@ use super::{
     draft::{Draft, Names},
     item::{Item, is_missing},
     options::NodeNames,
+    policy::policy_of,
     spelling::Spellings,
 };
 use crate::{
@@ -89,11 +90,11 @@ impl Draft {
                     return Ok(());
                 };
                 source.validate()?;
-                let known = self.links.iter().map(|link| &link.id);
-                source.validate_links(|id| self.link_ids.contains(id), known)?;
                 router
                     .route(&mut source)
                     .map_err(|invalid| self.with_direction_hint(invalid, &source))?;
+                let known = self.links.iter().map(|link| &link.id);
+                source.validate_links(|id| self.link_ids.contains(id), known)?;
                 self.sources.push(source.as_written());
                 Ok(())
             })?;
@@ -155,6 +156,7 @@ impl Draft {
             utility: Utility::log(item.number("weight")?.unwrap_or(1.0)),
             min_rate: item.get("min_rate").map_or(Ok(0.0), |text| self.rate("min_rate", text))?,
             max_rate,
+            policy: policy_of(item)?,
             ..Source::new(id, paths)
         }))
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use super::{item::Item, options::Options};
 use crate::{
     formats::quantity,
-    model::{Id, Invalid, Link, MethodChoice, Network, Node, Source, Within, number},
+    model::{Group, Id, Invalid, Link, MethodChoice, Network, Node, Source, Within, number},
 };
 
 pub(crate) struct Draft {
@@ -110,6 +110,7 @@ impl Draft {
         id: Option<&str>,
         ends: Option<(Id, Id)>,
         capacity: f64,
+        unit: Option<Id>,
     ) -> Result<(), Invalid> {
         let id = match (id, &ends) {
             (Some(id), _) => self.link_ids.take(id, item.line)?,
@@ -117,7 +118,8 @@ impl Draft {
             (None, None) => return Err(Invalid::new("a link needs an id, or `from` and `to`")),
         };
         let congestion_cost = item.number("congestion_cost")?.unwrap_or(0.0);
-        let link = Link { ends, congestion_cost, ..Link::new(id, capacity) };
+        let link = Link { ends, unit, congestion_cost, ..Link::new(id, capacity) };
+        link.validate_period(&self.options.unit)?;
         link.validate().map(|()| self.links.push(link))
     }
 
@@ -130,13 +132,25 @@ impl Draft {
         if let Some(choice) = choices.find(|choice| !self.chosen_fields.contains(choice.field)) {
             return Err(choice.not_found());
         }
+        let named: BTreeSet<_> = self.sources.iter().filter_map(Source::group).cloned().collect();
+        if !named.is_empty() {
+            self.remark(
+                "each group has weight 1, and a demand's weight counts only within its group",
+            );
+        }
+        let groups = named.into_iter().map(Group::new).collect();
         let remarks = self.remarks.into_iter().map(|(remark, count)| match count {
             1 => remark,
             _ => format!("{remark} ({count} times)"),
         });
         self.nodes.retain(|node| node.label.is_some() || node.position.is_some());
-        let network =
-            Network::new(self.options.unit, MethodChoice::default(), self.links, self.sources)?;
+        let network = Network::with_groups(
+            self.options.unit,
+            MethodChoice::default(),
+            self.links,
+            groups,
+            self.sources,
+        )?;
         Ok((network.with_nodes(self.nodes)?, remarks.collect()))
     }
 }

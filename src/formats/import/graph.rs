@@ -34,7 +34,7 @@ impl Draft {
         });
         for DirectedEdge { from, to, capacity, item } in edges {
             let ends = (self.nodes[from].id.clone(), self.nodes[to].id.clone());
-            item.read(|| self.add_link(item, None, Some(ends), capacity))?;
+            item.read(|| self.add_link(item, None, Some(ends), capacity, None))?;
         }
         // A graph's own demands name nodes as its edges do.
         self.add_demands(&graph.demands, Some(NodeNames::Id))

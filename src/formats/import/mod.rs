@@ -18,6 +18,7 @@ mod matrix;
 mod node_link;
 mod numbers;
 mod options;
+mod policy;
 mod repetita;
 mod sheet;
 mod sndlib;

@@ -7,6 +7,7 @@ use super::{
     matrix,
     numbers::{DecimalMark, normalized},
     options::Options,
+    policy::normalized_uses,
     sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, SPACE, rows_of},
 };
 use crate::{
@@ -118,6 +119,10 @@ impl Table {
         }
     }
 
+    pub fn cells_of(&self, column: usize) -> impl Iterator<Item = &str> {
+        self.rows.iter().filter_map(move |row| row.cells.get(column)).map(String::as_str)
+    }
+
     pub fn heading_of(&self, field: &str) -> Option<&Heading> {
         self.headings.iter().flatten().find(|heading| heading.column.field == field)
     }
@@ -210,6 +215,7 @@ impl Table {
             let value = match column.kind {
                 Kind::Text => cell.clone(),
                 Kind::Number => number()?,
+                Kind::Uses => item.read(|| normalized_uses(cell, mark).within(column.field))?,
                 Kind::Rate => with_unit(&number()?, if unit.is_empty() { &row_unit } else { unit }),
             };
             item.set(column.field, &value);

@@ -7,12 +7,13 @@ use super::{
     heading::{Certainty, Heading},
     item::Item,
     matrix::Matrix,
+    policy,
     table::Table,
     unknown,
 };
 use crate::{
-    formats::FileError,
-    model::{Invalid, Link},
+    formats::{FileError, quantity},
+    model::{Id, Invalid, Link, Within},
 };
 
 /// NetBox keeps commit rates and port speeds in this unit, and some versions export them bare.
@@ -54,6 +55,10 @@ impl Draft {
                         "no column gives the demands, so none has a limit; \
                          --column demand=NAME names one",
                     );
+                }
+                policy::drop_namesakes(&mut table);
+                if table.heading_of("priority").is_some() {
+                    self.remark("priorities are strict, and a higher number is served first");
                 }
                 self.rows(&mut table, &DEMANDS)?
             }
@@ -148,16 +153,19 @@ impl Draft {
                 "a circuit with the status {status:?} is imported like an active one"
             ));
         }
-        let capacity = match row.stated("capacity").or(row.stated("port_speed")) {
-            Some(text) => self.rate("capacity", text)?,
-            None => self.default_capacity("this link", &table.unread)?,
+        let unit = row.stated("link_unit").map(Id::new).transpose().within("link_unit")?;
+        let capacity = match (row.stated("capacity").or(row.stated("port_speed")), &unit) {
+            (Some(text), Some(unit)) => quantity::parse(text, unit).within("capacity")?,
+            (Some(text), None) => self.rate("capacity", text)?,
+            (None, Some(_)) => return Err(Invalid::at("capacity", "is needed beside `link_unit`")),
+            (None, None) => self.default_capacity("this link", &table.unread)?,
         };
-        self.add_link(row, id, ends.clone(), capacity)?;
+        self.add_link(row, id, ends.clone(), capacity, unit.clone())?;
 
         let Some((from, to)) = ends.filter(|_| self.options.both_ways) else { return Ok(()) };
         if table.are_circuits || !directions.lists_way_back(&from, &to)? {
             let id = id.map(|id| format!("{id}-back"));
-            return self.add_link(row, id.as_deref(), Some((to, from)), capacity);
+            return self.add_link(row, id.as_deref(), Some((to, from)), capacity, unit);
         }
         // Rows with ids of their own may as well be two cables as the two directions of one.
         if id.is_some() {

@@ -1,5 +1,6 @@
 //! Reading and writing network files.
 
+mod groups;
 mod rates;
 
 use super::{NetworkFile, decode, parse_utility, read_network};

@@ -1,4 +1,5 @@
-//! `/metrics`. Its labels are networks, links and routes. Sources are too many to be labels.
+//! `/metrics`. Its labels are networks, links, listed groups and routes. Sources, and the subgroups that they
+//! open, are too many to be labels.
 
 use std::sync::Arc;
 
@@ -11,16 +12,17 @@ use axum::{
 use prometheus::{GaugeVec, Registry, TextEncoder};
 
 use crate::{
-    control::LinkView,
+    control::{GroupView, LinkView},
     server::{
+        blocking::off_the_workers,
         edge::Caller,
         metrics::{Metrics, options},
     },
     wire::pb,
 };
 
-/// Only so many links of each network have series. They are the first in order of id.
-const MAX_LINKS: usize = 10_000;
+/// Only so many links of each network have series, and as many groups. They are the first in order of id.
+const MAX_LABELS: usize = 10_000;
 
 /// A value that is read from a `T` at each scrape.
 struct Gauge<T> {
@@ -39,6 +41,9 @@ const OF_NETWORKS: &[Gauge<pb::NetworkStatus>] = &[
     gauge("residual", "What stands in for the gap while a source is private.", |n| {
         n.progress?.residual
     }),
+    gauge("budget_residual", "The largest share by which a group's spending is off.", |n| {
+        n.progress?.budget_residual
+    }),
     gauge("utility", "The sum of utilities, less congestion costs.", |n| n.progress?.utility),
     gauge("rounds", "Rounds of the method since the last change.", |n| {
         Some(n.progress?.rounds as f64)
@@ -50,6 +55,7 @@ const OF_NETWORKS: &[Gauge<pb::NetworkStatus>] = &[
         flag(matches!(n.phase(), pb::Phase::RoundLimit | pb::Phase::Diverged))
     }),
     gauge("links", "Links.", |n| Some(n.links as f64)),
+    gauge("groups", "Listed groups.", |n| Some(n.groups as f64)),
     gauge("sources", "Sources, standing and leased.", |n| Some(n.sources as f64)),
     gauge("leases", "Leases, displaced ones included.", |n| Some(n.leases as f64)),
     gauge("absent_leases", "Leases whose clients are not back since a takeover.", |n| {
@@ -68,13 +74,24 @@ const OF_NETWORKS: &[Gauge<pb::NetworkStatus>] = &[
 ];
 
 const OF_LINKS: &[Gauge<LinkView>] = &[
-    gauge("link_price", "In utility per unit of rate.", |l| Some(l.price)),
-    gauge("link_capacity", "In the network's unit.", |l| Some(l.link.capacity)),
+    gauge("link_price", "In utility per unit of load.", |l| Some(l.price)),
+    gauge("link_capacity", "In the link's own unit, or else the network's.", |l| {
+        Some(l.link.capacity)
+    }),
     gauge(
         "link_utilization_ratio",
         "Grants and background traffic, over capacity. Absent if the link is down.",
         |l| (l.link.capacity > 0.0).then(|| (l.load + l.background) / l.link.capacity),
     ),
+];
+
+const OF_GROUPS: &[Gauge<GroupView>] = &[
+    gauge("group_rate", "The sum of the target rates inside it.", |g| Some(g.rate)),
+    gauge("group_sources", "Sources inside it, at any depth.", |g| Some(g.sources as f64)),
+    gauge("group_max_rate", "Its cap. Absent if it has none.", |g| g.group.max_rate),
+    gauge("group_overcommitted", "1 if cuts to its cap are not yet acknowledged.", |g| {
+        flag(g.overcommitted)
+    }),
 ];
 
 fn flag(holds: bool) -> Option<f64> {
@@ -85,6 +102,7 @@ fn flag(holds: bool) -> Option<f64> {
 struct Snapshot {
     status: pb::NetworkStatus,
     links: Vec<LinkView>,
+    groups: Vec<GroupView>,
 }
 
 pub(crate) async fn scrape(
@@ -94,10 +112,15 @@ pub(crate) async fn scrape(
     let mut networks = Vec::new();
     for network in caller.visible_networks().filter_map(|name| caller.networks.running(&name)) {
         let snapshot = network.call(|live| {
-            let links = live.controller.inspect().links_after("").take(MAX_LINKS).collect();
-            Ok(Snapshot { status: live.status(), links })
+            let (network, status) = (live.controller.inspect(), live.status());
+            let links = network.links_after("").take(MAX_LABELS).collect();
+            let survey = (status.groups > 0).then(|| network.survey_groups(None)).transpose()?;
+            Ok((status, links, survey))
         });
-        networks.extend(snapshot.await);
+        let Ok((status, links, survey)) = snapshot.await else { continue };
+        let groups = survey.into_iter().flat_map(|it| off_the_workers(true, || it.finish()).groups);
+        let groups = groups.filter(|view| view.listed).take(MAX_LABELS).collect();
+        networks.push(Snapshot { status, links, groups });
     }
     match tokio::task::block_in_place(|| render(&metrics, &caller, &networks)) {
         Ok(text) => ([(header::CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
@@ -138,11 +161,19 @@ fn render(metrics: &Metrics, caller: &Caller, networks: &[Snapshot]) -> promethe
     }
     for &Gauge { name, help, read } in OF_LINKS {
         let series = register(name, help, &["network", "link"])?;
-        for Snapshot { status, links } in networks {
+        for Snapshot { status, links, .. } in networks {
             for view in links {
                 if let Some(value) = read(view) {
                     series.with_label_values(&[&*status.name, &view.link.id]).set(value);
                 }
+            }
+        }
+    }
+    for &Gauge { name, help, read } in OF_GROUPS {
+        let series = register(name, help, &["network", "group"])?;
+        for Snapshot { status, groups, .. } in networks {
+            for (view, value) in groups.iter().filter_map(|view| Some((view, read(view)?))) {
+                series.with_label_values(&[&*status.name, &view.group.id]).set(value);
             }
         }
     }

@@ -281,10 +281,9 @@ impl pb::operator_service_server::OperatorService for Api {
         let mut samples = samples.map_err(Error::unreadable)?;
         let (present, unit) = network
             .read(move |live| {
-                (
-                    live.controller.inspect().sample(&link),
-                    live.controller.inspect().unit().to_string(),
-                )
+                let network = live.controller.inspect();
+                let own_unit = network.link(&link).ok().and_then(|view| view.link.unit);
+                (network.sample(&link), own_unit.as_ref().unwrap_or(network.unit()).to_string())
             })
             .await?;
         match present {

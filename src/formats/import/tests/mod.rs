@@ -3,6 +3,7 @@
 mod damage;
 mod datasets;
 mod graphs;
+mod policy;
 mod tables;
 
 use std::path::PathBuf;
