@@ -57,6 +57,20 @@ impl Error {
         }
     }
 
+    /// A mistake in what a caller has told a pacer.
+    pub(super) fn invalid_argument(invalid: Invalid) -> Self {
+        Self {
+            reason: Some("INVALID_FIELD".into()),
+            field: Some(invalid.field()).filter(|field| !field.is_empty()),
+            ..Self::new(ErrorKind::Invalid, invalid.to_string())
+        }
+    }
+
+    pub(super) fn groups_unsupported() -> Self {
+        let message = "the server is too old for groups, priorities and uses, and would ignore them; upgrade it, or leave them out";
+        Self::new(ErrorKind::Refused, message)
+    }
+
     pub(crate) fn refused(refusal: pb::Refusal) -> Self {
         let kind = match Code::from_i32(refusal.code) {
             _ if refusal.reason == reason::DISPLACED => ErrorKind::Displaced,

@@ -1,5 +1,7 @@
 //! A grant, as the user of the client sees it.
 
+use std::collections::BTreeMap;
+
 use crate::protocol;
 
 /// The rates that a source may use, in the network's unit.
@@ -18,7 +20,7 @@ pub struct Grant {
     pub paths: Vec<PathGrant>,
     /// More is due once other clients have acknowledged their cuts.
     pub raise_pending: bool,
-    /// The source has no floor, and no path with room.
+    /// The source has no floor, and no path with room beside the floors of others and the higher priorities.
     pub blocked: bool,
     /// The rate is held near the use that was reported, and others have the rest of the share.
     /// The `floor` stays reserved, and is never lent.
@@ -26,6 +28,10 @@ pub struct Grant {
     /// The lease has run out, and the rates are those of [`OnExpiry`](super::OnExpiry).
     /// The client goes on trying to get it back.
     pub expired: bool,
+    /// The group that the source is in. A token may make it another than the one that was asked for.
+    pub group: Option<String>,
+    /// Its priority in force, whether stated or inherited.
+    pub priority: i32,
 }
 
 /// One path's part of a [`Grant`].
@@ -36,8 +42,18 @@ pub struct PathGrant {
     pub links: Vec<String>,
     /// The most that may be sent over it.
     pub rate: f64,
-    /// The sum of its links' prices.
+    /// The sum of its links' prices, each times its use.
     pub price: f64,
+    /// The uses in force. The source may put `rate` times its use on each link here, and `rate` on the others.
+    pub uses: BTreeMap<String, f64>,
+}
+
+impl PathGrant {
+    /// What one unit of rate takes of a link. It is 0 for one that is not on the path.
+    pub(super) fn use_of(&self, link: &str) -> f64 {
+        let is_crossed = self.links.iter().any(|other| other == link);
+        if is_crossed { self.uses.get(link).copied().unwrap_or(1.0) } else { 0.0 }
+    }
 }
 
 impl Grant {
@@ -46,6 +62,7 @@ impl Grant {
             links: path.links.iter().map(|link| link.to_string()).collect(),
             rate: path.rate,
             price: path.price,
+            uses: path.uses.to_map(),
         });
         Self {
             revision: grant.revision,
@@ -57,10 +74,12 @@ impl Grant {
             blocked: grant.blocked,
             lending: grant.lending,
             expired: false,
+            group: grant.group.as_deref().map(Into::into),
+            priority: grant.priority.get(),
         }
     }
 
-    pub(super) fn first_rate(&self) -> f64 {
+    fn first_rate(&self) -> f64 {
         self.paths.first().map_or(0.0, |first| first.rate)
     }
 

@@ -9,7 +9,7 @@ use super::{
     deadline::Deadline,
     session::{Command, Key, LeaseState, Publisher, Subscription},
 };
-use crate::model::number;
+use crate::model::{Uses, number};
 
 /// How long a registration may take. It is longer than a server waits for its database, so that the
 /// user gets the server's own error if that is the trouble.
@@ -41,7 +41,13 @@ impl Lease {
         lease.tell(Command::Open { key, lease: Box::new(state) });
         let late =
             |_| Error::new(ErrorKind::Unavailable, "the server did not answer the registration");
-        timeout(REGISTRATION_TIMEOUT, lease.changed()).await.map_err(late)??;
+        if let Err(error) = timeout(REGISTRATION_TIMEOUT, lease.changed()).await.map_err(late)? {
+            // With no reason, it is the client that has refused a lease which the server has given.
+            if error.kind() == ErrorKind::Refused && error.reason().is_none() {
+                lease.release().await;
+            }
+            return Err(error);
+        }
         lease.subscription.updates.mark_changed();
         Ok(lease)
     }
@@ -81,6 +87,12 @@ impl Lease {
         let mut updates = self.subscription.updates.clone();
         drop(self);
         _ = timeout(RELEASE_TIMEOUT, async { while updates.changed().await.is_ok() {} }).await;
+    }
+
+    /// Asks for these uses in place of those that the source has for the same links. Only a grant says
+    /// whether they have come into force.
+    pub(super) fn restate(&self, uses: Uses) {
+        self.tell(Command::Restate { key: self.key, uses });
     }
 
     pub(super) fn deadline(&self) -> Arc<Deadline> {

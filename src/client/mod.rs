@@ -17,7 +17,6 @@
 //! of a [`Pacer`]. A background task renews all the leases on a network over one stream. It reconnects
 //! by itself, and follows the network from one server to the next.
 
-mod bucket;
 mod builder;
 pub(crate) mod connection;
 mod deadline;
@@ -29,7 +28,6 @@ mod hedge;
 mod lease;
 mod paced;
 mod pacer;
-mod permit;
 mod private;
 pub(crate) mod servers;
 mod session;
@@ -50,15 +48,19 @@ pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
 pub use paced::Paced;
-pub use pacer::Pacer;
-pub(crate) use permit::Permit;
+pub(crate) use pacer::Permit;
+pub use pacer::{Decision, Pacer, Ticket};
 pub use private::MarginalUtility;
 use servers::Servers;
 use session::{Command, Session};
 pub use source::{OnExpiry, Source};
 use tokio::sync::mpsc;
+use tonic::Code;
 
-use crate::model::{DEFAULT_NETWORK, Invalid};
+use crate::{
+    model::{DEFAULT_NETWORK, Invalid},
+    wire::pb::{self, operator_service_client::OperatorServiceClient},
+};
 
 /// A client of one server or of several, from which leases are taken. Clones share its connections.
 #[derive(Clone, Debug)]
@@ -99,20 +101,27 @@ impl Client {
 
     /// Takes a lease on a source that has one path, and holds traffic to its rate.
     ///
-    /// If the operator later gives a standing source more paths, it keeps to the rate of the first.
+    /// It fails if the source has or inherits several. If the operator later gives the source or its group
+    /// more paths, it keeps to the rate of the first.
     pub async fn pacer(&self, source: Source) -> Result<Pacer, Error> {
-        let refusal = || {
-            let why = "paced traffic goes one way, so its source must have one path";
+        let refusal = |cause: &str| {
+            let why =
+                format!("paced traffic goes one way, so its source must have one path{cause}");
             Error::invalid_source(Invalid::at("paths", why))
         };
         if source.asks_for_several_paths() {
-            return Err(refusal());
+            return Err(refusal(""));
         }
         let mut lease = self.register(source).await?;
         let first = lease.next().await?;
         if first.paths.len() > 1 {
             lease.release().await;
-            return Err(refusal());
+            let inherited = first.group.as_ref().map(|group| {
+                let (count, remedy) =
+                    (first.paths.len(), "name one of them, or a subgroup that has one");
+                format!(", and in group {group:?} it has {count}; {remedy}")
+            });
+            return Err(refusal(&inherited.unwrap_or_default()));
         }
         Ok(Pacer::new(lease, first))
     }
@@ -120,7 +129,26 @@ impl Client {
     /// Takes a lease on a source, whose grants the caller must obey. Any other holder of its id is displaced.
     pub async fn register(&self, source: Source) -> Result<Lease, Error> {
         let key = self.last_key.fetch_add(1, Ordering::Relaxed) + 1;
-        Lease::open(self.session(), key, self.network.clone(), source).await
+        let inherits_paths = source.inherits_paths();
+        match Lease::open(self.session(), key, self.network.clone(), source).await {
+            // A server that drops the group sees a source with no path, and says only that.
+            Err(error) if inherits_paths && error.field() == Some("source.paths") => {
+                Err(if self.server_lacks_groups().await {
+                    Error::groups_unsupported()
+                } else {
+                    error
+                })
+            }
+            lease => lease,
+        }
+    }
+
+    async fn server_lacks_groups(&self) -> bool {
+        let Ok(connection) = self.servers.locate(&self.network).await else { return false };
+        let network = self.network.clone();
+        let request = pb::ListGroupsRequest { network, page_size: 1, ..Default::default() };
+        let reply = OperatorServiceClient::new(connection).list_groups(request).await;
+        reply.is_err_and(|status| status.code() == Code::Unimplemented)
     }
 
     fn session(&self) -> mpsc::UnboundedSender<Command> {

@@ -33,7 +33,8 @@ pub enum OnExpiry {
 }
 
 impl Source {
-    /// A source on the client's own terms. It needs a [`path`](Self::path) or a [`route`](Self::route).
+    /// A source on the client's own terms. It needs a [`path`](Self::path), a [`route`](Self::route), or a
+    /// [`group`](Self::group) that has paths.
     pub fn new(id: impl Into<String>) -> Self {
         let terms = pb::Source { id: id.into(), ..Default::default() };
         Self { terms, standing: false, custom: None, on_expiry: OnExpiry::default() }
@@ -54,6 +55,26 @@ impl Source {
     pub fn route(mut self, from: impl Into<String>, to: impl Into<String>, max_paths: u32) -> Self {
         (self.terms.from_node, self.terms.to_node) = (Some(from.into()), Some(to.into()));
         self.terms.max_paths = Some(max_paths);
+        self
+    }
+
+    /// Puts the source in a group, such as `chat/eval`, whose paths, uses and priority it has unless it states
+    /// its own. Its weight then counts only against the group's other members.
+    pub fn group(mut self, group: impl Into<String>) -> Self {
+        self.terms.group = Some(group.into());
+        self
+    }
+
+    /// From -8 to 8. A source gets only what those of a higher priority leave. The default is its group's, or 0.
+    pub fn priority(mut self, priority: i32) -> Self {
+        self.terms.priority = Some(priority);
+        self
+    }
+
+    /// Says what one unit of rate takes of a link on its paths, such as 400 tokens for each request.
+    /// The default is its group's use of the link, or 1.
+    pub fn uses(mut self, link: impl Into<String>, amount: f64) -> Self {
+        self.terms.uses.insert(link.into(), amount);
         self
     }
 
@@ -115,6 +136,10 @@ impl Source {
     /// What to do when the lease runs out. The default is to stop.
     pub fn on_expiry(self, on_expiry: OnExpiry) -> Self {
         Self { on_expiry, ..self }
+    }
+
+    pub(super) fn inherits_paths(&self) -> bool {
+        self.terms.group.is_some() && self.terms.paths.is_empty() && self.terms.from_node.is_none()
     }
 
     pub(super) fn asks_for_several_paths(&self) -> bool {

@@ -2,15 +2,14 @@
 
 use super::{Id, Invalid, Within, number};
 
-/// The range of a use. With the range of rates, it keeps every load well within `f64`.
-const RANGE: (f64, f64) = (1e-12, 1e12);
-
 /// The use of each link that is named, in order of link. Any other link has a use of 1.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Uses(Vec<(Id, f64)>);
 
 impl Uses {
     pub const NONE: &Self = &Self(Vec::new());
+    /// The range of a use. With the range of rates, it keeps every load well within `f64`.
+    pub const RANGE: (f64, f64) = (1e-12, 1e12);
     /// With the limit on the length of ids, this keeps one source well inside a gRPC message.
     const MAX_LINKS: usize = 256;
 
@@ -34,7 +33,7 @@ impl Uses {
                 );
                 return Err(Invalid::at(link, reason));
             }
-            number::between(amount, RANGE.0, RANGE.1).within(link)
+            number::between(amount, Self::RANGE.0, Self::RANGE.1).within(link)
         })
     }
 

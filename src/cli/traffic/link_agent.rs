@@ -15,7 +15,7 @@ use crate::{
         servers::{Backoff, Servers},
     },
     formats::quantity::{self, show, significant},
-    model::{Id, Within, number, unit},
+    model::{Id, Invalid, Within, number, unit},
     wire::{
         pb::{
             self, link_news::Event, link_service_client::LinkServiceClient,
@@ -40,6 +40,9 @@ pub(in crate::cli) struct Args {
     /// Its capacity, such as 10G; 0 means that it is down
     #[arg(long, value_name = "RATE")]
     capacity: String,
+    /// What a new link is counted in, such as tokens/s [default: the link's own unit, or the network's]
+    #[arg(long, value_parser = Id::new)]
+    unit: Option<Id>,
     /// Report this interface's load, so that sources make room for traffic that nobody registered
     #[arg(long, value_name = "IF")]
     interface: Option<String>,
@@ -62,6 +65,8 @@ struct LinkReporter {
     registered: bool,
     /// The number of requests sent so far.
     sequence: u64,
+    network_unit: String,
+    /// What the link is counted in.
     unit: String,
     json: bool,
     /// The revision of the newest price heard on this connection.
@@ -69,10 +74,10 @@ struct LinkReporter {
     last_line: String,
 }
 
-/// Measures an interface's load in the network's unit.
+/// Measures an interface's load in the link's unit.
 struct LoadMeter {
     interface: Interface,
-    /// The rate, in the network's unit, of one byte a second.
+    /// The rate, in the link's unit, of one byte a second.
     per_byte: f64,
 }
 
@@ -100,21 +105,39 @@ impl LoadMeter {
 
 impl LinkReporter {
     async fn new(args: Args, remote: &Remote, json: bool) -> Result<Self, Failure> {
-        let Args { id, capacity, interface, direction, from, to } = args;
+        let Args { id, capacity, unit, interface, direction, from, to } = args;
         let interface = interface.map(|name| Interface::open(name, direction)).transpose()?;
-        let unit = remote.wait_for_unit().await?;
+        let network_unit = remote.wait_for_unit().await?;
+        let own_unit = match unit {
+            Some(unit) => Some(unit.to_string()),
+            None => unit_of(&id, remote).await?,
+        };
+        let unit = own_unit.clone().unwrap_or_else(|| network_unit.clone());
         let meter = interface.map(|interface| {
-            unit::per_byte(&unit).map(|per_byte| LoadMeter { interface, per_byte })
+            let per_byte = unit::per_byte(&unit).map_err(|_| {
+                Invalid::new(format!(
+                    "the link counts in {unit:?}, which is not a rate of bits or bytes"
+                ))
+            });
+            per_byte.map(|per_byte| LoadMeter { interface, per_byte })
         });
         let meter = meter.transpose().within("--interface")?;
         let capacity = quantity::parse(&capacity, &unit).within("--capacity")?;
         Ok(Self {
             network: remote.network(),
-            link: pb::Link { id, capacity, from_node: from, to_node: to, ..Default::default() },
+            link: pb::Link {
+                id,
+                capacity,
+                unit: own_unit,
+                from_node: from,
+                to_node: to,
+                ..Default::default()
+            },
             agent_id: unique_id(),
             meter,
             registered: false,
             sequence: 0,
+            network_unit,
             unit,
             json,
             last_revision: 0,
@@ -164,7 +187,7 @@ impl LinkReporter {
                     if !self.registered && self.sequence > 0 {
                         match remote.status(connection.clone()).await {
                             Err(Failure::Failed(_)) => return Ok(()),
-                            status => unit::check_unchanged(&self.unit, &status?.unit)?,
+                            status => unit::check_unchanged(&self.network_unit, &status?.unit)?,
                         }
                     }
                     session.send(self.request());
@@ -235,8 +258,22 @@ impl LinkReporter {
         }
     }
 
+    /// The operator may have changed the link's unit, and a server of release 0.1.0 ignores one.
+    fn check_unit(&self, link: &pb::Link) -> Result<(), Invalid> {
+        let (theirs, ours) = (link.unit.as_ref().unwrap_or(&self.network_unit), &self.unit);
+        let reason = || {
+            format!(
+                "the server counts link {:?} in {theirs:?}, and this agent in {ours:?}",
+                link.id
+            )
+        };
+        if unit::is_same(theirs, ours) { Ok(()) } else { Err(Invalid::new(reason())) }
+    }
+
     fn print(&mut self, price: pb::LinkPrice) -> Result<(), Failure> {
-        let link = LinkRow::from(price.state.unwrap_or_default());
+        let state = price.state.unwrap_or_default();
+        state.link.iter().try_for_each(|link| self.check_unit(link))?;
+        let link = LinkRow::from(state);
         let line = if self.json {
             serde_json::to_string(&link).map_err(Failure::failed)?
         } else {
@@ -258,6 +295,19 @@ impl LinkReporter {
             (self.last_revision, self.last_line) = (price.revision, line);
         }
         Ok(())
+    }
+}
+
+/// The unit of a link, if it exists and has one of its own. An agent's token may not list links, but may watch one.
+async fn unit_of(link: &str, remote: &Remote) -> Result<Option<String>, Failure> {
+    let request = pb::WatchPriceRequest { network: remote.network(), link_id: link.into() };
+    let mut service = LinkServiceClient::new(remote.connect().await?);
+    let first = async { service.watch_price(request).await?.into_inner().message().await };
+    match first.await {
+        Ok(first) => Ok(first.and_then(|first| first.price?.state?.link?.unit)),
+        // The registration says what is wrong with an id.
+        Err(status) if matches!(status.code(), Code::NotFound | Code::InvalidArgument) => Ok(None),
+        Err(status) => Err(status.into()),
     }
 }
 

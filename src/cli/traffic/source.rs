@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::terms::Terms;
+use super::terms::{Terms, why_blocked};
 use crate::{
     cli::{Failure, Remote, output, signals::interruption, stdout},
     client::{Grant, Lease},
@@ -11,7 +11,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// The source's name. With no path, it is that of a source in the network file
+    /// The source's name. With no path or group, it is that of a source in the network file
     #[arg(long)]
     id: String,
     #[command(flatten)]
@@ -29,7 +29,7 @@ pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), F
     let interrupted = interruption()?;
     let mut lease = client.register(args.terms.source(&args.id, &unit)?).await?;
     let result = tokio::select! {
-        result = stdout::while_read(print_grants(&mut lease, &args.id, &unit, json)) => result,
+        result = stdout::while_read(print_grants(&mut lease, &args, &unit, json)) => result,
         _ = interrupted => Ok(()),
     };
     lease.release().await;
@@ -37,10 +37,16 @@ pub(super) async fn run(args: Args, remote: &Remote, json: bool) -> Result<(), F
 }
 
 /// A grant counts as obeyed once it is printed.
-async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Result<(), Failure> {
+async fn print_grants(
+    lease: &mut Lease,
+    Args { id, terms }: &Args,
+    unit: &str,
+    json: bool,
+) -> Result<(), Failure> {
     let mut last_line = String::new();
+    let mut grant = lease.next().await?;
+    terms.overruled(&grant).into_iter().for_each(output::note);
     loop {
-        let grant = lease.next().await?;
         if json {
             output::json(&json!({
                 "id": id,
@@ -51,6 +57,9 @@ async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Re
                 "paths": grant.paths.iter().map(|path| &path.links).collect::<Vec<_>>(),
                 "path_rates": grant.paths.iter().map(|path| path.rate).collect::<Vec<_>>(),
                 "path_prices": grant.paths.iter().map(|path| path.price).collect::<Vec<_>>(),
+                "path_uses": grant.paths.iter().map(|path| &path.uses).collect::<Vec<_>>(),
+                "group": grant.group,
+                "priority": grant.priority,
                 "raise_pending": grant.raise_pending,
                 "blocked": grant.blocked,
                 "lending": grant.lending,
@@ -60,6 +69,7 @@ async fn print_grants(lease: &mut Lease, id: &str, unit: &str, json: bool) -> Re
             last_line = describe(&grant, unit);
             output::line(&last_line)?;
         }
+        grant = lease.next().await?;
     }
 }
 
@@ -72,10 +82,10 @@ fn describe(grant: &Grant, unit: &str) -> String {
             .map(|path| format!("{} on {}", show(path.rate, unit), path.links.join(",")));
         line += &format!("  ({})", paths.collect::<Vec<_>>().join("; "));
     }
-    line + match grant {
-        Grant { expired: true, .. } => "  the lease has run out",
-        Grant { blocked: true, .. } => "  blocked: no path has room",
-        Grant { raise_pending: true, .. } => "  more to come",
-        _ => "",
+    match grant {
+        Grant { expired: true, .. } => line + "  the lease has run out",
+        Grant { blocked: true, .. } => format!("{line}  blocked: {}", why_blocked(grant)),
+        Grant { raise_pending: true, .. } => line + "  more to come",
+        _ => line,
     }
 }

@@ -6,7 +6,7 @@ use super::publisher::Publisher;
 use crate::{
     client::{Error, ErrorKind, Source, private::PrivateUtility},
     clock::Instant,
-    model::{Id, Invalid},
+    model::{Id, Invalid, Uses},
     protocol::{Answer, Claim, ClientLease, Report, Time},
     wire::{
         pb::{
@@ -126,6 +126,31 @@ impl LeaseState {
         })
     }
 
+    /// The request that changes some of the source's uses, if its terms are the client's and it holds a lease.
+    /// It is sent once. If the lease is lost, the next one starts from the user's own terms.
+    pub fn restatement(&mut self, uses: &Uses, now: Time) -> Option<Request> {
+        let Claim::Own(mut source) = self.claim.clone() else { return None };
+        self.lease.grant(now).filter(|_| self.stage == Stage::Holding)?;
+        let stated = &mut source.policy.get_or_insert_default().uses;
+        *stated = stated.iter().chain(uses.iter()).map(|(link, it)| (link.clone(), it)).collect();
+        let registration = self.lease.registration(Claim::Own(source), true);
+        Some(Request::Register(pb::RegisterSourceRequest::of(&self.network, &registration)))
+    }
+
+    /// New uses come in a grant like any other. After a refusal, the lease goes on under its former terms.
+    pub fn restated(&self, response: Response) {
+        if let Response::Refusal(refusal) = response
+            && self.stage == Stage::Holding
+        {
+            let source = self.claim.source_id();
+            tracing::warn!(?source, "cannot change its uses to the real ones: {}", refusal.message);
+        }
+    }
+
+    fn states_policy(&self) -> bool {
+        matches!(&self.claim, Claim::Own(source) if source.policy.is_some())
+    }
+
     /// The last slot that is no more than a third of the lease's length away.
     fn next_renewal(&self, now: Time) -> Time {
         let period = (self.lease.term() / 3).max(RETRY / 10);
@@ -197,6 +222,9 @@ impl LeaseState {
             }
             (_, Stage::Releasing { .. }) => return,
             (Response::Refusal(refusal), _) => return self.refused(refusal, now),
+            (Response::Register(reply), _) if !reply.knows_groups && self.states_policy() => {
+                return self.fail(Error::groups_unsupported());
+            }
             (Response::Register(reply), _) => {
                 if let Err(invalid) = self.publisher.set_unit(&reply.unit) {
                     return self.fail(Error::new(ErrorKind::Refused, invalid.reason));

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     clock::{Instant, sleep_until},
-    model::Id,
+    model::{Id, Uses},
     protocol::Time,
     wire::{
         pb::{self, source_session_response::Response},
@@ -33,12 +33,17 @@ use crate::{
 /// stays the same when a lease that has run out is registered again.
 pub(super) type Key = u64;
 
+/// This bit is set in the tag of a change of terms. Such a request waits for the database, so the lease's
+/// reports go on beside it.
+const RESTATEMENT: u64 = 1 << 63;
+
 /// What a [`Lease`](super::Lease) tells the task.
 #[derive(Debug)]
 pub(super) enum Command {
     Open { key: Key, lease: Box<LeaseState> },
     Obeyed { key: Key, revision: u64 },
     Used { key: Key, rate: Option<f64> },
+    Restate { key: Key, uses: Uses },
     Release { key: Key },
 }
 
@@ -117,6 +122,12 @@ impl Session {
                 self.update(key, |lease, _| lease.obeyed(revision))
             }
             Command::Used { key, rate } => self.update(key, |lease, now| lease.used(rate, now)),
+            Command::Restate { key, uses } => {
+                let (lease, now) = (self.leases.get_mut(&key), self.origin.elapsed());
+                if let request @ Some(_) = lease.and_then(|it| it.lease.restatement(&uses, now)) {
+                    self.stream.send(pb::SourceSessionRequest { tag: key | RESTATEMENT, request });
+                }
+            }
             Command::Release { key } => self.update(key, LeaseState::release),
         }
     }
@@ -132,6 +143,9 @@ impl Session {
                 if let Some((&key, event)) = self.keys.get(&*news.lease_id).zip(news.event) {
                     self.update(key, |lease, _| lease.pushed(event));
                 }
+            }
+            Some(response) if tag & RESTATEMENT != 0 => {
+                self.update(tag & !RESTATEMENT, |lease, _| lease.restated(response))
             }
             Some(response) => self.update(tag, |lease, now| lease.answered(response, now)),
             None => {}

@@ -110,6 +110,7 @@ async fn register(
             lease_id: lease.to_string(),
             unit: live.controller.inspect().unit().to_string(),
             outcome: Some(answer.into()),
+            knows_groups: true,
         })
     });
     reply.await

@@ -11,7 +11,7 @@ use tokio::{runtime::Handle, time::sleep};
 
 use super::terms::Terms;
 use crate::{
-    cli::{Failure, Remote, signals::interruption, stdout},
+    cli::{Failure, Remote, output, signals::interruption, stdout},
     client,
     model::unit,
 };
@@ -26,9 +26,9 @@ const PATH_HELP: &str = "Links that the traffic crosses together. Write a comma 
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |flag| flag.help(PATH_HELP)), mut_arg("max_paths", |flag| flag.hide(true)))]
 pub(in crate::cli) struct Args {
-    /// The source's name [default: the host and the process id]. With no path, it is that of a
-    /// source in the network file
-    #[arg(long, required_unless_present = "way")]
+    /// The source's name [default: the host and the process id]. With no path or group, it is that
+    /// of a source in the network file
+    #[arg(long, required_unless_present = "own")]
     id: Option<String>,
     #[command(flatten)]
     terms: Terms,
@@ -58,6 +58,10 @@ pub(super) async fn run(Args { id, terms, quiet }: Args, remote: &Remote) -> Res
         }
         pacer => pacer?,
     };
+
+    if let Some(news) = terms.overruled(&pacer.grant()?) {
+        output::note(format_args!("shadowprice pipe: {news}"));
+    }
 
     let flow = Arc::new(Flow::default());
     let copying = tokio::task::spawn_blocking({

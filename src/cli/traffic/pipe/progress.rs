@@ -6,7 +6,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::copy::Flow;
 use crate::{
-    cli::output,
+    cli::{output, traffic::terms::why_blocked},
     client::{self, Grant, Pacer, suspension::SuspensionWatch},
     formats::quantity::{show, significant},
 };
@@ -113,7 +113,7 @@ impl<'a> Progress<'a> {
             Grant { expired: true, .. } => {
                 "the lease has run out; the server is away, or has no room for it".into()
             }
-            Grant { blocked: true, .. } => "a link on the path is down, or has no room".into(),
+            Grant { blocked: true, .. } => format!("{}; {see_explain}", why_blocked(grant)),
             Grant { raise_pending: true, .. } => "waiting for other clients to make room".into(),
             _ if is_capped => "that is its --max-rate".into(),
             Grant { price: 0.0, .. } => {

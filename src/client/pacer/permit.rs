@@ -2,7 +2,7 @@
 
 use tokio::sync::watch;
 
-use super::bucket::Bucket;
+use super::buckets::Buckets;
 
 /// Leave to move some bytes now. No later grant is acknowledged until it has been dropped, so
 /// whoever holds one must not wait for anything.
@@ -18,10 +18,13 @@ pub(crate) struct Permit {
 pub(super) struct Permits(watch::Sender<()>);
 
 impl Permits {
-    /// Turns `taken` tokens into whole bytes, and returns any fraction of a byte to the bucket.
-    pub fn issue(&self, taken: f64, per_byte: f64, most: usize, bucket: &mut Bucket) -> Permit {
+    /// Turns `taken` tokens into whole bytes, and returns any fraction of a byte to the buckets.
+    pub fn issue(&self, taken: f64, per_byte: f64, most: usize, buckets: &mut Buckets) -> Permit {
         let bytes = ((taken / per_byte + 1e-6) as usize).clamp(1, most.max(1));
-        bucket.give_back((taken - bytes as f64 * per_byte).max(0.0));
+        let fraction = taken - bytes as f64 * per_byte;
+        if fraction > 0.0 {
+            buckets.give_back(fraction);
+        }
         Permit { bytes, _outstanding: self.0.subscribe() }
     }
 

@@ -1,0 +1,31 @@
+//! What a pacer's callers have done over a short time. Amounts are tokens, so dividing by seconds gives a rate.
+
+use std::time::Duration;
+
+use crate::protocol::Time;
+
+#[derive(Debug)]
+pub(super) struct Tally {
+    pub end: Time,
+    pub length: Duration,
+    /// How many times something was handed out.
+    pub takes: u64,
+    /// What was taken of the source's own rate, less what was given back.
+    pub spent: f64,
+    /// What the rate earned while a caller was held back.
+    pub awaited: f64,
+    /// What the request that was last held back needs, or 0 if one has passed since.
+    pub wanted: f64,
+    /// The links on the path that callers have ever named.
+    pub links: Vec<LinkTally>,
+}
+
+#[derive(Debug)]
+pub(super) struct LinkTally {
+    pub id: String,
+    /// The link's use in the grant.
+    pub in_force: f64,
+    /// These two are as for the source's own rate.
+    pub spent: f64,
+    pub wanted: f64,
+}
