@@ -4,11 +4,11 @@
 //! goes to capped sources, and the levels are then very sensitive to the prices.
 //!
 //! The interior-point method cannot follow weights that move. So where a small problem needs it, the two take
-//! turns instead: the method finds the exact prices for the levels, and the levels move part of the way to
-//! those that the prices call for.
+//! `turns` instead.
 
 use super::{
     budgets::{Balance, Budgets},
+    turns::Turns,
     view::View,
 };
 use crate::algorithm::{Assessment, Engine, Look, Phase, Purchase, Sources, convex::ConvexSolver};
@@ -20,9 +20,6 @@ const LEAST_RESIDUAL: f64 = 1e-10;
 const ERROR_SHARE: f64 = 0.25;
 /// Until this round, a result whose budgets are off is not even judged.
 const PATIENCE: u64 = 2000;
-const MAX_TURNS: u32 = 500;
-/// In one turn, a level moves by at most this factor.
-const LONGEST_MOVE: f64 = 16.0;
 
 pub(super) struct Market {
     budgets: Budgets,
@@ -40,20 +37,6 @@ pub(super) enum Verdict {
     SolveAgain,
     /// The same, and the next solve is to be the interior-point method's.
     SolveExactly,
-}
-
-#[derive(Default)]
-struct Turns {
-    count: u32,
-    /// By group.
-    steps: Vec<Step>,
-}
-
-/// The logarithm of the factor by which a level was last off, and the share of it by which the level moved.
-#[derive(Clone, Copy)]
-struct Step {
-    miss: f64,
-    gain: f64,
 }
 
 impl Market {
@@ -91,7 +74,10 @@ impl Market {
         if solver.is_superseded() {
             balance = None;
         }
-        let balance = balance.unwrap_or_else(|| self.balance_of(solver, &look.result));
+        let balance = balance.unwrap_or_else(|| {
+            self.take_result(solver, &look.result, &look.result.estimate.prices);
+            self.budgets.balance()
+        });
         look.result.progress.budget_residual = Some(balance.residual.min(1.0));
         if look.phase != Phase::Optimal || is_settled(balance) {
             return (look, Verdict::Stands);
@@ -99,7 +85,7 @@ impl Market {
 
         look.phase = Phase::Converging;
         let verdict = if solver.is_small() && (solver.is_superseded() || self.turns.is_some()) {
-            if !self.take_turn() {
+            if !self.take_turn(solver, &look.result) {
                 look.phase = Phase::RoundLimit;
                 return (look, Verdict::Stands);
             }
@@ -124,44 +110,35 @@ impl Market {
         engine.reweigh(|slot| self.budgets.weight_of(slot));
     }
 
-    /// The balance at the prices of a result, which need not be the engine's.
-    fn balance_of<S: Sources>(
+    /// Gives the budgets the rates of a result, and prices that need not be the engine's.
+    fn take_result<S: Sources>(
         &mut self,
         solver: &ConvexSolver<View<S>>,
         result: &Assessment,
-    ) -> Balance {
+        prices: &[f64],
+    ) {
         let (view, layout) = (solver.sources(), solver.layout());
         let purchase = |slot| {
             let (demand, routes) = view.get(slot);
-            let routes = routes.map(|links| demand.route(links));
-            let price = layout.cheapest_of(routes, &result.estimate.prices);
+            let price = layout.cheapest_of(routes.map(|links| demand.route(links)), prices);
             let rate = result.rates[layout.paths_of(slot)].iter().sum();
             Purchase { price: price.unwrap_or(0.0), rate, has_room: price.is_some() }
         };
         self.purchases.clear();
         self.purchases.extend((0..view.slot_count()).map(purchase));
-        self.budgets.take_prices(&self.purchases, &result.estimate.prices, &layout.links);
-        self.budgets.balance()
+        self.budgets.take_prices(&self.purchases, prices, &layout.links);
     }
 
-    /// Moves each level towards its balance. The share of the way that it goes is halved when its direction
-    /// turns, and grows while it does not. Returns false if the turns have run out.
-    fn take_turn(&mut self) -> bool {
-        let (turns, mut levels) =
-            (self.turns.get_or_insert_default(), self.budgets.balanced_levels());
-        turns.steps.resize(levels.len(), Step { miss: 0.0, gain: 0.5 });
-        for ((level, &now), step) in
-            levels.iter_mut().zip(self.budgets.levels()).zip(&mut turns.steps)
-        {
-            if now > 0.0 && *level > 0.0 {
-                let miss = (*level / now).clamp(1.0 / LONGEST_MOVE, LONGEST_MOVE).ln();
-                let has_turned = miss * step.miss < 0.0;
-                let gain = if has_turned { step.gain / 2.0 } else { (1.25 * step.gain).min(1.0) };
-                (*level, *step) = (now * (gain * miss).exp(), Step { miss, gain });
-            }
-        }
-        self.budgets.set_levels(levels);
-        turns.count += 1;
-        turns.count <= MAX_TURNS
+    /// Sets the levels for the next exact solve. Returns false if the turns have run out.
+    fn take_turn<S: Sources>(
+        &mut self,
+        solver: &ConvexSolver<View<S>>,
+        result: &Assessment,
+    ) -> bool {
+        let turns = self.turns.get_or_insert_default();
+        let Some(prices) = turns.next_guess(&result.estimate.prices) else { return false };
+        self.take_result(solver, result, &prices);
+        self.budgets.set_levels(self.budgets.balanced_levels());
+        true
     }
 }

@@ -11,6 +11,7 @@ mod market;
 mod resume;
 mod summary;
 mod tier;
+mod turns;
 mod view;
 mod water;
 

@@ -110,7 +110,7 @@ impl Program {
             self.non_negative((if nth == 0 { -source.min_rate } else { 0.0 }, vec![(rate, 1.0)]));
             for id in path {
                 let link = network.links.iter().position(|link| link.id == *id).unwrap();
-                self.rows[link].1.push((rate, -1.0));
+                self.rows[link].1.push((rate, -source.uses().of(id)));
             }
         }
         self.require(ZeroConeT(1), [(0.0, balance)]);

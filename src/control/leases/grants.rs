@@ -120,7 +120,7 @@ impl Leases {
         let question =
             question.map(|InRound { round, message }| InRound { round, message: message.clone() });
         let source = holder.slot.map(|slot| context.registry.sources()[slot].source());
-        let group = source.and_then(|source| source.group().cloned());
+        let group = source.and_then(|source| holder.holding.group_or(source.group()));
         let priority = source.map(|source| source.priority()).unwrap_or_default();
         Grant { question, group, priority, ..holder.holding.grant(valid_for) }
     }

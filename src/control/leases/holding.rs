@@ -9,7 +9,7 @@ use crate::{
         target::{EXACT, Precision, Target},
         tariff::Tariff,
     },
-    model::{Invalid, Path, Source, Within},
+    model::{Id, Invalid, Path, Source, Within},
     protocol::{Grant, PathRate, Time},
 };
 
@@ -61,6 +61,19 @@ impl Holding {
             valid_for,
             ..Grant::default()
         }
+    }
+
+    /// The group that its rates are counted in, if it has any rates. Otherwise `present`, its source's group.
+    pub fn group_or(&self, present: Option<&Id>) -> Option<Id> {
+        match self.accounts[..self.current].iter().find(|account| account.granted() > 0.0) {
+            Some(account) => account
+                .groups()
+                .iter()
+                .find(|&group| Some(group) == present)
+                .or(account.groups().first()),
+            None => present,
+        }
+        .cloned()
     }
 
     pub fn is_absent(&self) -> bool {

@@ -7,7 +7,7 @@ use super::{
 use crate::{
     algorithm::{LinkIndex, Tree},
     control::{registry::Registry, tariff::Tariff, terms::Route},
-    model::{Path, Source, Uses},
+    model::{Id, Path, Source, Uses},
     protocol::{PathGrant, Time},
 };
 
@@ -72,6 +72,11 @@ impl PathAccount {
         let uses = self.charges.as_ref().map_or(Uses::NONE, |charges| &charges.tariff().uses);
         let uses = uses.only(|link| self.path.contains(link));
         PathGrant { links: self.path.clone(), rate: self.granted, price: self.price, uses }
+    }
+
+    /// The groups that its rate is counted in.
+    pub fn groups(&self) -> &[Id] {
+        self.charges.as_ref().map_or(&[], |charges| &charges.tariff().groups)
     }
 
     fn transition(&self) -> Option<Transition> {

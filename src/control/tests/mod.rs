@@ -2,6 +2,7 @@
 
 mod bench;
 mod order;
+mod policy;
 mod private;
 mod scenarios;
 mod simulation;

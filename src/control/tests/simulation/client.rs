@@ -1,10 +1,10 @@
 //! A client that keeps the protocol, and is otherwise as awkward as it may be.
 
-use super::{Event, LINKS, Reply, Request, TERM, World};
+use super::{Event, Reply, Request, TERM, World};
 use crate::{
     algorithm::tests::random,
     control::Refusal,
-    model::{Id, Source, Utility},
+    model::{Id, Utility},
     protocol::{Answer, Claim, ClientLease, Grant, PathGrant, Time},
 };
 
@@ -75,6 +75,11 @@ impl Client {
         self.job.as_ref().map(|job| job.claim.source_id())
     }
 
+    /// The group of the grant that it obeys.
+    pub fn group(&self) -> Option<&Id> {
+        self.job.as_ref()?.obeyed.group.as_ref()
+    }
+
     pub fn traffic(&self, now: Time) -> impl Iterator<Item = &PathGrant> {
         self.job
             .iter()
@@ -113,7 +118,7 @@ impl Client {
             self.deaf_until = now + world.up_to(3 * TERM);
         } else if let (Claim::Own(source), true) = (&mut job.claim, world.one_in(30)) {
             world.note("new terms");
-            *source = random::source(&mut world.rng, source.id.clone(), LINKS);
+            *source = world.source(source.id.clone(), false);
             job.registered = false;
         }
         job.speak(world);
@@ -166,13 +171,8 @@ impl Client {
 
 /// There are few ids, so that clients often pick the same one.
 fn any_claim(world: &mut World) -> Claim {
-    let rng = &mut world.rng;
-    match rng.usize(..16) {
+    match world.rng.usize(..16) {
         n @ 0..2 => Claim::Standing(random::id("standing", n)),
-        n @ 2..4 => {
-            let terms = random::source(rng, random::id("s", n), LINKS);
-            Claim::Own(Source { private: true, utility: Utility::default(), ..terms })
-        }
-        n => Claim::Own(random::source(rng, random::id("s", n), LINKS)),
+        n => Claim::Own(world.source(random::id("s", n), n < 4)),
     }
 }

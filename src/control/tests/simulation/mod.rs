@@ -2,9 +2,11 @@
 //!
 //! Messages are lost, repeated and delayed for longer than a lease. Clients join, leave, vanish,
 //! hang, displace each other and change their paths, and some are private. Writes fail before or after they reach the
-//! disk, and the server crashes at any point.
+//! disk, and the server crashes at any point. In half of the runs, sources also have groups, priorities and uses,
+//! which both the clients and the operator keep changing.
 
 mod client;
+mod policy;
 mod server;
 
 use std::{collections::BTreeMap, time::Duration};
@@ -16,11 +18,11 @@ use server::Server;
 use super::{Disk, TERM};
 use crate::{
     algorithm::{
-        Problem, solve,
-        tests::{assert_near, method, random},
+        Phase, Problem, solve,
+        tests::{assert_near, method, random, random_policy},
     },
     control::{Change, Refusal},
-    model::{Id, Link, MethodChoice, Network, Source, Utility},
+    model::{Group, Id, Link, MethodChoice, Network, Source, Utility},
     protocol::{Answer, Grant, Registration, Report, Time},
 };
 
@@ -61,6 +63,8 @@ struct World {
     scheduled: u64,
     /// While this holds, things go wrong.
     stormy: bool,
+    /// Sources have groups, priorities and uses.
+    has_policy: bool,
     /// How often each kind of trouble has been met, to show that all were.
     seen: BTreeMap<&'static str, u64>,
 }
@@ -68,6 +72,15 @@ struct World {
 impl World {
     fn one_in(&mut self, odds: u32) -> bool {
         self.stormy && self.rng.u32(..odds) == 0
+    }
+
+    /// Any terms for a source.
+    fn source(&mut self, id: Id, private: bool) -> Source {
+        let mut source = random::source(&mut self.rng, id, LINKS);
+        if private {
+            source = Source { private, utility: Utility::default(), ..source };
+        }
+        if self.has_policy { policy::vary(&mut self.rng, source) } else { source }
     }
 
     fn up_to(&mut self, limit: Duration) -> Duration {
@@ -113,6 +126,7 @@ impl Simulation {
             events: BTreeMap::new(),
             scheduled: 0,
             stormy: true,
+            has_policy: seed % 2 == 1,
             seen: BTreeMap::new(),
         };
         world.after(Duration::ZERO, Event::ServerStarts);
@@ -122,7 +136,7 @@ impl Simulation {
         Self { world, links, disk: Disk::default(), server: None, clients, reckless }
     }
 
-    /// Runs for `length`, or until the clients hold more than a link has.
+    /// Runs for `length`, or until the clients hold more than a link or a cap has.
     fn run(&mut self, length: Duration) -> Result<(), String> {
         let end = self.world.now + length;
         while self.world.now < end {
@@ -135,11 +149,21 @@ impl Simulation {
     }
 
     fn check_promise(&self) -> Result<(), String> {
-        let mut loads = [0.0; LINKS];
-        for path in self.clients.iter().flat_map(|client| client.traffic(self.world.now)) {
-            path.links
-                .iter()
-                .for_each(|link| loads[link[1..].parse::<usize>().unwrap()] += path.rate);
+        let (now, mut loads) = (self.world.now, [0.0; LINKS]);
+        for path in self.clients.iter().flat_map(|client| client.traffic(now)) {
+            for link in &path.links {
+                loads[link[1..].parse::<usize>().unwrap()] += path.rate * path.uses.of(link);
+            }
+        }
+        for (group, cap) in policy::CAPS {
+            let is_inside =
+                |client: &&Client| client.group().is_some_and(|it| Group::is_within(it, group));
+            let paths =
+                self.clients.iter().filter(is_inside).flat_map(|client| client.traffic(now));
+            let rate: f64 = paths.map(|path| path.rate).sum();
+            if rate > cap * (1.0 + 1e-9) {
+                return Err(format!("at {now:?}, clients in group {group} hold {rate}"));
+            }
         }
         match self.links.iter().zip(loads).find(|(link, load)| *load > link.capacity * (1.0 + 1e-9))
         {
@@ -196,12 +220,15 @@ impl Simulation {
 
     /// The same links, with other standing sources and another method.
     fn file(&mut self) -> Change {
-        let rng = &mut self.world.rng;
-        let algorithm =
-            rng.choice(crate::algorithm::tests::priced_methods().collect::<Vec<_>>()).unwrap();
+        let world = &mut self.world;
+        let methods: Vec<_> = crate::algorithm::tests::priced_methods().collect();
+        let (algorithm, groups) = match world.has_policy {
+            true => ("scaled", policy::groups(&mut world.rng)),
+            false => (world.rng.choice(methods).unwrap(), Vec::new()),
+        };
         let sources =
-            (0..rng.usize(1..=2)).map(|n| random::source(rng, random::id("standing", n), LINKS));
-        let mut network = random::assemble(self.links.clone(), sources.collect());
+            (0..world.rng.usize(1..=2)).map(|n| world.source(random::id("standing", n), false));
+        let mut network = random_policy::assemble(self.links.clone(), groups, sources.collect());
         network.method =
             MethodChoice { algorithm: algorithm.into(), tolerance: 0.3, ..network.method };
         if !self.world.stormy {
@@ -221,21 +248,30 @@ impl Simulation {
         let controller = self.server.as_ref().unwrap().controller();
         let views: Vec<_> =
             controller.inspect().sources_after("", &Default::default()).unwrap().collect();
-        let sources = views.iter().map(|view| match Source::clone(&view.source) {
+        let sources = views.iter().map(|view| match view.source.as_written() {
             source if source.private => {
                 Source { private: false, utility: Utility::log(client::PRIVATE_WEIGHT), ..source }
             }
             source => source,
         });
         let sources = sources.collect();
-        let network: Network = random::assemble(self.links.clone(), sources);
+        let groups = controller.inspect().configuration().groups;
+        let groups = groups.iter().map(|group| Group::clone(group)).collect();
+        let network: Network = random_policy::assemble(self.links.clone(), groups, sources);
         let best = solve(Problem::of(&network), &method("scaled", 1e-9), 100_000, |_| {});
         let active: Vec<_> =
             self.clients.iter().filter(|client| client.source_id().is_some()).collect();
         assert_eq!(controller.status().leases, active.len());
+        assert_eq!(controller.status().phase, Phase::Optimal);
+        let highest = views.iter().map(|view| view.source.priority()).max();
         for client in active {
             let index = views.iter().position(|view| Some(&view.source.id) == client.source_id());
-            let optimal = best.result.share(&best.problem, index.unwrap()).rates.iter().sum();
+            let view = &views[index.unwrap()];
+            // What is left for a lower priority depends on a choice among equally good paths.
+            let optimal = match Some(view.source.priority()) == highest {
+                true => best.result.share(&best.problem, index.unwrap()).rates.iter().sum(),
+                false => view.target_rate,
+            };
             let held = client.traffic(self.world.now).map(|path| path.rate).sum();
             assert_near(&[held], &[optimal], 1e-2, 1e-3);
         }
