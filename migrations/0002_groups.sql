@@ -7,3 +7,18 @@ CREATE TABLE listed_groups (
     body    TEXT NOT NULL,
     PRIMARY KEY (network, id)
 );
+
+-- Under --ha, one row for each run of a server, with the ownerships that it has reserved.
+CREATE TABLE fleet_members (
+    id      BIGINT PRIMARY KEY,
+    renewal BIGINT NOT NULL,
+    renewed BIGINT NOT NULL,
+    body    TEXT NOT NULL
+);
+
+-- The number of the last migration that the server knows.
+ALTER TABLE servers ADD COLUMN format BIGINT NOT NULL DEFAULT 1;
+
+-- It is set once a network uses keys that release 0.1.0 does not know. A claim must then change it
+-- together with the epoch. A server of 0.1.0 does not, so the check keeps it from taking the network.
+ALTER TABLE ownerships ADD COLUMN guarded_epoch BIGINT CHECK (guarded_epoch IS NULL OR guarded_epoch = epoch);

@@ -102,6 +102,13 @@ impl Network {
         Ok(Self { coupling, ..self })
     }
 
+    /// Whether it has groups, or a source with a priority or uses, or a link with a unit of its own.
+    pub fn has_policy(&self) -> bool {
+        !self.groups.is_empty()
+            || self.links.iter().any(|link| link.unit.is_some())
+            || self.sources.iter().any(|source| source.policy.is_some())
+    }
+
     /// Whether it has agents or constraints.
     pub fn is_coupled(&self) -> bool {
         !self.coupling.agents.is_empty() || !self.coupling.constraints.is_empty()

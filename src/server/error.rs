@@ -164,7 +164,7 @@ impl From<&StoreError> for Error {
     fn from(error: &StoreError) -> Self {
         match error {
             StoreError::Deposed | StoreError::Exists => Self::NotOwner { owner: None },
-            StoreError::Rejected(_) => Invalid::new(error.to_string()).into(),
+            _ if error.refuses_change() => Invalid::new(error.to_string()).into(),
             _ => Self::Unavailable(format!("the change cannot be stored: {error}")),
         }
     }

@@ -8,12 +8,13 @@ use super::{
 
 const ALL: &str = "SELECT,INSERT,UPDATE,DELETE";
 /// The rights that every server uses, by table.
-const RIGHTS: [(&str, &str); 10] = [
+const RIGHTS: [(&str, &str); 11] = [
     ("owner", "SELECT,UPDATE"),
     ("tokens", "SELECT"),
     ("networks", ALL),
     ("ownerships", "INSERT"),
     ("links", ALL),
+    ("listed_groups", ALL),
     ("sources", ALL),
     ("holders", ALL),
     ("checkpoints", "SELECT,INSERT,UPDATE"),
@@ -21,7 +22,8 @@ const RIGHTS: [(&str, &str); 10] = [
     ("samples", ALL),
 ];
 /// Those that only the members of a fleet use.
-const FLEET_RIGHTS: [(&str, &str); 2] = [("ownerships", "SELECT,UPDATE"), ("servers", ALL)];
+const FLEET_RIGHTS: [(&str, &str); 3] =
+    [("ownerships", "SELECT,UPDATE"), ("servers", ALL), ("fleet_members", ALL)];
 
 /// The database's encoding, if it cannot hold every id. `SQL_ASCII` can, since it keeps bytes as
 /// they come.

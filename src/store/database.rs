@@ -10,7 +10,6 @@ use super::{
     checks,
     deadline::within,
     error::{Result, StoreError},
-    members,
     postgres::{self, Access, Connector},
     schema, sqlite,
     transaction::{Autocommit, Pool, Transaction},
@@ -56,16 +55,7 @@ impl Database {
         if updated.as_ref().is_err_and(|error| !error.is_transient()) {
             self.close().await;
         }
-        if updated.is_ok() && self.is_postgres() {
-            // Only a fleet needs it, and tries again. Making it now lets a role that has just made the
-            // other tables grant rights on them all.
-            _ = self.create_members_table().await;
-        }
         updated
-    }
-
-    pub(super) async fn create_members_table(&self) -> Result<()> {
-        self.attempt(TIMEOUT, members::create_table(&self.pool)).await
     }
 
     /// Fails if the role may not do all that a server does.

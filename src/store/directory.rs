@@ -10,7 +10,7 @@ use sqlx::AssertSqlSafe;
 use super::{
     database::NOW,
     error::Result,
-    members::{self, Body, Contact},
+    members::{Body, Contact},
     process::Process,
     transaction::Transaction,
 };
@@ -31,20 +31,14 @@ pub(crate) struct Listing {
 }
 
 /// `reader` is this process. A member whose row cannot be read is taken for a server that is none.
-pub(super) async fn read(
-    transaction: &mut Transaction,
-    with_members: bool,
-    reader: &Process,
-) -> Result<Listing> {
-    let mut parts = vec![
+pub(super) async fn read(transaction: &mut Transaction, reader: &Process) -> Result<Listing> {
+    let parts = [
         format!(
             "SELECT {NETWORK}, network, server, epoch, xmin::text::bigint, expires FROM ownerships"
         ),
         format!("SELECT {SERVER}, '', url, 0, 0, expires FROM servers"),
+        format!("SELECT {MEMBER}, '', body, id, renewal, renewed FROM fleet_members"),
     ];
-    if with_members {
-        parts.push(format!("SELECT {MEMBER}, '', body, id, renewal, renewed FROM fleet_members"));
-    }
     let sql = format!(
         "WITH clock AS (SELECT {NOW} AS now), found (kind, network, about, key, version, time) AS ({}) \
          SELECT kind::bigint, network, about, key, version, time, now FROM found, clock ORDER BY kind, time DESC",
@@ -87,9 +81,7 @@ pub(super) async fn read(
 /// The URL of a server that may be running networks: it is renewing, or has a reservation with which
 /// it could be going on without the database.
 pub(super) async fn running_server(transaction: &mut Transaction) -> Result<Option<String>> {
-    let with_members = members::is_usable(transaction).await?;
-    let Listing { directory, .. } =
-        read(transaction, with_members, &Process::current(None)).await?;
+    let Listing { directory, .. } = read(transaction, &Process::current(None)).await?;
     let has_ended = |id: &MemberId| directory.members.get(id).is_some_and(|it| it.has_ended);
     let reserving = directory.networks.values().find_map(|placement| match &placement.lease {
         Lease::Current { url, member } if !member.as_ref().is_some_and(has_ended) => Some(url),

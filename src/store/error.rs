@@ -56,6 +56,11 @@ pub(crate) enum StoreError {
          Stop what runs there; or, if it is gone for good, start this one with --take-over"
     )]
     Owned(String),
+    #[error(
+        "the server at {0} is of release 0.1.0, which does not know groups, priorities, uses or a link's \
+         own unit. Upgrade or stop it first"
+    )]
+    OlderServer(String),
     #[error("another server has taken over")]
     Deposed,
     #[error("another server has just created this network")]
@@ -72,6 +77,11 @@ pub(crate) struct HostFailure {
 }
 
 impl StoreError {
+    /// Whether a change is at fault, and not the database. Nothing has been stored.
+    pub fn refuses_change(&self) -> bool {
+        matches!(self, Self::Rejected(_) | Self::OlderServer(_))
+    }
+
     /// Whether the same may succeed later, with no change to this server's settings.
     pub fn is_transient(&self) -> bool {
         match self {

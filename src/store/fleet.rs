@@ -10,7 +10,8 @@ use super::{
     database::{NOW, TIMEOUT},
     directory::{self, Listing},
     error::Result,
-    members::{self, Body, Contact},
+    guard::FORMAT,
+    members::{Body, Contact},
     owner::{Fence, Store},
     rows::json,
 };
@@ -25,7 +26,6 @@ pub(crate) struct FleetStore {
     store: Store,
     id: MemberId,
     contact: Contact,
-    is_member: bool,
 }
 
 /// SQL for the end of an ownership that is claimed now.
@@ -42,28 +42,15 @@ impl FleetStore {
     /// Also deletes the rows of members that have been silent for ten minutes and reserve nothing.
     pub async fn join(store: &Store, id: MemberId, contact: Contact) -> Result<Self> {
         let store = store.with_own_connections()?;
-        store.database.create_members_table().await?;
         let sweep = format!(
             "DELETE FROM fleet_members WHERE id IN (SELECT id FROM fleet_members WHERE renewed < {NOW} - 600000 \
              AND NOT EXISTS (SELECT FROM ownerships WHERE expires > {NOW} AND body::jsonb -> 'held' @> to_jsonb(epoch)) \
              FOR UPDATE SKIP LOCKED)"
         );
-        let join = async {
-            let mut transaction = store.database.begin().await?;
-            let is_member = members::is_usable(&mut transaction).await?;
-            if is_member {
-                sqlx::query(AssertSqlSafe(sweep)).execute(&mut transaction).await?;
-            }
-            transaction.commit().await?;
-            Ok(is_member)
-        };
-        let is_member = store.database.attempt(TIMEOUT, join).await?;
-        Ok(Self { store, id, contact, is_member })
-    }
-
-    /// Whether it can use `fleet_members`. A server that cannot must reserve nothing.
-    pub fn is_member(&self) -> bool {
-        self.is_member
+        let query = sqlx::query(AssertSqlSafe(sweep));
+        let join = async { Ok(query.execute(&store.database.pool()).await.map(drop)?) };
+        store.database.attempt(TIMEOUT, join).await?;
+        Ok(Self { store, id, contact })
     }
 
     pub fn url(&self) -> &str {
@@ -73,18 +60,14 @@ impl FleetStore {
     /// Returns the epochs of the ownerships that were extended. One that has merely run out is extended
     /// too, so that an outage of the database moves no network.
     pub async fn renew(&self, renewal: &Renewal) -> Result<BTreeSet<Epoch>> {
-        let accepted = if self.is_member {
-            "INSERT INTO fleet_members SELECT id, renewal, now, body FROM member \
+        let accepted = "INSERT INTO fleet_members SELECT id, renewal, now, body FROM member \
              ON CONFLICT (id) DO UPDATE SET renewal = excluded.renewal, renewed = excluded.renewed, body = excluded.body \
-             WHERE fleet_members.renewal < excluded.renewal RETURNING renewed AS now"
-        } else {
-            "SELECT now FROM member"
-        };
+             WHERE fleet_members.renewal < excluded.renewal RETURNING renewed AS now";
         let sql = format!(
             "WITH member (id, renewal, body, now) AS (SELECT $1::bigint, $2::bigint, $3::text, {NOW}), \
                   accepted AS ({accepted}), \
-                  alive AS (INSERT INTO servers SELECT $4, now + {term} FROM accepted \
-                            ON CONFLICT (url) DO UPDATE SET expires = excluded.expires), \
+                  alive AS (INSERT INTO servers SELECT $4, now + {term}, {FORMAT} FROM accepted \
+                            ON CONFLICT (url) DO UPDATE SET expires = excluded.expires, format = excluded.format), \
                   dead AS (DELETE FROM servers WHERE url IN (SELECT url FROM servers \
                            WHERE url <> $4 AND expires < {NOW} - 3600000 FOR UPDATE SKIP LOCKED)) \
              UPDATE ownerships SET expires = now + $5 FROM accepted \
@@ -113,8 +96,7 @@ impl FleetStore {
     pub async fn directory(&self) -> Result<Listing> {
         let read = async {
             let mut transaction = self.store.database.begin_reading().await?;
-            let listing =
-                directory::read(&mut transaction, self.is_member, &self.contact.process).await?;
+            let listing = directory::read(&mut transaction, &self.contact.process).await?;
             transaction.commit().await?;
             Ok(listing)
         };
@@ -128,7 +110,8 @@ impl FleetStore {
             "WITH free AS (SELECT network, nth FROM ownerships \
                  JOIN json_to_recordset($1::text::json) AS claims (network text, version text, nth bigint) USING (network) \
                  WHERE ownerships.xmin::text = version AND epoch < $2 FOR UPDATE OF ownerships SKIP LOCKED) \
-             UPDATE ownerships SET epoch = $2 + nth, server = $3, expires = {} FROM free \
+             UPDATE ownerships SET epoch = $2 + nth, server = $3, expires = {}, \
+                 guarded_epoch = CASE WHEN guarded_epoch IS NOT NULL THEN $2 + nth END FROM free \
              WHERE ownerships.network = free.network RETURNING nth",
             expiry()
         );
@@ -168,9 +151,6 @@ impl FleetStore {
 
     /// Removes this server from the members. It must have released everything.
     pub async fn leave(&self) -> Result<()> {
-        if !self.is_member {
-            return Ok(());
-        }
         let query = sqlx::query("DELETE FROM fleet_members WHERE id = $1").bind(self.id.0 as i64);
         let database = &self.store.database;
         let leave = async { Ok(query.execute(&database.pool()).await.map(drop)?) };

@@ -12,6 +12,7 @@ mod deadline;
 mod directory;
 mod error;
 mod fleet;
+mod guard;
 mod load;
 mod members;
 mod owner;

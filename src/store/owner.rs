@@ -9,6 +9,7 @@ use super::{
     database::{Database, NOW, TIMEOUT},
     directory,
     error::{Result, StoreError, corrupt},
+    guard::Guarded,
 };
 use crate::{model::Id, ownership::TERM};
 
@@ -26,6 +27,7 @@ pub(crate) struct Store {
     /// The number of the claim. A later claim has a higher one, and deposes this server.
     pub(super) epoch: i64,
     identity: ServerIdentity,
+    pub(super) guarded: Guarded,
 }
 
 /// The fencing token for one network. A write succeeds only while the network's row has this epoch.
@@ -98,7 +100,10 @@ impl Store {
         let refusal = match owner.as_deref() {
             Some(FLEET) if instance == FLEET => {
                 transaction.commit().await?;
-                return Ok((Self { database, epoch, identity }, Predecessor::Gone));
+                return Ok((
+                    Self { database, epoch, identity, guarded: Guarded::default() },
+                    Predecessor::Gone,
+                ));
             }
             Some(FLEET) if database.is_postgres() => {
                 let live = directory::running_server(&mut transaction).await?;
@@ -129,7 +134,10 @@ impl Store {
         }
         transaction.commit().await?;
         let predecessor = if owner.is_some() { Predecessor::Unknown } else { Predecessor::Gone };
-        Ok((Self { database, epoch: new_epoch, identity }, predecessor))
+        Ok((
+            Self { database, epoch: new_epoch, identity, guarded: Guarded::default() },
+            predecessor,
+        ))
     }
 
     pub fn database(&self) -> &Database {

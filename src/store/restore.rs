@@ -3,6 +3,7 @@
 
 use super::{
     error::{Result, StoreError},
+    guard,
     owner::{Fence, Store},
     upsert,
     write::{self, Write},
@@ -45,9 +46,12 @@ impl Store {
                 "DELETE FROM holders WHERE network = $1",
                 "DELETE FROM sources WHERE network = $1",
                 "DELETE FROM changes WHERE network = $1",
-                "INSERT INTO ownerships VALUES ($1, 0, '', 0) ON CONFLICT DO NOTHING",
+                "INSERT INTO ownerships VALUES ($1, 0, '', 0, NULL) ON CONFLICT DO NOTHING",
             ] {
                 sqlx::query(statement).bind(network).execute(&mut transaction).await?;
+            }
+            if whole.needs_guard && self.is_member() {
+                guard::set(&mut transaction, network).await?;
             }
             write::write_rows(&mut transaction, fence, whole).await?;
             upsert::all(&mut transaction, network, whole.unsaved()).await?;

@@ -7,6 +7,10 @@ use super::{
 };
 use crate::token::Token;
 
+/// It comes before the stored hash of a token with limits that release 0.1.0 does not know. A server of that
+/// release then refuses the token, and does not take it without its limits.
+const LIMITED: &str = "limited:";
+
 pub(crate) struct StoredToken {
     /// The hash of its secret.
     pub hash: String,
@@ -16,6 +20,8 @@ pub(crate) struct StoredToken {
 impl Database {
     /// Returns false if the name is taken.
     pub async fn add_token(&self, hash: &str, token: &Token) -> Result<bool> {
+        let is_limited = token.group.is_some() || token.max_leases.is_some();
+        let hash = format!("{}{hash}", if is_limited { LIMITED } else { "" });
         let insert =
             sqlx::query("INSERT INTO tokens VALUES ($1, $2, $3) ON CONFLICT (name) DO NOTHING");
         self.change_tokens(insert.bind(&token.name).bind(hash).bind(json(token))).await
@@ -54,6 +60,7 @@ impl Database {
             let token = serde_json::from_str(&body).inspect_err(|cause| {
                 tracing::error!(?name, %cause, "ignoring a token that cannot be read");
             });
+            let hash = hash.trim_start_matches(LIMITED).into();
             Some(StoredToken { hash, token: token.ok()? })
         };
         Ok(rows.into_iter().filter_map(read).collect())

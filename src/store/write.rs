@@ -11,7 +11,7 @@ use super::{
     changes::{self, LogEntry, LogRow},
     database::TIMEOUT,
     error::{Result, StoreError},
-    fleet,
+    fleet, guard,
     owner::{Fence, Store},
     rows,
     transaction::Transaction,
@@ -36,6 +36,8 @@ pub(crate) struct Write {
     planned: Vec<Row>,
     /// Rows that memory already has: releases, reported capacities, and repairs after a failure.
     unsaved: Vec<Row>,
+    /// Some row has a key that release 0.1.0 does not know.
+    pub(super) needs_guard: bool,
 }
 
 impl Write {
@@ -44,6 +46,7 @@ impl Write {
         let log = log.into_iter().map(LogEntry::encode).collect();
         let mut write = Self { revision, version, log, ..Self::default() };
         let rows = batch.rows();
+        write.needs_guard = rows.iter().any(|row| guard::is_needed_by(row));
         let first_planned = rows.len() - batch.planned().len();
         for (index, row) in rows.into_iter().enumerate() {
             let (table, id, body) = match row {
@@ -85,6 +88,9 @@ impl Store {
     /// would otherwise fail every later write.
     pub async fn write(&self, fence: &Fence, write: &Write) -> Result<()> {
         let (network, limit) = (&*fence.network, time_for(write.bytes()));
+        if write.needs_guard {
+            self.guard(fence).await?;
+        }
         let whole = async {
             let mut transaction = self.database.begin().await?;
             write_rows(&mut transaction, fence, write).await?;
@@ -136,7 +142,7 @@ impl Store {
             upsert::all(&mut transaction, network, &write.unsaved).await?;
             let expiry = if self.is_member() { fleet::expiry() } else { "0".into() };
             let ownership = sqlx::query(AssertSqlSafe(format!(
-                "INSERT INTO ownerships VALUES ($1, $2, $3, {expiry})"
+                "INSERT INTO ownerships VALUES ($1, $2, $3, {expiry}, NULL)"
             )));
             ownership
                 .bind(&**network)
@@ -144,6 +150,9 @@ impl Store {
                 .bind(self.url())
                 .execute(&mut transaction)
                 .await?;
+            if write.needs_guard && self.is_member() {
+                guard::set_if_allowed(&mut transaction, network).await?;
+            }
             transaction.commit().await?;
             Ok(fence)
         };

@@ -171,19 +171,3 @@ fn nothing_is_reserved_while_a_server_of_the_first_release_is_in_the_fleet() {
     postgres.sql(&["DELETE FROM servers WHERE expires = 9e15"]);
     comes_to("t", "1");
 }
-
-#[test]
-fn a_role_that_may_not_use_the_table_of_members_runs_without_a_grace() {
-    let Some(postgres) = Postgres::start() else { return };
-    member(&postgres, "").process.end_by(Signal::TERM).ok();
-    postgres.sql(&[
-        "DROP TABLE fleet_members",
-        "CREATE ROLE modest LOGIN",
-        "GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO modest",
-        "REVOKE CREATE ON SCHEMA public FROM PUBLIC",
-    ]);
-    let server = Server::start(&format!("--ha {}", postgres.flag().replace("tester", "modest")));
-    occupy(&server, "");
-    assert!(server.process.log().contains("fleet_members"), "{}", server.process.log());
-    await_sql(&postgres, &format!("SELECT {RESERVED} FROM ownerships"), "f");
-}

@@ -21,6 +21,7 @@ mod import;
 mod lifetime;
 mod limits;
 mod lost_rows;
+mod older_servers;
 mod operator;
 mod outage;
 mod peers;

@@ -74,7 +74,14 @@ fn an_agent_that_exits_cleanly_is_no_longer_live() {
     let mut server = Server::start("--lease 1h");
     let uplink = |server: &Server| server.run("links --json").json()["links"][0].clone();
     for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
-        let mut agent = server.spawn("link-agent --json --id uplink --capacity 8G");
+        // A signal that the tests ignore, as under `nohup`, would stay ignored in the agent.
+        let mut launcher = std::process::Command::new("env");
+        launcher.args(["--default-signal", env!("CARGO_BIN_EXE_shadowprice")]);
+        let arguments =
+            format!("link-agent --json --id uplink --capacity 8G --server {}", server.address);
+        let mut agent = crate::harness::Process::start(&mut crate::harness::with_arguments(
+            launcher, &arguments,
+        ));
         agent.comes_to(|link| link["stale"] == false);
         assert_eq!(agent.end_by(signal).errors, "");
         assert_eq!(agent.finish().code, Some(0));

@@ -50,6 +50,7 @@ pub(in crate::cli) async fn upload(
     network.check_live()?;
     let (name, dry_run) = (remote.network(), mode != Mode::Apply);
     let (unit, method) = (network.unit.clone(), network.method.clone());
+    let has_policy = network.has_policy();
     let parts = configuration_parts(
         network.unit,
         network.method,
@@ -63,10 +64,18 @@ pub(in crate::cli) async fn upload(
         configuration: Some(part),
         dry_run,
         what_if: mode == Mode::WhatIf,
-        last,
+        last: last && !has_policy,
+        last_with_policy: last && has_policy,
     });
-    let reply =
-        remote.operator().await?.upload_network(tokio_stream::iter(parts)).await?.into_inner();
+    let reply = match remote.operator().await?.upload_network(tokio_stream::iter(parts)).await {
+        Err(status) if has_policy && misses_last_part(&status) => {
+            return Err(Failure::failed(
+                "the network's server is of release 0.1.0, which does not know groups, priorities, \
+                 uses or a link's own unit. Nothing has changed; upgrade it first",
+            ));
+        }
+        reply => reply?.into_inner(),
+    };
     let difference = DifferenceRow::new(
         remote.network(),
         dry_run,
@@ -76,4 +85,10 @@ pub(in crate::cli) async fn upload(
     )?;
     difference.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
     Ok(Uploaded { difference, forecast: reply.forecast.unwrap_or_default() })
+}
+
+/// Whether a server has refused an upload because it saw no final part.
+fn misses_last_part(status: &tonic::Status) -> bool {
+    let details = tonic_types::StatusExt::get_details_bad_request(status);
+    details.is_some_and(|details| details.field_violations.iter().any(|it| it.field == "last"))
 }

@@ -58,18 +58,11 @@ impl Member {
         membership: Membership,
         stopping: CancellationToken,
     ) -> Result<Self, StoreError> {
-        let Membership { process, mut grace, take_over } = membership;
+        let Membership { process, grace, take_over } = membership;
         let signer = Signer::generate();
         let (id, public_key) = (signer.id(), signer.public_key().into());
         let contact = Contact { url: store.url().into(), public_key, process };
         let store = FleetStore::join(store, id, contact).await?;
-        if !store.is_member() {
-            tracing::warn!(
-                "the role may not make or use the table fleet_members, so this fleet's grants stop \
-                 when the database does"
-            );
-            grace = Duration::ZERO;
-        }
         let mut predecessors = BTreeMap::new();
         if take_over {
             let members = store.directory().await?.directory.members;

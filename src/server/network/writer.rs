@@ -277,7 +277,7 @@ impl<W> Writer<W> {
             });
         };
         let mut requests: Vec<_> = planned.into_iter().map(|planned| planned.queued).collect();
-        if matches!(cause, StoreError::Rejected(_)) && !requests.is_empty() {
+        if cause.refuses_change() && !requests.is_empty() {
             controller.roll_back(batch);
             if requests.len() > 1 {
                 let max_batch = requests.len() / 2;

@@ -27,7 +27,7 @@ pub(super) async fn gather(
     let cut_short = || Invalid::at("last", "the upload ended before its last part");
     let mut whole = parts.message().await?.ok_or_else(cut_short)?;
     let mut bytes = whole.encoded_len();
-    while !whole.last {
+    while !(whole.last || whole.last_with_policy) {
         // This also ends the upload if the token is revoked meanwhile.
         caller.scope(&whole.network)?;
         let part = parts.message().await?.ok_or_else(cut_short)?;
@@ -36,7 +36,7 @@ pub(super) async fn gather(
             return Err(Invalid::at("configuration", "is larger than 1 GiB").into());
         }
         whole.configuration.get_or_insert_default().append(part.configuration.unwrap_or_default());
-        whole.last = part.last;
+        whole.last = part.last || part.last_with_policy;
     }
     let pb::UploadNetworkRequest { network, configuration, dry_run, what_if, .. } = whole;
     Ok(pb::ApplyNetworkRequest { network, configuration, dry_run, what_if })
