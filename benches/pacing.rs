@@ -2,61 +2,22 @@
 //!
 //!     cargo bench --bench pacing
 
+mod support;
+
 use std::{
-    error::Error,
     fs,
-    io::{BufRead, BufReader, Read, Write},
+    io::{Read, Write},
     net::{TcpListener, TcpStream},
-    process::{Child, Command, Stdio},
+    process::{Command, Stdio},
     thread,
     time::Instant,
 };
 
 use shadowprice::client::{Client, Source};
+use support::{BINARY, Outcome, Server};
 
-type Outcome<T> = Result<T, Box<dyn Error>>;
-
-const BINARY: &str = env!("CARGO_BIN_EXE_shadowprice");
 const CHUNK: usize = 128 << 10;
 const MIB: usize = 1 << 20;
-
-struct Server(Child);
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        _ = self.0.kill();
-        _ = self.0.wait();
-    }
-}
-
-/// A server with a link that nothing can fill, and its address.
-fn start_server() -> Outcome<(Server, String)> {
-    let arguments = ["serve", "--listen", "127.0.0.1:0", "--database-url", "sqlite::memory:"];
-    let mut server = Server(
-        Command::new(BINARY)
-            .args(arguments)
-            .env_remove("RUST_LOG")
-            .stderr(Stdio::piped())
-            .spawn()?,
-    );
-    let mut log =
-        BufReader::new(server.0.stderr.as_mut().ok_or("no log")?).lines().map_while(Result::ok);
-    let address = log
-        .find_map(|line| Some(line.split_once("listening on ")?.1.to_owned()))
-        .ok_or("no server")?;
-    let mut apply = Command::new(BINARY)
-        .args(["apply", "-", "--server", &address])
-        .stdin(Stdio::piped())
-        .stdout(Stdio::null())
-        .spawn()?;
-    apply
-        .stdin
-        .take()
-        .ok_or("no input")?
-        .write_all(b"links = [{ id = 'wide', capacity = '1T' }]")?;
-    apply.wait()?;
-    Ok((server, address))
-}
 
 /// Sends so many bytes through a filter. Returns its speed in bytes a second, and its peak memory in kB.
 fn through(filter: &mut Command, length: usize) -> Outcome<(f64, f64)> {
@@ -102,7 +63,9 @@ async fn acquire(address: &str) -> Outcome<f64> {
 }
 
 fn main() -> Outcome<()> {
-    let (_server, address) = start_server()?;
+    let server = Server::start()?;
+    server.apply("default", "links = [{ id = 'wide', capacity = '1T' }]")?;
+    let address = server.address.clone();
     let pipe = |length| {
         through(
             Command::new(BINARY).args(["pipe", "-q", "--path", "wide", "--server", &address]),

@@ -1,6 +1,6 @@
 //! The engine's tables in `docs/performance.md`.
 //!
-//!     cargo bench --features bench --bench engine -- [rounds] [accuracy] [million] [clarabel]
+//!     cargo bench --features bench --bench engine -- [rounds] [accuracy] [million] [groups] [clarabel]
 //!     cargo bench --features bench --bench engine -- against OTHER_BINARY
 //!     cargo bench --features bench --bench engine -- write TOPOLOGY SOURCES FILE
 
@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use clarabel::solver::SolverStatus;
 use peak_alloc::PeakAlloc;
-use shadowprice::internals::Instance;
+use shadowprice::internals::{Instance, Solved};
 use workload::{KINDS, Workload};
 
 #[global_allocator]
@@ -95,6 +95,29 @@ fn million() {
     );
 }
 
+/// 100,000 sources in 1,000 groups of three levels, against the same sources in none.
+fn groups() {
+    for kind in ["greedy", "capped"] {
+        let workload = Workload::new("ASN2k", 100_000, 1, kind);
+        let [flat, grouped] =
+            [0, 10].map(|branches| Instance::read(&workload.json_in_groups(branches)));
+        let mut pairs = [(); 5].map(|()| [flat.solve(), grouped.solve()]);
+        let ratio = |[flat, grouped]: &[Solved; 2]| grouped.time.div_duration_f64(flat.time);
+        pairs.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+        let [flat, grouped] = &pairs[2];
+        println!(
+            "{kind}, in groups / flat: {:.2} (from {:.2} to {:.2}); {} rounds in {:.0?}, and {} in {:.0?}",
+            ratio(&pairs[2]),
+            ratio(&pairs[0]),
+            ratio(&pairs[4]),
+            grouped.rounds,
+            grouped.time,
+            flat.rounds,
+            flat.time
+        );
+    }
+}
+
 fn against_clarabel() {
     println!("| Network | Workload | shadowprice | Clarabel | Its gap | Ratio |");
     let mut ratios = Vec::new();
@@ -137,10 +160,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         binaries::compare(other);
         return Ok(());
     }
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 5] = [
         ("rounds", rounds),
         ("accuracy", accuracy),
         ("million", million),
+        ("groups", groups),
         ("clarabel", against_clarabel),
     ];
     parts

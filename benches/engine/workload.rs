@@ -3,7 +3,7 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeMap, BinaryHeap},
+    collections::{BTreeMap, BTreeSet, BinaryHeap},
     fmt::Write,
 };
 
@@ -11,6 +11,7 @@ use fastrand::Rng;
 use serde_json::Value;
 
 pub const KINDS: [&str; 5] = ["greedy", "capped", "alpha2", "linear", "mixed"];
+const WEIGHTS: [f64; 4] = [1.0, 2.0, 4.0, 10.0];
 
 pub struct Workload {
     pub capacities: Vec<f64>,
@@ -79,8 +80,8 @@ impl Workload {
                 "mixed" => [0, 1, 1, 2][rng.usize(..4)],
                 _ => 1,
             };
-            let weight = [1.0, 2.0, 4.0, 10.0][rng.usize(..4)]
-                * if kind == "mixed" { scale.powi(alpha - 1) } else { 1.0 };
+            let weight =
+                WEIGHTS[rng.usize(..4)] * if kind == "mixed" { scale.powi(alpha - 1) } else { 1.0 };
             Source { paths, alpha, weight, max_rate: (kind != "greedy").then_some(scale * size) }
         });
         Self { capacities, sources: sources.collect() }
@@ -88,22 +89,47 @@ impl Workload {
 
     /// As a network file.
     pub fn json(&self) -> String {
+        self.json_in_groups(0)
+    }
+
+    /// The same, with each source in a random group of three levels. Every group has `branches` subgroups or
+    /// siblings, so there are `branches³` innermost ones.
+    pub fn json_in_groups(&self, branches: usize) -> String {
+        let (rng, innermost) = (&mut Rng::with_seed(1), branches.pow(3));
+        let id = |nth: usize| {
+            format!("a{}/b{}/c{}", nth / branches.pow(2), nth / branches % branches, nth % branches)
+        };
+        let ids = (0..innermost).map(id).flat_map(|id| {
+            let around: Vec<_> =
+                id.match_indices('/').map(|(end, _)| id[..end].to_owned()).collect();
+            around.into_iter().chain([id])
+        });
+        let groups = ids.collect::<BTreeSet<_>>().into_iter();
+        let groups =
+            groups.map(|id| format!(r#"{{"id":"{id}","weight":{}}}"#, WEIGHTS[rng.usize(..4)]));
+        let groups = match groups.collect::<Vec<_>>().join(",") {
+            list if list.is_empty() => list,
+            list => format!(r#""groups":[{list}],"#),
+        };
         let links = self
             .capacities
             .iter()
             .enumerate()
             .map(|(n, capacity)| format!(r#"{{"id":"l{n}","capacity":{capacity:e}}}"#));
         let mut text =
-            format!(r#"{{"links":[{}],"sources":["#, links.collect::<Vec<_>>().join(","));
+            format!(r#"{{{groups}"links":[{}],"sources":["#, links.collect::<Vec<_>>().join(","));
         for (n, Source { paths, alpha, weight, max_rate }) in self.sources.iter().enumerate() {
             let paths: Vec<Vec<_>> = paths
                 .iter()
                 .map(|path| path.iter().map(|link| format!("l{link}")).collect())
                 .collect();
             let cap = max_rate.map(|rate| format!(r#","max_rate":{rate:e}"#)).unwrap_or_default();
+            let group =
+                (innermost > 0).then(|| format!(r#","group":"{}""#, id(rng.usize(..innermost))));
+            let group = group.unwrap_or_default();
             _ = write!(
                 text,
-                r#"{{"id":"s{n}","paths":{paths:?},"utility":{{"kind":"alpha_fair","alpha":{alpha},"weight":{weight:e}}}{cap}}},"#
+                r#"{{"id":"s{n}","paths":{paths:?},"utility":{{"kind":"alpha_fair","alpha":{alpha},"weight":{weight:e}}}{cap}{group}}},"#
             );
         }
         text.pop();
