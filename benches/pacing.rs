@@ -52,14 +52,20 @@ fn loopback_round_trip() -> Outcome<f64> {
     Ok(start.elapsed().as_secs_f64() / f64::from(TRIPS))
 }
 
-async fn acquire(address: &str) -> Outcome<f64> {
+/// The seconds that `acquire` takes, and those of `try_acquire` and `settle` together.
+async fn acquire(address: &str) -> Outcome<(f64, f64)> {
     const CALLS: u32 = 5_000_000;
     let pacer = Client::connect(address).await?.pacer(Source::new("bench").path(["wide"])).await?;
     let start = Instant::now();
     for _ in 0..CALLS {
         pacer.acquire(1).await?;
     }
-    Ok(start.elapsed().as_secs_f64() / f64::from(CALLS))
+    let (plain, start) = (start.elapsed(), Instant::now());
+    for _ in 0..CALLS {
+        let mut ticket = pacer.try_acquire(1, &[("wide", 2.0)])?.ticket.ok_or("denied")?;
+        ticket.settle(&[("wide", 3.0)])?;
+    }
+    Ok((plain.as_secs_f64() / f64::from(CALLS), start.elapsed().as_secs_f64() / f64::from(CALLS)))
 }
 
 fn main() -> Outcome<()> {
@@ -86,7 +92,7 @@ fn main() -> Outcome<()> {
     );
     println!("peak memory, 4 GiB / 64 MiB: {:.2} ({large} kB)", large / pipe(64 * MIB)?.1);
 
-    let (call, trip) =
+    let ((call, settled), trip) =
         (tokio::runtime::Runtime::new()?.block_on(acquire(&address))?, loopback_round_trip()?);
     println!(
         "acquire / one byte there and back on loopback: {:.4} ({:.0} ns and {:.0} ns)",
@@ -94,5 +100,6 @@ fn main() -> Outcome<()> {
         call * 1e9,
         trip * 1e9
     );
+    println!("try_acquire and settle / acquire: {:.1} ({:.0} ns)", settled / call, settled * 1e9);
     Ok(())
 }

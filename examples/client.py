@@ -3,6 +3,7 @@
     pip install grpcio grpcio-tools
     python examples/client.py link uplink 1e9
     python examples/client.py source backup uplink --weight 3 [--private]
+    python examples/client.py source worker --group chat
 
 It polls, so it hears of a change up to POLL seconds late. The streams push changes instead.
 """
@@ -85,8 +86,10 @@ class Lease:
     def keep(self, returning: bool) -> None:
         """Calls are made one at a time, so no grant can arrive out of order."""
         request = self.messages.RegisterSourceRequest(lease_id=self.id, source=self.source, only_if_vacant=returning)
-        while not call(self.service.RegisterSource, request):
+        while not (registered := call(self.service.RegisterSource, request)):
             time.sleep(POLL)
+        if self.source["group"] and not registered.knows_groups:
+            sys.exit("error: the server is too old for groups")
         extras: dict[str, Any] = {}
         pause, shown = POLL, ""
         while True:
@@ -114,9 +117,9 @@ class Lease:
         call(self.service.ReleaseSource, self.messages.ReleaseSourceRequest(lease_id=self.id))
 
 
-def run_source(channel: grpc.Channel, source_id: str, path: str, weight: float, private: bool) -> None:
+def run_source(channel: grpc.Channel, source_id: str, place: dict[str, Any], weight: float, private: bool) -> None:
     terms = {"private": True} if private else {"utility": {"log": {"weight": weight}}}
-    source, returning = {"id": source_id, "paths": [{"links": path.split(",")}], **terms}, False
+    source, returning = {"id": source_id, **place, **terms}, False
     while True:
         lease = Lease(channel, source, weight)
         try:
@@ -137,7 +140,8 @@ def main() -> None:
     link.add_argument("id")
     link.add_argument("capacity", type=float)
     source.add_argument("id")
-    source.add_argument("path", help="link ids, with commas between")
+    source.add_argument("path", nargs="?", help="link ids, with commas between")
+    source.add_argument("--group", help="a group, whose paths hold unless one is given")
     source.add_argument("--weight", type=float, default=1)
     source.add_argument("--private", action="store_true")
     args = parser.parse_args()
@@ -147,7 +151,8 @@ def main() -> None:
         if args.role == "link":
             run_link(channel, args.id, args.capacity)
         else:
-            run_source(channel, args.id, args.path, args.weight, args.private)
+            place = {"group": args.group, "paths": [{"links": args.path.split(",")}] if args.path else []}
+            run_source(channel, args.id, place, args.weight, args.private)
     except grpc.RpcError as error:
         sys.exit(f"error: {error.details()}")
     except KeyboardInterrupt:

@@ -14,6 +14,7 @@ mod fleet;
 mod forwarding;
 mod grace;
 mod group_commands;
+mod groups;
 mod harness;
 mod health;
 mod help;

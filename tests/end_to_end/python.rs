@@ -13,13 +13,14 @@ fn the_python_client_is_a_link_agent_a_declared_source_and_a_private_one() {
         return skip("python3 with grpcio and grpcio-tools is not installed");
     }
     let mut server = Server::start("--lease 1m");
+    let address = server.address.clone();
     let python = |arguments: &str| {
         let mut command = Command::new("python3");
         command.args([
             "-B",
             concat!(env!("CARGO_MANIFEST_DIR"), "/examples/client.py"),
             "--server",
-            &server.address,
+            &address,
         ]);
         Process::start(command.args(arguments.split_whitespace()))
     };
@@ -42,4 +43,10 @@ fn the_python_client_is_a_link_agent_a_declared_source_and_a_private_one() {
     private.settles_at(6.0);
     declared.end_by(Signal::TERM).ok();
     private.settles_at(8.0);
+
+    let team = "links = [{ id = 'uplink', capacity = 8 }]
+        groups = [{ id = 'team', weight = 5, paths = [['uplink']] }]";
+    server.run("set-method --algorithm scaled").ok();
+    server.apply(team, "").ok();
+    python("source member --group team").settles_at(5.0);
 }

@@ -4,6 +4,8 @@
 mod lease_state;
 mod publisher;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::{BTreeSet, HashMap},
