@@ -73,6 +73,7 @@ impl Drill {
             Fault::FiveMinuteOutage => self.crash_postgres(300),
             Fault::Promotion => self.promote_a_synchronous_replica(),
             Fault::LaggingPromotion => self.promote_a_lagging_replica(),
+            Fault::SilentOutage => self.cut_both_servers_from(BOTH_DATABASES),
             Fault::CutFromDatabase
             | Fault::CutFromDatabaseOneWay
             | Fault::CutFromFleet
@@ -97,13 +98,7 @@ impl Drill {
                 self.site.apply(&network_file(2.0 * CAPACITY, self.spare));
                 self.await_grants()
             }
-            Fault::Blackout => {
-                self.begin();
-                SERVERS.iter().for_each(|server| self.site.network.cut(server, CLIENTS));
-                wait(12);
-                self.site.network.mend();
-                self.await_grants()
-            }
+            Fault::Blackout => self.cut_both_servers_from(CLIENTS),
             Fault::Vanish => {
                 let owner = self.begin();
                 self.site.servers[1 - owner].signal(Signal::KILL);
@@ -192,6 +187,15 @@ impl Drill {
                 Some(false) => self.site.network.cut_one_way(address, owner),
             }
         }
+    }
+
+    /// It lasts for longer than a lease.
+    fn cut_both_servers_from(&mut self, address: &str) -> Duration {
+        self.begin();
+        SERVERS.iter().for_each(|server| self.site.network.cut(server, address));
+        wait(12);
+        self.site.network.mend();
+        self.await_grants()
     }
 
     /// Replaces each server in turn, and returns the longer of the two recoveries.

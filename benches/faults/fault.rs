@@ -26,6 +26,8 @@ pub enum Fault {
     FiveMinuteOutage,
     /// Postgres crashes, and its synchronous replica is promoted
     Promotion,
+    /// Both servers are cut off from the database for 12 s
+    SilentOutage,
     /// The owner is cut off from the database
     CutFromDatabase,
     /// The same, in one direction
@@ -56,7 +58,7 @@ pub enum Fault {
 }
 
 /// The slowest faults are the rarest.
-const WEIGHTS: [(Fault, usize); 16] = [
+const WEIGHTS: [(Fault, usize); 17] = [
     (Fault::Kill, 12),
     (Fault::KillOther, 4),
     (Fault::Freeze, 10),
@@ -65,6 +67,7 @@ const WEIGHTS: [(Fault, usize); 16] = [
     (Fault::ShortOutage, 8),
     (Fault::LongOutage, 2),
     (Fault::Promotion, 3),
+    (Fault::SilentOutage, 2),
     (Fault::CutFromDatabase, 6),
     (Fault::CutFromDatabaseOneWay, 6),
     (Fault::CutFromServer, 5),

@@ -2,6 +2,8 @@
 //! Postgres, iproute2 and util-linux.
 //!
 //!     cargo bench --bench faults -- --help
+//!
+//! The network and its sources are in `tests/end_to_end/workload.rs`.
 
 #![allow(dead_code, reason = "the tests use the rest of their harness")]
 
@@ -47,7 +49,7 @@ struct Args {
     #[arg(long, default_value_t = 2000)]
     faults: usize,
     /// How many fleets take them at a time
-    #[arg(long, default_value_t = 20)]
+    #[arg(long, default_value_t = 8)]
     fleets: u32,
     /// Chooses the faults, but cannot repeat their timing
     #[arg(long, default_value_t = 0)]

@@ -86,14 +86,15 @@ pub fn await_sql(postgres: &Postgres, query: &str, wanted: &str) {
     });
 }
 
-/// Waits until `size` servers are renewing, each has the others for its guarantors, and every network
-/// is reserved.
+/// Waits until `size` servers are renewing, each has just the others for its guarantors, and every
+/// network is reserved.
 #[track_caller]
 pub fn await_guarantors(postgres: &Postgres, size: usize) {
     let query = format!(
         "WITH living AS (SELECT * FROM fleet_members WHERE renewed > extract(epoch FROM now()) * 1000 - 3000) \
          SELECT count(*) FROM living WHERE {size} - 1 = \
              (SELECT count(*) FROM living AS other WHERE living.body::jsonb -> 'guarantors' @> to_jsonb(other.id)) \
+         AND {size} - 1 = jsonb_array_length(living.body::jsonb -> 'guarantors') \
          AND NOT EXISTS (SELECT FROM ownerships WHERE expires < renewed + 60000)"
     );
     await_sql(postgres, &query, &size.to_string());
