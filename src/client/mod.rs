@@ -143,7 +143,8 @@ impl Client {
         }
     }
 
-    async fn server_lacks_groups(&self) -> bool {
+    /// Whether the server is of a release that knows no groups, priorities, uses or units of links.
+    pub(crate) async fn server_lacks_groups(&self) -> bool {
         let Ok(connection) = self.servers.locate(&self.network).await else { return false };
         let network = self.network.clone();
         let request = pb::ListGroupsRequest { network, page_size: 1, ..Default::default() };

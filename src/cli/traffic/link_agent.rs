@@ -113,6 +113,9 @@ impl LinkReporter {
             None => unit_of(&id, remote).await?,
         };
         let unit = own_unit.clone().unwrap_or_else(|| network_unit.clone());
+        if !unit::is_same(&unit, &network_unit) && remote.client()?.server_lacks_groups().await {
+            Err(Invalid::at("--unit", "the server is too old to give a link a unit of its own"))?;
+        }
         let meter = interface.map(|interface| {
             let per_byte = unit::per_byte(&unit).map_err(|_| {
                 Invalid::new(format!(
@@ -258,7 +261,7 @@ impl LinkReporter {
         }
     }
 
-    /// The operator may have changed the link's unit, and a server of release 0.1.0 ignores one.
+    /// The operator may have changed the link's unit since the capacity was read in it.
     fn check_unit(&self, link: &pb::Link) -> Result<(), Invalid> {
         let (theirs, ours) = (link.unit.as_ref().unwrap_or(&self.network_unit), &self.unit);
         let reason = || {

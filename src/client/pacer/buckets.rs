@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     bucket::{Bucket, wait_of},
-    tally::{LinkTally, Tally},
+    tally::{LinkTally, Sample, Tally},
 };
 use crate::{
     client::PathGrant,
@@ -56,6 +56,9 @@ struct LinkBucket {
     /// Its use in force. It is 0 if the operator has taken the link off the path.
     factor: f64,
     bucket: Bucket,
+    /// These two are for the next tally.
+    finished: Sample,
+    charged: Sample,
 }
 
 /// The tokens that a request takes.
@@ -67,6 +70,10 @@ pub(super) struct Cost {
 }
 
 impl Cost {
+    pub fn names_links(&self) -> bool {
+        !self.stated.is_empty()
+    }
+
     /// What it takes of the link at this position, which has the use `factor`.
     fn on(&self, link: usize, factor: f64) -> f64 {
         let stated = self.stated.iter().find(|(other, _)| *other == link);
@@ -153,7 +160,8 @@ impl Buckets {
             let hint = did_you_mean(id, self.path.links.iter().map(String::as_str));
             return Err(Invalid::new(format!("link {id:?} is not on this pacer's path{hint}")));
         }
-        self.links.push(LinkBucket { id: id.into(), factor, bucket: self.own.scaled(factor) });
+        let (bucket, (finished, charged)) = (self.own.scaled(factor), Default::default());
+        self.links.push(LinkBucket { id: id.into(), factor, bucket, finished, charged });
         Ok(self.links.len() - 1)
     }
 
@@ -194,6 +202,10 @@ impl Buckets {
     fn debit(&mut self, cost: &Cost) {
         self.own.take(cost.own);
         self.on_path_mut().for_each(|(nth, link)| link.bucket.take(cost.on(nth, link.factor)));
+        self.note_take();
+    }
+
+    fn note_take(&mut self) {
         (self.held_until, self.takes) = (Time::ZERO, self.takes + 1);
     }
 
@@ -204,10 +216,15 @@ impl Buckets {
 
     /// Takes up to `most` tokens at the uses in force, if that many are there or enough to be worth it.
     pub fn take_some(&mut self, most: f64, now: Time) -> Result<f64, Wait> {
-        let least = most.min(self.least);
-        self.check(&Cost { own: least, stated: Vec::new() }, now)?;
-        let taken = most.min(self.level()).max(least);
-        self.debit(&Cost { own: taken, stated: Vec::new() });
+        self.fill(now);
+        let (least, level) = (most.min(self.least), self.level());
+        if level < least {
+            return self.take(&Cost { own: least, stated: Vec::new() }, now).map(|()| least);
+        }
+        let taken = most.min(level);
+        self.own.take(taken);
+        self.on_path_mut().for_each(|(_, link)| link.bucket.take(taken * link.factor));
+        self.note_take();
         Ok(taken)
     }
 
@@ -219,7 +236,8 @@ impl Buckets {
 
     /// Gives back tokens that [`Self::take_some`] has just handed out.
     pub fn give_back(&mut self, unused: f64) {
-        self.refund(&Cost { own: unused, stated: Vec::new() }, &self.path.clone());
+        self.own.adjust(-unused);
+        self.on_path_mut().for_each(|(_, link)| link.bucket.adjust(-unused * link.factor));
     }
 
     /// Gives back the whole of a cost that was taken under `path`.
@@ -240,6 +258,25 @@ impl Buckets {
             }
             paid.stated.retain(|&(other, _)| other != nth);
             paid.stated.push((nth, tokens));
+        }
+    }
+
+    /// Notes that a request's cost is final.
+    pub fn finish(&mut self, paid: &Cost) {
+        for &(nth, load) in &paid.stated {
+            self.links[nth].finished.add(Sample { count: 1.0, amount: paid.own, load });
+        }
+    }
+
+    /// Takes what `extra` states for links, even into debt. Its own part has been paid before.
+    pub fn charge(&mut self, extra: &Cost, now: Time) {
+        self.fill(now);
+        for &(nth, load) in &extra.stated {
+            let link = &mut self.links[nth];
+            if link.factor > 0.0 {
+                link.bucket.adjust(load);
+                link.charged.add(Sample { count: 1.0, amount: extra.own, load });
+            }
         }
     }
 
@@ -265,11 +302,13 @@ impl Buckets {
     pub fn tally(&mut self, now: Time) -> Tally {
         self.fill(now);
         let start = std::mem::replace(&mut self.tallied, now);
-        let links = self.on_path_mut().map(|(_, LinkBucket { id, factor, bucket })| LinkTally {
-            id: id.clone(),
-            in_force: *factor,
-            spent: bucket.take_spent(),
-            wanted: bucket.wanted,
+        let links = self.on_path_mut().map(|(_, link)| LinkTally {
+            id: link.id.clone(),
+            in_force: link.factor,
+            spent: link.bucket.take_spent(),
+            wanted: link.bucket.wanted,
+            finished: std::mem::take(&mut link.finished),
+            charged: std::mem::take(&mut link.charged),
         });
         Tally {
             links: links.collect(),

@@ -2,10 +2,13 @@
 //!
 //! The mean of n requests, whose sizes vary about as much as they are large, is off by about 1/√n. A use is
 //! changed once the mean differs from it by twice that, and by a little more.
+//!
+//! A request counts only once it has ended. If corrections were counted as they came, those of many earlier
+//! requests could be set against a few new ones, and each change would cause the next.
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::tally::{LinkTally, Tally};
+use super::tally::{LinkTally, Sample, Tally};
 use crate::{
     model::{Id, Uses},
     protocol::Time,
@@ -15,6 +18,8 @@ use crate::{
 const TOLERANCE: f64 = 0.02;
 /// Requests count half as much after this long.
 const HALF_LIFE: Duration = Duration::from_secs(30);
+/// After a change, all earlier requests together count as this much of one.
+const TRACE: f64 = 0.01;
 /// A request that has not been sent may never be, so it raises a use by at most this factor.
 const MOST_ON_TRUST: f64 = 10.0;
 /// The server stores each change. So they are this far apart at least,
@@ -37,18 +42,12 @@ pub(super) struct Drift {
 
 #[derive(Debug, Default)]
 struct Estimate {
-    sample: Sample,
+    /// These two hold the requests since the link's use was last stated.
+    finished: Sample,
+    charged: Sample,
     stated: Option<f64>,
     /// When the stated use may be repeated, while it is not in force.
     retry: Time,
-}
-
-/// The requests since the link's use was last stated.
-#[derive(Clone, Copy, Debug, Default)]
-struct Sample {
-    count: f64,
-    amount: f64,
-    load: f64,
 }
 
 impl Drift {
@@ -61,8 +60,7 @@ impl Drift {
             if now >= self.earliest
                 && let Some(better) = estimate.better_use(tally, link)
             {
-                let sample = Sample::default();
-                *estimate = Estimate { sample, stated: Some(better), retry: now + RETRY };
+                estimate.note_stated(better, now);
                 has_changed = true;
             }
         }
@@ -80,31 +78,39 @@ impl Drift {
 impl Estimate {
     fn add(&mut self, tally: &Tally, link: &LinkTally) {
         let kept = 0.5_f64.powf(tally.length.div_duration_f64(HALF_LIFE));
-        let Sample { count, amount, load } = self.sample;
-        self.sample = Sample {
-            count: kept * count + tally.takes as f64,
-            amount: kept * amount + tally.spent,
-            load: kept * load + link.spent,
-        };
+        for (sample, new) in
+            [(&mut self.finished, link.finished), (&mut self.charged, link.charged)]
+        {
+            sample.fade(kept);
+            sample.add(new);
+        }
         if self.stated == Some(link.in_force) {
             self.retry = Time::ZERO;
         }
     }
 
     fn better_use(&self, tally: &Tally, link: &LinkTally) -> Option<f64> {
-        let Sample { mut count, mut amount, mut load } = self.sample;
-        // Under a use that is far off, nothing may pass for a long time. The request that waits then counts.
-        if tally.takes == 0 && tally.awaited > 0.0 {
-            (count, amount) = (count + 1.0, amount + tally.wanted);
-            load += link.wanted.min(MOST_ON_TRUST * link.in_force * tally.wanted);
+        let mut count = self.finished.count.max(self.charged.count);
+        let mut mean = self.finished.mean() + self.charged.mean();
+        // Under a use that is far off, the first request may wait for a long time. It is then all there is to go by.
+        if count == 0.0 && tally.takes == 0 && tally.awaited > 0.0 && tally.wanted > 0.0 {
+            (count, mean) = (1.0, (link.wanted / tally.wanted).min(MOST_ON_TRUST * link.in_force));
         }
-        if amount <= 0.0 || load <= 0.0 {
+        if mean == 0.0 {
             return None;
         }
-        let mean = (load / amount).clamp(Uses::RANGE.0, Uses::RANGE.1);
+        let mean = mean.clamp(Uses::RANGE.0, Uses::RANGE.1);
         let margin = 1.0 + TOLERANCE + 2.0 / count.sqrt();
         let differs = |other: f64| mean.max(other) > margin * mean.min(other);
         let is_new = tally.end >= self.retry || self.stated.is_none_or(differs);
         (is_new && differs(link.in_force)).then_some(mean)
+    }
+
+    /// Starts afresh. A trace of each sample stays, so that it has a mean until new requests end.
+    fn note_stated(&mut self, stated: f64, now: Time) {
+        for sample in [&mut self.finished, &mut self.charged] {
+            sample.fade(TRACE / sample.count.max(TRACE));
+        }
+        (self.stated, self.retry) = (Some(stated), now + RETRY);
     }
 }

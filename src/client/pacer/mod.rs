@@ -14,7 +14,6 @@ mod usage;
 
 use std::{sync::Arc, time::Duration};
 
-use buckets::Cost;
 pub(crate) use permit::Permit;
 use shared::{Shared, State};
 pub use ticket::{Decision, Ticket};
@@ -118,11 +117,15 @@ impl Pacer {
         Ok(Decision { ticket: None, retry_after, remaining })
     }
 
-    /// Counts further amounts of some links as taken, where the request's [`Ticket`] is not at hand.
-    /// Like [`Ticket::settle`], it may leave a debt.
-    pub fn charge(&self, uses: &[(&str, f64)]) -> Result<(), Error> {
-        let path = self.shared.state().buckets.path().clone();
-        Ticket::new(self.shared.clone(), Cost::default(), path).settle(uses)
+    /// Takes more of some links for a request whose [`Ticket`] is not at hand, and may leave a debt.
+    ///
+    /// `amount` is what the request was acquired with, and is not taken again. The pacer learns a link's use
+    /// from these calls, so make one for every request, even if it adds 0.
+    pub fn charge(&self, amount: u64, uses: &[(&str, f64)]) -> Result<(), Error> {
+        let buckets = &mut self.shared.state().buckets;
+        let extra = buckets.cost(amount, uses).map_err(Error::invalid_argument)?;
+        buckets.charge(&extra, self.shared.now());
+        Ok(())
     }
 
     /// What is left of the burst on a link of the path, in what the link's unit counts. A debt is negative.

@@ -28,4 +28,35 @@ pub(super) struct LinkTally {
     /// These two are as for the source's own rate.
     pub spent: f64,
     pub wanted: f64,
+    /// The requests that named this link and have ended, at their final size.
+    pub finished: Sample,
+    /// What was charged to it with no ticket.
+    pub charged: Sample,
+}
+
+/// Some requests, with what they took in all of the source's own rate and of one link.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Sample {
+    pub count: f64,
+    pub amount: f64,
+    pub load: f64,
+}
+
+impl Sample {
+    pub fn add(&mut self, other: Self) {
+        self.count += other.count;
+        self.amount += other.amount;
+        self.load += other.load;
+    }
+
+    /// Lets each request count so much less.
+    pub fn fade(&mut self, kept: f64) {
+        *self =
+            Self { count: kept * self.count, amount: kept * self.amount, load: kept * self.load };
+    }
+
+    /// The use that these requests had, or 0 if there were none.
+    pub fn mean(&self) -> f64 {
+        if self.amount > 0.0 { self.load / self.amount } else { 0.0 }
+    }
 }

@@ -1,11 +1,12 @@
-//! The buckets, the reported use and the drift of uses, on virtual time.
+//! The buckets and the reported use, on virtual time.
+
+mod drift;
 
 use std::time::Duration;
 
 use super::{
     buckets::{BURST, Buckets, Cost},
-    drift::{Drift, MEAN_GAP, SPARE_CHANGES},
-    usage::{WINDOW, rate_in_use},
+    usage::rate_in_use,
 };
 use crate::{client::PathGrant, protocol::Time};
 
@@ -219,67 +220,4 @@ fn reported_use_is_that_of_the_fullest_link_and_is_full_while_a_request_is_saved
     buckets.take(&cost, 2 * SECOND).unwrap_err();
     let reports = [3, 4, 5].map(|second| rate_in_use(&buckets.tally(second * SECOND)).round());
     assert_eq!(reports, [10.0, 10.0, 0.0]);
-}
-
-/// What became of a greedy caller, alone on 100 calls and 90,000 tokens a second.
-#[derive(Default)]
-struct Run {
-    changes: u32,
-    last_use: f64,
-    /// The share of the fuller link that it used in the second half of the time.
-    busy: f64,
-}
-
-const RUN: Duration = Duration::from_secs(240);
-
-/// `in_force` is what the server makes of a stated use.
-fn run(declared: f64, mut size: impl FnMut(Time) -> f64, in_force: fn(f64) -> f64) -> Run {
-    let grant = |factor: f64| path((90_000.0 / factor).min(100.0), factor);
-    let (mut buckets, mut drift) =
-        (buckets(grant(declared).rate, declared, SECOND), Drift::default());
-    let mut run = Run { last_use: declared, ..Run::default() };
-    let (mut now, mut review, mut next) = (Time::ZERO, WINDOW, size(Time::ZERO));
-    let (mut calls, mut tokens) = (0.0_f64, 0.0);
-    while now < RUN {
-        let cost = request(&mut buckets, next);
-        match buckets.take(&cost, now) {
-            Ok(()) if now < RUN / 2 => next = size(now),
-            Ok(()) => (calls, tokens, next) = (calls + 1.0, tokens + next, size(now)),
-            Err(wait) => now = review.min(now + wait.unwrap()),
-        }
-        if now == review {
-            review += WINDOW;
-            if let Some(uses) = drift.review(&buckets.tally(now)) {
-                (run.changes, run.last_use) = (run.changes + 1, in_force(uses.of("tokens")));
-                buckets.obey(Some(&grant(run.last_use)), now);
-            }
-        }
-    }
-    Run { busy: (calls / 100.0).max(tokens / 90_000.0) / (RUN / 2).as_secs_f64(), ..run }
-}
-
-#[test]
-fn a_wrong_use_is_corrected_until_the_binding_link_is_busy() {
-    for seed in 0..20 {
-        for (declared, mean) in [(1.0, 4000.0), (200.0, 4000.0), (4000.0, 200.0), (1e9, 200.0)] {
-            let mut rng = fastrand::Rng::with_seed(seed);
-            let Run { last_use, busy, .. } = run(declared, |_| skewed(&mut rng, mean), |it| it);
-            let case = format!("seed {seed}, {declared} for {mean}: {last_use}, {busy}");
-            assert!((0.6..1.6).contains(&(last_use / mean)) && busy > 0.85, "{case}");
-        }
-    }
-}
-
-#[test]
-fn a_right_use_is_left_alone() {
-    let mut rng = fastrand::Rng::with_seed(1);
-    assert_eq!(run(400.0, |_| 200.0 + 400.0 * rng.f64(), |it| it).changes, 0);
-}
-
-#[test]
-fn changes_are_few_when_the_mix_swings_or_the_server_keeps_its_own_use() {
-    let swinging = |now: Time| if now.as_secs() % 6 < 3 { 100.0 } else { 9000.0 };
-    let most = (RUN.as_secs() / MEAN_GAP.as_secs()) as u32 + SPARE_CHANGES + 1;
-    assert!((2..=most).contains(&run(400.0, swinging, |it| it).changes));
-    assert_eq!(run(400.0, |_| 100.0, |_| 400.0).changes, 8, "one in each 30 s");
 }

@@ -7,7 +7,8 @@ use crate::client::{Error, PathGrant};
 
 /// Leave to send one request now. If it is dropped, the request counts as it was acquired.
 ///
-/// It does not keep the lease alive, and holds nobody up.
+/// Drop it once the request has ended, since only then does the pacer learn from its size. It does not keep the
+/// lease alive, and holds nobody up.
 pub struct Ticket {
     shared: Arc<Shared>,
     paid: Cost,
@@ -48,9 +49,17 @@ impl Ticket {
     }
 
     /// Gives everything back, for a request that was not sent after all.
-    pub fn cancel(self) {
-        self.shared.state().buckets.refund(&self.paid, &self.path);
+    pub fn cancel(mut self) {
+        self.shared.state().buckets.refund(&std::mem::take(&mut self.paid), &self.path);
         self.shared.changed.notify_waiters();
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        if self.paid.names_links() {
+            self.shared.state().buckets.finish(&self.paid);
+        }
     }
 }
 

@@ -103,7 +103,7 @@ async fn a_debt_denies_requests_until_it_is_settled() {
     assert_eq!((decision.remaining, decision.retry_after), (5, None));
     let mut ticket = decision.ticket.unwrap();
     ticket.settle(&[("tokens", HOUR * 40_000.0)]).unwrap();
-    pacer.charge(&[("tokens", HOUR * 40_000.0)]).unwrap();
+    pacer.charge(1, &[("tokens", HOUR * 40_000.0)]).unwrap();
     assert!(pacer.remaining("tokens").unwrap() < -1.9 * HOUR * 40_000.0);
     let denial = pacer.try_acquire(1, &[]).unwrap();
     assert!(denial.ticket.is_none() && denial.remaining == 0 && denial.retry_after.is_some());
