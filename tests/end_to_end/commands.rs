@@ -140,6 +140,8 @@ fn the_demo_settles_after_each_arrival_and_departure() {
         output.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!(events.len(), 14);
     assert!(events.iter().any(|event| event["rate"].is_null()), "someone left");
+    let urgent = events.iter().find(|event| event["group"] == "recovery").unwrap();
+    assert!(is_near(&urgent["rate"], 4e9), "the first of the higher priority has its whole cap");
     for event in &events {
         assert!(
             event["gap"].as_f64().unwrap() <= 1e-4

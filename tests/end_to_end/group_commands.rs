@@ -145,7 +145,7 @@ fn a_change_to_groups_is_listed_forecast_and_logged() {
 }
 
 #[test]
-fn compare_says_which_methods_refuse_groups() {
+fn what_cannot_take_groups_or_cannot_settle_them_says_so() {
     let server = Server::start("");
     std::fs::write(server.folder.path().join("teams.toml"), TEAMS).unwrap();
     let methods = server.run("compare teams.toml --json --svg curves.svg").json()["methods"].take();
@@ -155,6 +155,7 @@ fn compare_says_which_methods_refuse_groups() {
         assert_eq!(method["status"], "unsupported");
         assert!(method["warnings"][0].as_str().unwrap().contains("scaled does"), "{method}");
     }
+    server.run("split teams.toml parts").fails(2, "only the method scaled takes groups");
     server.run("solve teams.toml --max-rounds 1").fails(3, "budgets have not settled");
 }
 

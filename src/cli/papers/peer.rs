@@ -59,6 +59,10 @@ pub(super) fn split(
     json: bool,
 ) -> Result<(), Failure> {
     let network = input::network_file(&file)?;
+    if !network.groups.is_empty() {
+        let reason = "only the method scaled takes groups, and it needs a coordinator; use `solve`";
+        return Err(input::refusal(&file, reason));
+    }
     let parts = Coupled::split(&network, &Algorithm::new(&method.over(network.method.clone()))?)?;
     let addresses: Vec<_> =
         (first_port..=u16::MAX).map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port))).collect();

@@ -1,4 +1,5 @@
-//! `demo`: a server, the Abilene backbone, and clients that come and go over real connections.
+//! `demo`: a server, the Abilene backbone, and clients in several groups that come and go over real
+//! connections.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -21,7 +22,42 @@ use crate::{
     wire::pb::{self, watch_service_client::WatchServiceClient},
 };
 
-const JOBS: [&str; 5] = ["backup", "sync", "export", "mirror", "restore"];
+/// This goes after the backbone's own file.
+const GROUPS: &str = r#"
+[[groups]]
+id = "storage"
+weight = 3
+
+[[groups]]
+id = "storage/backups"
+max_rate = "6G"
+
+[[groups]]
+id = "storage/replicas"
+weight = 2
+
+[[groups]]
+id = "analytics"
+weight = 2
+
+[[groups]]
+id = "customers"
+open = true
+
+[[groups]]
+id = "recovery"
+priority = 1
+max_rate = "4G"
+"#;
+/// Each kind of client, with its group.
+const JOBS: [(&str, &str); 6] = [
+    ("backup", "storage/backups"),
+    ("sync", "storage/replicas"),
+    ("export", "analytics"),
+    ("mirror", "customers/acme"),
+    ("feed", "customers/zenith"),
+    ("restore", "recovery"),
+];
 /// Clients arrive until there are this many. After that their number wanders between half and twice this.
 const USUAL_CLIENTS: usize = 12;
 
@@ -38,6 +74,7 @@ pub(in crate::cli) struct Args {
 /// A client with a connection of its own. It releases its lease when `leave` is dropped.
 struct DemoClient {
     id: String,
+    group: &'static str,
     leave: oneshot::Sender<()>,
     task: JoinHandle<()>,
 }
@@ -45,6 +82,7 @@ struct DemoClient {
 /// An arrival or a departure.
 struct Event {
     client: String,
+    group: &'static str,
     description: String,
 }
 
@@ -77,7 +115,7 @@ async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
 
 async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<(), Failure> {
     let remote = Remote::at(address.to_string());
-    let network = read_network(ABILENE).map_err(Failure::failed)?;
+    let network = read_network(&format!("{ABILENE}{GROUPS}")).map_err(Failure::failed)?;
     let mut cities: Vec<_> =
         network.links.iter().filter_map(|link| Some(link.ends.clone()?.0)).collect();
     cities.sort();
@@ -86,17 +124,18 @@ async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<
     output::note(format_args!(
         "Sharing the Abilene backbone: {} cities, and 10 Gbit/s each way between neighbours.\n\
          Each line is a gRPC client that arrives or leaves, and that may use up to three routes.\n\
+         Clients share by group, and those of `recovery` have priority, up to 4 Gbit/s.\n\
          Prices are in utility per Gbit/s.\n\
          The dashboard is at http://{address}/\n\
          Stop with Ctrl-C. Meanwhile, in another terminal, try\n\n    \
-         shadowprice links --server {address}\n    \
-         shadowprice source --server {address} --id mine --from denver --to atlanta --weight 5\n",
+         shadowprice groups --server {address}\n    \
+         shadowprice source --server {address} --id mine --group customers/me --from denver --to atlanta\n",
         cities.len(),
     ));
     if !json {
         output::line(format_args!(
-            "{:42}{:>12}  {:>7}  {:21}  {:>6}  DEAREST LINKS",
-            "CLIENT", "GRANT", "CLIENTS", "GAP", "ROUNDS"
+            "{:42}{:16}{:>13}  {:>7}  {:21}  {:>6}  DEAREST LINKS",
+            "CLIENT", "GROUP", "GRANT", "CLIENTS", "GAP", "ROUNDS"
         ))?;
     }
 
@@ -118,10 +157,13 @@ async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<
 
 impl Demo {
     async fn arrive(&mut self, number: usize) -> Result<Event, Failure> {
-        let id = format!("{}-{number}", JOBS[self.rng.usize(..JOBS.len())]);
+        // The first to arrive are one of each kind.
+        let (job, group) =
+            JOBS[if number <= JOBS.len() { number - 1 } else { self.rng.usize(..JOBS.len()) }];
+        let id = format!("{job}-{number}");
         self.rng.shuffle(&mut self.cities);
         let (from, to) = (&*self.cities[0], &*self.cities[1]);
-        let source = Source::new(&id).route(from, to, 3).weight(self.rng.u8(1..=4).into());
+        let source = Source::new(&id).group(group).route(from, to, 3);
         let mut lease = self.remote.client()?.register(source).await?;
         let (leave, mut told) = oneshot::channel();
         let task = tokio::spawn(async move {
@@ -132,21 +174,21 @@ impl Demo {
             }
             lease.release().await;
         });
-        self.clients.push(DemoClient { id: id.clone(), leave, task });
-        Ok(Event { description: format!("+ {id} {from} > {to}"), client: id })
+        self.clients.push(DemoClient { id: id.clone(), group, leave, task });
+        Ok(Event { description: format!("+ {id} {from} > {to}"), client: id, group })
     }
 
     async fn depart(&mut self) -> Event {
-        let DemoClient { id, leave, task } =
+        let DemoClient { id, group, leave, task } =
             self.clients.swap_remove(self.rng.usize(..self.clients.len()));
         drop(leave);
         _ = task.await;
-        Event { description: format!("- {id}"), client: id }
+        Event { description: format!("- {id}"), client: id, group }
     }
 
     /// Waits for the network to settle, as a dashboard would see it, and prints how it did.
     async fn report(&self, event: &Event, json: bool) -> Result<(), Failure> {
-        let Event { client: id, description } = event;
+        let Event { client: id, group, description } = event;
         let network = || self.remote.network();
         let request = pb::WatchConvergenceRequest { network: network() };
         let mut updates = WatchServiceClient::new(self.connection.clone())
@@ -179,7 +221,7 @@ impl Demo {
         if json {
             let gaps: Vec<_> = trace.iter().map(|point| point.gap).collect();
             let (gap, rounds, leases) = (status.gap, status.rounds, status.leases);
-            let line = json!({ "id": id, "rate": rate, "leases": leases, "gap": gap, "rounds": rounds, "gaps": gaps, "links": links });
+            let line = json!({ "id": id, "group": group, "rate": rate, "leases": leases, "gap": gap, "rounds": rounds, "gaps": gaps, "links": links });
             return Ok(output::json(&line)?);
         }
         links.sort_by(|a, b| b.price.total_cmp(&a.price));
@@ -189,7 +231,7 @@ impl Demo {
             .map(|link| format!("{} {:.2}", link.id, link.price * 1e9))
             .collect();
         Ok(output::line(format_args!(
-            "{description:42}{:>12}  {:>7}  {:21}  {:>6}  {}",
+            "{description:42}{group:16}{:>13}  {:>7}  {:21}  {:>6}  {}",
             rate.map(|rate| show(rate, &status.unit)).unwrap_or_default(),
             status.leases,
             settling(&trace),

@@ -42,6 +42,11 @@ pub(super) fn normalized_uses(cell: &str, mark: Option<DecimalMark>) -> Result<S
     Ok(uses.collect::<Result<Vec<_>, Invalid>>()?.join(";"))
 }
 
+/// The numbers in a cell of uses, which may show the table's decimal mark.
+pub(super) fn amounts_in(cell: &str) -> impl Iterator<Item = String> {
+    split_uses(cell).unwrap_or_default().into_iter().map(|(_, amount)| amount.trim().into())
+}
+
 /// A comma parts two uses only if a link follows it. Otherwise it is within a number.
 fn split_uses(cell: &str) -> Result<Vec<(&str, String)>, Invalid> {
     let mut uses = Vec::<(&str, String)>::new();

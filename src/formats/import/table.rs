@@ -7,7 +7,7 @@ use super::{
     matrix,
     numbers::{DecimalMark, normalized},
     options::Options,
-    policy::normalized_uses,
+    policy::{amounts_in, normalized_uses},
     sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, SPACE, rows_of},
 };
 use crate::{
@@ -158,12 +158,16 @@ impl Table {
         if self.delimiter == b',' {
             self.rows.iter().try_for_each(|row| self.check_commas(row))?;
         }
-        let cells = self.rows.iter().flat_map(|row| row.cells.iter().zip(&self.headings));
-        let numbers = cells
-            .filter(|(_, heading)| heading.as_ref().is_some_and(|h| h.column.kind != Kind::Text));
-        let mark = options
-            .decimal_mark
-            .or_else(|| DecimalMark::of_table(numbers.map(|(cell, _)| &**cell), self.delimiter));
+        let cells_of = |kinds: &'static [Kind]| {
+            let cells = self.rows.iter().flat_map(|row| row.cells.iter().zip(&self.headings));
+            cells.filter_map(|(cell, heading)| {
+                kinds.contains(&heading.as_ref()?.column.kind).then_some(cell.as_str())
+            })
+        };
+        let amounts: Vec<_> = cells_of(&[Kind::Uses]).flat_map(amounts_in).collect();
+        let numbers =
+            cells_of(&[Kind::Number, Kind::Rate]).chain(amounts.iter().map(String::as_str));
+        let mark = options.decimal_mark.or_else(|| DecimalMark::of_table(numbers, self.delimiter));
         self.rows.iter().map(|row| self.item_of(row, mark, options)).collect()
     }
 

@@ -48,7 +48,7 @@ fn a_bad_policy_is_refused_with_its_field_line_and_cause() {
         (member("uses = { tokens = -1 }"), "sources[0].uses.tokens", 11, "must be above 0"),
         (member("uses = { tokens = nan }"), "sources[0].uses.tokens", 11, "finite"),
         (member("uses = { tokens = inf }"), "sources[0].uses.tokens", 11, "finite"),
-        (member("uses = { tokens = 1e13 }"), "sources[0].uses.tokens", 11, "1e12"),
+        (member("uses = { tokens = 1e13 }"), "sources[0].uses.tokens", 11, "must be between"),
         (member("uses = { tokens = '4 pages' }"), "sources[0].uses.tokens", 11, "is not a number"),
         (member("uses = 400"), "sources[0].uses", 11, "as in { tokens = 400 }"),
         (member("priority = 9"), "sources[0].priority", 11, "between -8 and 8"),

@@ -14,6 +14,7 @@ const FILES: &[&str] = &[
     "NODES 2\nlabel x y\na 0 0\nb 1 1\nEDGES 1\nlabel src dest bw\ne 0 1 5\nDEMANDS 1\nlabel src dest bw\nd 0 1 2",
     "Mbit/s,ü,b,Total\nü,0,2x10GE,1\nb,E1,,1\nTotal,1,1,2",
     "Circuit ID;Side A;Side Z;bw in KiB/s;unit\nx;a;b;1,5;\ny;b;a;2 TB per day;Mbps",
+    "id;path;capacity;link_unit;group;priority;uses\nx;x;1,5;;g/h;-1;x=2,5\ny;x,y;2;tokens/s;g;;x=1|y=4k",
     r#"{"graph": {"demands": {"0": {"1": 2}}}, "nodes": [{"id": 0}, {"id": 1, "name": "\"é"}],
         "links": [{"source": 0, "target": 1, "capacity": NaN}]}"#,
 ];
