@@ -19,6 +19,8 @@ pub(super) const EXACT: f64 = 1e-9;
 pub(super) struct Target<'a> {
     pub share: Share<'a>,
     pub terms: &'a SourceTerms,
+    /// The rates are held to a need that is not yet in the terms.
+    is_lowered: bool,
 }
 
 /// How near to their targets grants are kept, as shares of a source's rate.
@@ -42,13 +44,33 @@ impl Precision {
     }
 }
 
-impl Target<'_> {
+impl<'a> Target<'a> {
+    pub fn new(share: Share<'a>, terms: &'a SourceTerms) -> Self {
+        Self { share, terms, is_lowered: false }
+    }
+
+    /// The rates scaled down so that they add up to `limit`, but for the floor. It is `None` if they are within it.
+    pub fn rates_within(&self, limit: f64) -> Option<Vec<f64>> {
+        let (floor, total) = (self.share.floor, self.total());
+        (total > limit.max(floor) * (1.0 + EXACT)).then(|| {
+            let scale = (limit - floor).max(0.0) / (total - floor);
+            let floors = std::iter::once(floor).chain(std::iter::repeat(0.0));
+            let rates = self.share.rates.iter().zip(floors);
+            rates.map(|(rate, floor)| floor + scale * (rate - floor).max(0.0)).collect()
+        })
+    }
+
+    /// This target with rates from [`Self::rates_within`].
+    pub fn lowered_to(self, rates: &'a [f64]) -> Self {
+        Self { share: Share { rates, ..self.share }, is_lowered: true, ..self }
+    }
+
     pub fn total(&self) -> f64 {
         self.share.rates.iter().sum()
     }
 
     pub fn is_lending(&self) -> bool {
-        self.terms.cap.is_some()
+        self.is_lowered || self.terms.cap.is_some()
     }
 
     /// What one unit of rate costs on the `nth` path.
@@ -58,10 +80,12 @@ impl Target<'_> {
 
     /// The rate to grant on the `nth` path. It is in the middle of the band, so that the target can
     /// move either way before a new grant is due. A target that sits on the source's own `max_rate`
-    /// is not moving, and is granted whole.
+    /// or its cap is not moving, and is granted whole.
     pub fn aim(&self, nth: usize, precision: Precision) -> f64 {
         let (rate, floor) = (self.share.rates[nth], if nth == 0 { self.share.floor } else { 0.0 });
-        let is_still = precision.is_exact || self.terms.source.max_rate == Some(rate);
+        let is_still = precision.is_exact
+            || self.is_lowered
+            || [self.terms.source.max_rate, self.terms.cap].contains(&Some(rate));
         if is_still { rate } else { rate - (rate - floor) * precision.band / 2.0 }
     }
 }

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::messages::{Answer, Claim, Grant, InRound, PathRate, Registration, Report, Time};
+use super::messages::{Answer, Claim, Grant, InRound, Need, PathRate, Registration, Report, Time};
 use crate::{
     model::Id,
     step::{Question, Reply},
@@ -26,6 +26,14 @@ pub(crate) struct ClientLease {
     question: Option<InRound<Question>>,
     /// The round of the newest question, by which older and repeated ones are ignored.
     last_round: u64,
+    need: Option<Need>,
+    /// The rate down to which `grant` has been given up.
+    kept_rate: Option<f64>,
+    /// The need or the kept rate has changed since the last report.
+    has_news: bool,
+    /// From the last answer. It grows with the number of leases, which is no reason for a new revision.
+    need_interval: Duration,
+    round_trip: Option<Duration>,
 }
 
 impl ClientLease {
@@ -40,6 +48,11 @@ impl ClientLease {
             takeover_revision: 0,
             question: None,
             last_round: 0,
+            need: None,
+            kept_rate: None,
+            has_news: false,
+            need_interval: Duration::ZERO,
+            round_trip: None,
         }
     }
 
@@ -56,6 +69,16 @@ impl ClientLease {
         self.term
     }
 
+    /// The server's least time between two limited needs, or zero if it takes no needs.
+    pub fn need_interval(&self) -> Duration {
+        self.need_interval
+    }
+
+    /// How long the server takes to answer. It falls at once and rises slowly, since delays come and go.
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip.unwrap_or_default()
+    }
+
     /// The grant that may be used now, unless the lease has run out.
     pub fn grant(&self, now: Time) -> Option<&Grant> {
         (now < self.expires).then_some(&self.grant)
@@ -63,8 +86,12 @@ impl ClientLease {
 
     /// Takes the reply to a request that was sent at `sent`.
     pub fn answered(&mut self, answer: Answer, sent: Time, now: Time) {
+        let took = now.saturating_sub(sent);
+        let smoothed = self.round_trip.map_or(took, |last| (7 * last + took.min(4 * last)) / 8);
+        self.round_trip = Some(took.min(smoothed.max(Duration::from_micros(1))));
         match answer {
             Answer::Grant(grant) if grant.revision >= self.takeover_revision => {
+                self.need_interval = grant.need_interval;
                 if !grant.valid_for.is_zero() {
                     self.term = grant.valid_for;
                     self.expires = self.expires.max(sent.saturating_add(grant.valid_for));
@@ -93,13 +120,42 @@ impl ClientLease {
             self.question = Some(question);
         }
         if grant.revision > self.grant.revision && grant.revision >= self.takeover_revision {
-            self.grant = grant;
+            (self.grant, self.kept_rate) = (grant, None);
         }
     }
 
     /// Notes that traffic now obeys the grant of this revision.
     pub fn applied(&mut self, revision: u64) {
         self.applied = self.applied.max(revision.min(self.grant.revision));
+    }
+
+    /// Whether others may be waiting for the newest grant to be acknowledged.
+    pub fn is_acknowledgement_urgent(&self) -> bool {
+        self.need.is_none() || !self.grant.nothing_cut
+    }
+
+    pub fn need(&self) -> Option<Need> {
+        self.need
+    }
+
+    /// Sets the need that every report states from now on.
+    pub fn state_need(&mut self, need: Option<Need>) {
+        self.has_news |= std::mem::replace(&mut self.need, need) != need;
+    }
+
+    /// Notes that traffic obeys the grant of this revision, and will never use more than `kept` on any of its
+    /// paths. That is of no use once a newer grant has come.
+    pub fn give_up(&mut self, revision: u64, kept: f64) {
+        if revision == self.grant.revision && self.kept_rate.is_none_or(|former| kept < former) {
+            self.grant.paths.iter_mut().for_each(|path| path.rate = path.rate.min(kept));
+            (self.kept_rate, self.has_news) = (Some(kept), true);
+            self.applied(revision);
+        }
+    }
+
+    /// Whether the server has yet to be told of a new need, or of a grant that has been given up.
+    pub fn has_news(&self) -> bool {
+        self.has_news
     }
 
     /// Whether the next report will tell a new server what is held. That has to wait while traffic may
@@ -125,7 +181,7 @@ impl ClientLease {
         used_rate: Option<f64>,
         answer: impl FnOnce(&Question) -> Option<Reply>,
     ) -> Report {
-        self.sequence += 1;
+        (self.sequence, self.has_news) = (self.sequence + 1, false);
         let held = self
             .grant
             .paths
@@ -136,6 +192,8 @@ impl ClientLease {
             sequence: self.sequence,
             acknowledged: if self.is_resuming() { self.takeover_revision } else { self.applied },
             used_rate,
+            need: self.need,
+            kept_rate: self.kept_rate.filter(|_| !self.is_resuming()),
             holding: self.is_resuming().then(|| held.collect()),
             reply: self.question.take().and_then(|InRound { round, message }| {
                 Some(InRound { round, message: answer(&message)? })

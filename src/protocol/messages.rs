@@ -47,10 +47,27 @@ pub(crate) struct Report {
     /// The client will never again use a grant older than this revision.
     pub acknowledged: u64,
     pub used_rate: Option<f64>,
+    /// With none, the server judges by `used_rate`.
+    pub need: Option<Need>,
+    /// The client will never again use more than this on any path of the grant that it acknowledges.
+    pub kept_rate: Option<f64>,
     /// What the client holds, in reply to [`Answer::Resume`].
     pub holding: Option<Vec<PathRate>>,
     /// A private source's reply to a question.
     pub reply: Option<InRound<Reply>>,
+}
+
+/// How much a client says that it can use.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Need {
+    FullShare,
+    AtMost(f64),
+}
+
+impl Need {
+    pub fn limit(self) -> Option<f64> {
+        if let Self::AtMost(rate) = self { Some(rate) } else { None }
+    }
 }
 
 /// The rate that a client holds on one path.
@@ -87,6 +104,10 @@ pub(crate) struct Grant {
     pub blocked: bool,
     pub raise_pending: bool,
     pub lending: bool,
+    /// The least time between two limited needs. It is zero from a server that takes no needs.
+    pub need_interval: Duration,
+    /// No cut awaits an acknowledgement, so this grant's can wait for the next report.
+    pub nothing_cut: bool,
     /// The source's group and priority in force.
     pub group: Option<Id>,
     pub priority: Priority,

@@ -2,9 +2,15 @@
 //! client's half of the rules.
 
 mod client_lease;
+mod envelope;
 mod messages;
+mod need_tracker;
+mod steady_use;
 
 pub(crate) use client_lease::ClientLease;
+pub(crate) use envelope::BURST;
 pub(crate) use messages::{
-    Answer, Claim, Grant, InRound, PathGrant, PathRate, Registration, Report, Time,
+    Answer, Claim, Grant, InRound, Need, PathGrant, PathRate, Registration, Report, Time,
 };
+pub(crate) use need_tracker::NeedTracker;
+pub(crate) use steady_use::SteadyUse;

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     model::{Id, Invalid, Priority, Source, Uses, Within, number, read_each},
-    protocol::{Answer, Claim, Grant, PathGrant, PathRate, Registration, Report},
+    protocol::{Answer, Claim, Grant, Need, PathGrant, PathRate, Registration, Report},
 };
 
 impl pb::RegisterSourceRequest {
@@ -57,6 +57,8 @@ impl pb::ReportRateRequest {
             lease_id: report.lease.to_string(),
             acknowledged_revision: report.acknowledged,
             used_rate: report.used_rate,
+            need: report.need.map(|need| pb::Need { at_most: need.limit() }),
+            kept_rate: report.kept_rate,
             holding,
             answer: report.reply.clone().map(Into::into),
             sequence: report.sequence,
@@ -65,6 +67,9 @@ impl pb::ReportRateRequest {
 
     pub(crate) fn read(&self) -> Result<Report, Invalid> {
         self.used_rate.map(number::measurement).transpose().within("used_rate")?;
+        self.kept_rate.map(number::measurement).transpose().within("kept_rate")?;
+        let at_most = self.need.and_then(|need| need.at_most);
+        at_most.map(number::measurement).transpose().within("at_most").within("need")?;
         let holding = self.holding.as_ref().map(|holding| {
             read_each(&holding.paths, "paths", |path| {
                 path.read().map(|path| PathRate { links: path.links, rate: path.rate })
@@ -75,6 +80,8 @@ impl pb::ReportRateRequest {
             sequence: self.sequence,
             acknowledged: self.acknowledged_revision,
             used_rate: self.used_rate,
+            need: self.need.map(|_| at_most.map_or(Need::FullShare, Need::AtMost)),
+            kept_rate: self.kept_rate,
             holding: holding.transpose().within("holding")?,
             reply: self.answer.as_ref().map(pb::Answer::read).transpose().within("answer")?,
         })
@@ -99,6 +106,8 @@ impl From<Grant> for pb::Grant {
             raise_pending: grant.raise_pending,
             blocked: grant.blocked,
             lending: grant.lending,
+            need_interval: write_duration(grant.need_interval),
+            nothing_cut: grant.nothing_cut,
             group: grant.group.as_ref().map(Id::to_string),
             priority: grant.priority.get(),
             question: grant.question.map(Into::into),
@@ -115,6 +124,8 @@ impl pb::Grant {
             floor: self.floor,
             blocked: self.blocked,
             lending: self.lending,
+            need_interval: read_duration(self.need_interval),
+            nothing_cut: self.nothing_cut,
             group: self.group.as_deref().map(Id::new).transpose().within("group")?,
             priority: Priority::new(self.priority).within("priority")?,
             raise_pending: self.raise_pending,

@@ -73,10 +73,7 @@ impl Allocation {
     ) -> Option<Target<'_>> {
         let terms = self.roster.source(slot).filter(|known| Arc::ptr_eq(known, terms))?;
         let routes = terms.routes.iter().map(|route| &**route);
-        Some(Target {
-            share: self.result.share_of(&self.layout, slot, &terms.demand, routes),
-            terms,
-        })
+        Some(Target::new(self.result.share_of(&self.layout, slot, &terms.demand, routes), terms))
     }
 
     /// Whether the link in this slot is the one that was there when the allocation was made.

@@ -5,6 +5,7 @@ use std::{cmp::Reverse, sync::Arc, time::Duration};
 use super::{
     Context, Leases, Notice,
     holder::Holder,
+    needs,
     review::{self, Due, Extent},
 };
 use crate::{
@@ -31,6 +32,8 @@ impl Leases {
             sequence: 0,
             acknowledged: 0,
             used_rate: None,
+            need: None,
+            kept_rate: None,
             holding: None,
             reply: None,
         };
@@ -61,7 +64,12 @@ impl Leases {
             self.review.request(Due::Waiting);
         }
         holder.note_use(report);
-        if holder.holding.acknowledge(report.acknowledged, &mut self.ledger) {
+        let (holding, ledger) = (&mut holder.holding, &mut self.ledger);
+        if holding.acknowledge(report.acknowledged, ledger)
+            | report
+                .kept_rate
+                .is_some_and(|kept| holding.give_up(report.acknowledged, kept, ledger))
+        {
             self.review.request(Due::Waiting);
             self.changed = true;
         }
@@ -75,7 +83,7 @@ impl Leases {
         if !must_wait {
             self.pursue(lease, context);
         }
-        self.update_lending(lease, context);
+        self.update_cap(lease, context);
         Ok(Answer::Grant(self.grant(self.holders.current(lease)?, valid_for, context)))
     }
 
@@ -122,7 +130,8 @@ impl Leases {
         let source = holder.slot.map(|slot| context.registry.sources()[slot].source());
         let group = source.and_then(|source| holder.holding.group_or(source.group()));
         let priority = source.map(|source| source.priority()).unwrap_or_default();
-        Grant { question, group, priority, ..holder.holding.grant(valid_for) }
+        let need_interval = needs::interval(self.holders.len());
+        Grant { question, group, priority, need_interval, ..holder.holding.grant(valid_for) }
     }
 
     /// Moves a lease's grant towards its target, and pushes it if the lease is watched.
@@ -132,6 +141,13 @@ impl Leases {
         let Some(slot) = holder.slot.filter(|_| !holder.holding.is_absent()) else { return };
         let terms = &context.registry.sources()[slot].terms;
         let target = context.allocation.target(slot, terms);
+        // A need holds the grant down even before the allocator has heard of it.
+        let limit = holder.need().and_then(needs::cap_for);
+        let lowered = target.as_ref().zip(limit).and_then(|(it, limit)| it.rates_within(limit));
+        let target = match &lowered {
+            Some(rates) => target.map(|target| target.lowered_to(rates)),
+            None => target,
+        };
         let (revision, now) = (context.next_revision, context.now);
         let granted = holder.holding.pursue(
             target.as_ref(),
@@ -160,17 +176,6 @@ impl Leases {
             let grant =
                 self.holders.get(lease).map(|holder| self.grant(holder, Duration::ZERO, context));
             self.notices.extend(grant.map(|grant| Notice::Granted(lease.clone(), grant)));
-        }
-    }
-
-    /// Caps a source that leaves its grant unused, or lifts the cap of one that needs more.
-    fn update_lending(&mut self, lease: &Id, context: &mut Context) {
-        let Ok((holder, slot)) = self.holders.current_mut(lease) else { return };
-        let former = context.registry.sources()[slot].terms.cap;
-        let cap = holder.lending_cap(former, context.now);
-        if cap != former {
-            context.registry.set_cap(slot, cap);
-            self.review.forget(slot);
         }
     }
 

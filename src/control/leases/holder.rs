@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{holding::Holding, ledger::Ledger, lending::Lender, poll::Respondent};
+use super::{holding::Holding, ledger::Ledger, lending::Lender, needs, poll::Respondent};
 use crate::{
     control::{
         refusal::{Refusal, Resource},
@@ -12,7 +12,7 @@ use crate::{
         tariff::Tariff,
     },
     model::{Id, Invalid, Priority, Source},
-    protocol::{PathRate, Report, Time},
+    protocol::{Need, PathRate, Report, Time},
 };
 
 pub(in crate::control) struct Holder {
@@ -27,7 +27,12 @@ pub(in crate::control) struct Holder {
     report_sequence: u64,
     registration_sequence: u64,
     lender: Lender,
+    need: Option<Need>,
 
+    /// When its source may next be given a limit that it has stated.
+    pub(super) next_limit: Time,
+    /// There is a timer for a limit that it has stated too soon.
+    pub(super) has_deferred_cap: bool,
     /// The slot of its source. It is `None` once the holder is displaced.
     pub(super) slot: Option<usize>,
     /// Someone is listening for pushed grants.
@@ -53,6 +58,9 @@ impl Holder {
             report_sequence: 0,
             registration_sequence: 0,
             lender: Lender::default(),
+            need: None,
+            next_limit: Time::ZERO,
+            has_deferred_cap: false,
             slot: None,
             watched: false,
             waits_at: None,
@@ -108,10 +116,11 @@ impl Holder {
         self.registration_sequence = self.registration_sequence.max(sequence);
     }
 
-    /// Takes the used rate from a report, unless a newer report has come first.
+    /// Takes the used rate and the need from a report, unless a newer report has come first.
     pub(super) fn note_use(&mut self, report: &Report) {
         if report.sequence >= self.report_sequence {
             self.report_sequence = report.sequence;
+            self.need = report.need;
             self.holding.set_used_rate(report.used_rate);
         }
     }
@@ -142,8 +151,15 @@ impl Holder {
     }
 
     /// The cap that its source should have after the latest report, given the present `cap`.
-    pub(super) fn lending_cap(&mut self, cap: Option<f64>, now: Time) -> Option<f64> {
-        self.lender.next_cap(self.rates().sum(), self.used_rate(), cap, now)
+    pub(super) fn next_cap(&mut self, cap: Option<f64>, now: Time) -> Option<f64> {
+        let granted = self.rates().sum();
+        // The lender follows the grants in any case, since the client may stop stating needs.
+        let judged = self.lender.next_cap(granted, self.used_rate(), cap, now);
+        self.need.map_or(judged, needs::cap_for)
+    }
+
+    pub(super) fn need(&self) -> Option<Need> {
+        self.need
     }
 
     pub(super) fn principal(&self) -> Option<&Id> {

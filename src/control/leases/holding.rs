@@ -58,6 +58,7 @@ impl Holding {
             blocked,
             raise_pending,
             lending,
+            nothing_cut: self.oldest_cut().is_none(),
             valid_for,
             ..Grant::default()
         }
@@ -103,6 +104,12 @@ impl Holding {
     pub fn is_short(&self, target: &Target<'_>, band: f64) -> bool {
         let slack = band * target.total();
         self.rates().zip(target.share.rates).any(|(granted, rate)| rate - granted > slack)
+    }
+
+    /// Whether the grant is above the target on some path.
+    pub fn exceeds(&self, target: &Target<'_>) -> bool {
+        let slack = EXACT * target.total();
+        self.rates().zip(target.share.rates).any(|(granted, rate)| granted - rate > slack)
     }
 
     /// The position of the account for `path`, which is opened if there is none.
@@ -215,6 +222,19 @@ impl Holding {
             self.accounts.iter_mut().map(|account| account.acknowledge(revision, ledger)).sum();
         self.post(ledger);
         cuts > 0
+    }
+
+    /// Takes the client's word that it keeps to `kept` on each path of the grant that it has just acknowledged,
+    /// and says whether that freed anything. If there is a later grant, the client may be obeying that one by
+    /// now, so nothing is freed. The next grant has a new revision, so a repeat of these words does nothing.
+    pub fn give_up(&mut self, revision: u64, kept: f64, ledger: &mut Ledger) -> bool {
+        if revision != self.revision || revision == 0 {
+            return false;
+        }
+        self.accounts.iter_mut().for_each(|account| account.give_up(kept));
+        self.up_to_date = false;
+        self.post(ledger);
+        true
     }
 
     /// Brings the ledger up to date with the accounts.

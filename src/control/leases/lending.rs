@@ -1,4 +1,5 @@
-//! A source that leaves its grant unused lends it, by being capped a little above what it uses.
+//! A source that states no need and leaves its grant unused lends it, by being capped a little above
+//! what it uses.
 //!
 //! Use that is near the grant says nothing of how much more is wanted. So the cap is not raised step
 //! by step: once the source fills it, it is gone.
@@ -43,16 +44,17 @@ impl Lender {
         } else {
             self.baseline = granted.min(self.baseline);
         }
-        let used = used?;
+        if cap.is_none() && granted > 0.0 {
+            self.reserve = RESERVE * granted;
+        }
+        // Only a stated need makes a cap of 0, under which no use could show that the source is back.
+        let used = used.filter(|_| cap != Some(0.0))?;
         if cap.is_some() && used >= STOP_AT * granted && granted > 0.0 {
             return None;
         }
         if used >= START_BELOW * granted.min(cap.unwrap_or(granted)) || now < self.raised + SETTLING
         {
             return cap;
-        }
-        if cap.is_none() {
-            self.reserve = RESERVE * granted;
         }
         Some((HEADROOM * used).max(self.reserve))
     }

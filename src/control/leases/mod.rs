@@ -6,8 +6,9 @@
 //! A source with uses or a group is counted through its [`charges`], and its [`coverage`] lets the next
 //! server do the same.
 //!
-//! A [`review`] picks the leases whose grants should move, [`lending`] notices one that leaves its
-//! grant unused, and a [`poll`] puts the allocator's questions to private sources.
+//! A [`review`] picks the leases whose grants should move. Stated [`needs`] cap their sources, and
+//! [`lending`] notices a client that states none and leaves its grant unused. A [`poll`] puts the
+//! allocator's questions to private sources.
 
 mod charges;
 mod coverage;
@@ -18,6 +19,7 @@ mod holders;
 mod holding;
 mod ledger;
 mod lending;
+mod needs;
 mod path_account;
 mod poll;
 mod review;
@@ -34,6 +36,7 @@ use review::{Due, Review};
 
 use super::{
     allocator::Allocation,
+    deadlines::Deadlines,
     refusal::{Refusal, Resource},
     registry::Registry,
     rows::HolderRecord,
@@ -49,6 +52,8 @@ pub(super) struct Leases {
     ledger: Ledger,
     review: Review,
     poll: Poll,
+    /// The leases whose needs came too soon after the last, and when to look at them again.
+    deferred_caps: Deadlines,
     /// The revision at which this server took over. Any lower one was issued by an earlier server.
     first_revision: u64,
     /// What is to be pushed after the next [`Self::settle`].
@@ -81,6 +86,7 @@ impl Leases {
             ledger: Ledger::default(),
             review: Review::default(),
             poll: Poll::new(first_revision),
+            deferred_caps: Deadlines::default(),
             first_revision,
             notices: Vec::new(),
             changed: false,
@@ -176,13 +182,18 @@ impl Leases {
             self.release(&lease, context.registry);
         }
         self.review_grants(context);
+        self.set_deferred_caps(context);
         std::mem::take(&mut self.notices)
     }
 
     /// When [`Self::settle`] next has something to do.
     pub fn next_deadline(&self) -> Option<Time> {
-        let deadlines =
-            [self.holders.next_deadline(), self.poll.deadline(), self.review.deadline()];
+        let deadlines = [
+            self.holders.next_deadline(),
+            self.poll.deadline(),
+            self.review.deadline(),
+            self.deferred_caps.earliest(),
+        ];
         deadlines.into_iter().flatten().min()
     }
 

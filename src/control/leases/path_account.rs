@@ -159,6 +159,11 @@ impl PathAccount {
         self.granted = rate;
     }
 
+    /// Lowers the rate with no cut, since the client has lowered it already.
+    pub fn give_up(&mut self, kept: f64) {
+        self.granted = self.granted.min(kept);
+    }
+
     pub fn set_price(&mut self, price: f64) {
         self.price = price;
     }

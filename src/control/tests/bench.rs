@@ -19,7 +19,7 @@ pub struct Bench {
     pub disk: Disk,
     /// By lease.
     pub clients: BTreeMap<&'static str, ClientLease>,
-    uses: BTreeMap<&'static str, f64>,
+    pub uses: BTreeMap<&'static str, f64>,
     pub now: Time,
 }
 

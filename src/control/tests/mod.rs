@@ -1,6 +1,8 @@
 //! The state machine on virtual time, with a store that is a map.
 
 mod bench;
+mod bursts;
+mod needs;
 mod order;
 mod policy;
 mod private;

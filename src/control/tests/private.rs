@@ -32,6 +32,8 @@ fn report(lease: &Id, reply: Option<InRound<Reply>>) -> Report {
         sequence: 0,
         acknowledged: 0,
         used_rate: None,
+        need: None,
+        kept_rate: None,
         holding: None,
         reply,
     }
