@@ -7,7 +7,9 @@ use tokio::{sync::mpsc, time::timeout};
 use super::{
     Error, ErrorKind, Grant, Source,
     deadline::Deadline,
+    pacer::Statement,
     session::{Command, Key, LeaseState, Publisher, Subscription},
+    timing::Timing,
 };
 use crate::model::{Uses, number};
 
@@ -73,8 +75,9 @@ impl Lease {
     }
 
     /// Says what rate has really been in use over the last second or less. A source that uses under 70%
-    /// of its grant lends the rest, until it reports 90% of what it is left with. Its floor stays
-    /// reserved, and is never lent. The server also needs this to tell the source's traffic from
+    /// of its grant lends the rest, until it reports 90% of what it is left with. A use that stays the same
+    /// is left only 2% of headroom, and the first report that differs restores the usual quarter. The floor
+    /// stays reserved, and is never lent. The server also needs this to tell the source's traffic from
     /// background traffic. A value that is not a rate, such as NaN, withdraws the last one.
     pub fn report_use(&self, rate: f64) {
         let rate = number::measurement(rate).ok().map(|()| rate);
@@ -93,6 +96,20 @@ impl Lease {
     /// whether they have come into force.
     pub(super) fn restate(&self, uses: Uses) {
         self.tell(Command::Restate { key: self.key, uses });
+    }
+
+    /// Reports a use from which no need is to be worked out, since the pacer states its own.
+    pub(super) fn report_paced_use(&self, rate: f64) {
+        let rate = number::measurement(rate).ok().map(|()| rate);
+        self.tell(Command::PacedUse { key: self.key, rate });
+    }
+
+    pub(super) fn state(&self, statement: Statement) {
+        self.tell(Command::State { key: self.key, statement });
+    }
+
+    pub(super) fn timing(&self) -> Arc<Timing> {
+        self.subscription.timing.clone()
     }
 
     pub(super) fn deadline(&self) -> Arc<Deadline> {

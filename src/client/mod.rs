@@ -33,6 +33,7 @@ pub(crate) mod servers;
 mod session;
 mod source;
 pub(crate) mod suspension;
+mod timing;
 pub(crate) mod transport;
 
 use std::{

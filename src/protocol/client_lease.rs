@@ -131,11 +131,7 @@ impl ClientLease {
 
     /// Whether others may be waiting for the newest grant to be acknowledged.
     pub fn is_acknowledgement_urgent(&self) -> bool {
-        self.need.is_none() || !self.grant.nothing_cut
-    }
-
-    pub fn need(&self) -> Option<Need> {
-        self.need
+        self.need.is_none() || !self.grant.nothing_cut || self.is_resuming()
     }
 
     /// Sets the need that every report states from now on.

@@ -1,56 +1,64 @@
 //! A rate at which recent traffic would have passed through a token bucket without waiting.
 //!
-//! Each amount adds to a *level*, which decays with the time constant [`BURST`]. A bucket that holds [`BURST`] of
-//! some rate refills at least as fast as the level decays, as long as the level is within that rate. So the peak
-//! of the level is a rate that would have been enough. For steady traffic it is the mean rate, and for a lone burst
-//! it is the rate whose bucket just holds the burst.
+//! The envelope keeps the deficit of an imagined bucket that holds [`BURST`] of its rate. Whenever the bucket would
+//! have run out, its rate is raised just enough. For steady traffic that ends at the mean rate, and for a lone burst
+//! at the rate whose bucket just holds the burst. The search starts again from time to time, so that it can fall.
 
 use std::time::Duration;
 
 use super::messages::Time;
 
-/// A source may save up as many tokens as its rate earns in this time.
+/// Unless it sets another burst, a source may save up as many tokens as its rate earns in this time.
 pub(crate) const BURST: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Default)]
 pub(super) struct Envelope {
-    /// The level just after the last amount, as a rate. It joins `newer` only when the next amount comes, since
-    /// part of the last may be taken back.
-    level: f64,
-    added: Time,
-    /// The highest levels since `turned`, and in the span before that.
-    newer: f64,
-    older: f64,
-    turned: Time,
+    /// The tokens that the bucket lacked at `counted`.
+    deficit: f64,
+    counted: Time,
+    /// The bucket's rate. It takes account of the last amount only when the next comes, since part of the last
+    /// may be taken back.
+    rate: f64,
+    /// When the present search started, and what has been sent since.
+    started: Time,
+    total: f64,
+    /// The rate that the search before it ended with.
+    former: f64,
 }
 
 impl Envelope {
     pub fn peak(&self) -> f64 {
-        self.level.max(self.newer).max(self.older)
+        self.least_rate().max(self.former)
     }
 
     pub fn add(&mut self, amount: f64, now: Time, memory: Duration) {
         self.age(now, memory);
-        self.decay(now);
-        self.level += amount / BURST.as_secs_f64();
+        self.refill(now);
+        self.deficit += amount;
+        self.total += amount;
     }
 
     pub fn take_back(&mut self, amount: f64) {
-        self.level = (self.level - amount / BURST.as_secs_f64()).max(0.0);
+        (self.deficit, self.total) = ((self.deficit - amount).max(0.0), (self.total - amount).max(0.0));
     }
 
     /// Forgets old peaks. Each is kept for `memory` at least, and for about twice that at most.
     pub fn age(&mut self, now: Time, memory: Duration) {
-        if now >= self.turned + memory {
-            self.decay(now);
-            (self.older, self.newer, self.turned) = (self.newer, 0.0, now);
+        if now >= self.started + memory {
+            self.refill(now);
+            let mean = std::mem::take(&mut self.total) / (now - self.started).as_secs_f64();
+            (self.former, self.rate, self.started) = (self.rate, mean.min(self.rate), now);
         }
     }
 
-    fn decay(&mut self, now: Time) {
-        self.newer = self.newer.max(self.level);
-        self.level *= (-now.saturating_sub(self.added).div_duration_f64(BURST)).exp();
-        self.added = self.added.max(now);
+    fn least_rate(&self) -> f64 {
+        self.rate.max(self.deficit / BURST.as_secs_f64())
+    }
+
+    fn refill(&mut self, now: Time) {
+        self.rate = self.least_rate();
+        let earned = self.rate * now.saturating_sub(self.counted).as_secs_f64();
+        (self.deficit, self.counted) = ((self.deficit - earned).max(0.0), self.counted.max(now));
     }
 }
 

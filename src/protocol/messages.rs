@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    model::{Id, Path, Priority, Source, Uses},
+    model::{Id, Path, Priority, Source, Uses, number::MAX_RATE},
     step::{Question, Reply},
 };
 
@@ -65,6 +65,11 @@ pub(crate) enum Need {
 }
 
 impl Need {
+    /// The limit is kept within what a report may carry.
+    pub fn at_most(rate: f64) -> Self {
+        Self::AtMost(rate.min(MAX_RATE))
+    }
+
     pub fn limit(self) -> Option<f64> {
         if let Self::AtMost(rate) = self { Some(rate) } else { None }
     }

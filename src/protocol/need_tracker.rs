@@ -21,6 +21,8 @@ const MAX_HOLD: Duration = Duration::from_secs(2);
 const START: Duration = Duration::from_millis(250);
 /// A source that is not light must go this long without a wait before its standing rate can be trusted.
 const SETTLING: Duration = Duration::from_millis(100);
+/// The least time for which a peak is remembered.
+const MIN_MEMORY: Duration = Duration::from_millis(100);
 /// A source is light if its standing rate is under this part of its share.
 const LIGHT: f64 = 1.0 / 3.0;
 /// The standing rate is this multiple of the peak.
@@ -38,6 +40,8 @@ pub(crate) struct NeedTracker {
     /// The smallest amount that can be sent, such as a byte or a request.
     grain: f64,
     envelope: Envelope,
+    /// For how long the envelope remembers a peak, at least.
+    memory: Duration,
     need: Need,
     /// The last full share that it was granted.
     share: f64,
@@ -62,6 +66,7 @@ impl NeedTracker {
         Self {
             grain,
             envelope: Envelope::default(),
+            memory: MIN_MEMORY,
             need: Need::FullShare,
             share: 0.0,
             granted: 0.0,
@@ -81,7 +86,14 @@ impl NeedTracker {
     }
 
     /// Takes the rate and the flags of a grant that has been put in force.
-    pub fn granted(&mut self, rate: f64, is_lending: bool, raise_pending: bool) {
+    pub fn granted(&mut self, rate: f64, is_lending: bool, raise_pending: bool, now: Time) {
+        if rate > self.granted {
+            // A wait at the old rate may have been very long, and its caller may have gone.
+            let left = self.waited_until.saturating_sub(now).mul_f64(self.granted / rate);
+            let end = now + left.max(SETTLING);
+            (self.busy_until, self.waited_until) =
+                (self.busy_until.min(end), self.waited_until.min(end));
+        }
         (self.granted, self.is_lending) = (rate, is_lending);
         if !is_lending {
             self.share = if raise_pending { self.share.max(rate) } else { rate };
@@ -96,7 +108,7 @@ impl NeedTracker {
 
     pub fn sent(&mut self, amount: f64, now: Time) {
         self.end_pause(now);
-        self.envelope.add(amount, now, self.memory());
+        self.envelope.add(amount, now, self.memory);
         (self.busy_until, self.waited_until) = (now, self.waited_until.min(now));
     }
 
@@ -118,7 +130,8 @@ impl NeedTracker {
         if self.interval.is_zero() || now < self.not_before {
             return;
         }
-        self.envelope.age(now, self.memory());
+        self.memory = self.hold(self.standing()).max(MIN_MEMORY);
+        self.envelope.age(now, self.memory);
         let standing = self.standing();
         let rate = match self.need {
             _ if now >= self.busy_until + self.patience() => {
@@ -135,7 +148,7 @@ impl NeedTracker {
             _ => return,
         };
         if !self.is_idle() || self.envelope.peak() > 0.0 {
-            (self.need, self.not_before) = (Need::AtMost(rate), now + self.interval);
+            (self.need, self.not_before) = (Need::at_most(rate), now + self.interval);
         }
     }
 
@@ -150,7 +163,7 @@ impl NeedTracker {
             Need::FullShare if now < self.waited_until + self.settling() => {
                 self.waited_until + self.settling()
             }
-            _ => now + self.memory(),
+            _ => now + self.memory,
         };
         Some(silence.min(other).max(self.not_before))
     }
@@ -167,7 +180,7 @@ impl NeedTracker {
         if pause < MIN_LINGER {
             return;
         }
-        if pause >= BURST || now > self.waited_until + 2 * BURST {
+        if pause >= BURST || (now > self.waited_until + SETTLING && self.is_light()) {
             self.short_pauses = 0;
         } else if self.has_filled_share {
             self.short_pauses = self.short_pauses.saturating_add(1);
@@ -199,11 +212,6 @@ impl NeedTracker {
 
     fn settling(&self) -> Duration {
         if self.is_light() { self.linger() } else { SETTLING.max(self.linger()) }
-    }
-
-    /// For how long a peak is remembered, at least.
-    fn memory(&self) -> Duration {
-        self.hold(self.standing()).max(SETTLING)
     }
 
     fn standing(&self) -> f64 {

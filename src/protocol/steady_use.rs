@@ -61,7 +61,7 @@ impl SteadyUse {
         if let Some(Tight { since, limit }) = self.tight {
             // A grant below the use is the whole of a share that has shrunk.
             if since.is_same_as(used) && used * (1.0 + SAME / 2.0) < granted {
-                return Some(Need::AtMost(limit));
+                return Some(Need::at_most(limit));
             }
             let has_suffered = used < (1.0 - SAME) * since.used
                 && granted >= since.used
@@ -73,7 +73,7 @@ impl SteadyUse {
             };
             (self.tight, self.steady, self.not_before) = (None, None, now + self.backoff);
             self.filled = (used >= since.used).then_some(sample);
-            return Some(Need::AtMost(limit.max(LOOSE * used)));
+            return Some(Need::at_most(limit.max(LOOSE * used)));
         }
         if used >= FILLS * granted {
             (self.filled, self.steady) = (Some(sample), None);
@@ -88,6 +88,6 @@ impl SteadyUse {
         }
         let limit = (TIGHT * used).max(RESERVE * granted);
         self.tight = Some(Tight { since: sample, limit });
-        Some(Need::AtMost(limit))
+        Some(Need::at_most(limit))
     }
 }

@@ -12,11 +12,9 @@ use super::{
 use crate::{
     client::PathGrant,
     model::{Invalid, Within, did_you_mean, number},
-    protocol::Time,
+    protocol::{BURST, NeedTracker, Time},
 };
 
-/// Unless it sets another burst, a source may save up what its rate earns in this time.
-pub(super) const BURST: Duration = Duration::from_millis(50);
 /// A stream is woken once it can have this share of a burst, or of [`BURST`] if that is shorter. If it were
 /// woken only when the bucket is full, a late wake-up would lose the tokens that overflow.
 const WAKE_SHARE: f64 = 0.2;
@@ -43,6 +41,8 @@ pub(super) struct Buckets {
     filled: Time,
     /// Until when a caller that was held back is taken to be waiting.
     held_until: Time,
+    /// It is told of all that is taken, and of every wait.
+    pub needs: NeedTracker,
 
     // These are for the next tally.
     tallied: Time,
@@ -95,6 +95,7 @@ impl Buckets {
             least: grain,
             filled: Time::ZERO,
             held_until: Time::ZERO,
+            needs: NeedTracker::new(grain, Time::ZERO),
             tallied: Time::ZERO,
             takes: 0,
             awaited: 0.0,
@@ -111,6 +112,10 @@ impl Buckets {
         let stopped = || PathGrant { rate: 0.0, ..PathGrant::clone(&self.path) };
         self.path = path.cloned().unwrap_or_else(stopped).into();
         self.resize(now);
+    }
+
+    pub fn burst(&self) -> Duration {
+        self.burst
     }
 
     pub fn set_burst(&mut self, burst: Duration, now: Time) {
@@ -194,12 +199,16 @@ impl Buckets {
         }
         let wait = wait_of(seconds);
         self.held_until = now + wait.map_or(LONGEST_HOLD, |wait| wait.min(LONGEST_HOLD));
+        self.needs.waits(self.held_until - now, now);
         self.own.wanted = cost.own;
         self.on_path_mut().for_each(|(nth, link)| link.bucket.wanted = cost.on(nth, link.factor));
         Err(wait)
     }
 
     fn debit(&mut self, cost: &Cost) {
+        let shares = self.on_path().map(|(nth, link)| cost.on(nth, link.factor) / link.factor);
+        let largest = shares.fold(cost.own, f64::max);
+        self.needs.sent(largest, self.filled);
         self.own.take(cost.own);
         self.on_path_mut().for_each(|(nth, link)| link.bucket.take(cost.on(nth, link.factor)));
         self.note_take();
@@ -243,6 +252,7 @@ impl Buckets {
     /// Gives back the whole of a cost that was taken under `path`.
     pub fn refund(&mut self, paid: &Cost, path: &PathGrant) {
         self.own.adjust(-paid.own);
+        self.needs.unsent(paid.own);
         for (nth, link) in self.on_path_mut() {
             link.bucket.adjust(-paid.on(nth, path.use_of(&link.id)));
         }

@@ -10,7 +10,7 @@ use crate::client::{Error, ErrorKind, Lease};
 /// How long a release waits for a write that is under way.
 const LAST_WRITE: Duration = Duration::from_secs(1);
 
-/// Follows the lease's grants, and reports its use. Asking for the next grant acknowledges the last,
+/// Follows the lease's grants, and reports its use and its need. Asking for the next grant acknowledges the last,
 /// so that waits until every byte that an earlier grant allowed has been sent or given back.
 pub(super) async fn drive(
     shared: Arc<Shared>,
@@ -20,13 +20,17 @@ pub(super) async fn drive(
     let (mut meter, mut drift) = (UseMeter::start(), Drift::default());
     let mut earlier = Permits::default();
     let ending = loop {
+        if let Some(statement) = shared.review(&earlier) {
+            lease.state(statement);
+        }
         tokio::select! {
+            () = shared.review_due() => {}
             grant = async { earlier.all_dropped().await; lease.next().await } => match grant {
                 Ok(grant) => earlier = shared.obey(Ok(grant)),
                 Err(error) => break error,
             },
             (rate, tally) = meter.next(&shared) => {
-                lease.report_use(rate);
+                lease.report_paced_use(rate);
                 if let Some(uses) = drift.review(&tally) {
                     lease.restate(uses);
                 }

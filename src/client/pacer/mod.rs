@@ -4,6 +4,7 @@ mod bucket;
 mod buckets;
 mod drift;
 mod driver;
+mod lending;
 mod permit;
 mod shared;
 mod tally;
@@ -14,6 +15,7 @@ mod usage;
 
 use std::{sync::Arc, time::Duration};
 
+pub(super) use lending::Statement;
 pub(crate) use permit::Permit;
 use shared::{Shared, State};
 pub use ticket::{Decision, Ticket};
@@ -28,9 +30,9 @@ const WAIT_FOR_RAISE: Duration = Duration::from_millis(50);
 /// Hands out a source's granted rate, a little at a time. Clones share it.
 ///
 /// In any stretch of time it hands out at most what was granted, plus one [burst](Self::set_burst) or one
-/// larger request. The same holds on each link for the rate times the link's use, apart from any debt. It reports
-/// what is really used, so that what is unused above the source's floor is lent to others. The lease is released
-/// when the last clone is dropped.
+/// larger request. The same holds on each link for the rate times the link's use, apart from any debt. When its
+/// callers run dry or send little, it lends what is above the source's floor within milliseconds, and it asks for
+/// its share back the moment that one has to wait. The lease is released when the last clone is dropped.
 ///
 /// The methods that are not `async` never wait or touch the network, and work on any thread.
 #[derive(Clone, Debug)]
@@ -137,7 +139,8 @@ impl Pacer {
     /// Sets for how long unused rate may be saved up, for all clones. The default is 50 ms. A burst is never
     /// less than one byte or unit.
     ///
-    /// A link may then see this much of its capacity at once, on top of its steady load.
+    /// A link may then see this much of its capacity at once, on top of its steady load. A pacer with a longer
+    /// burst than the default lends only after about a second of low use.
     pub fn set_burst(&self, burst: Duration) {
         self.shared.state().buckets.set_burst(burst, self.shared.now());
     }

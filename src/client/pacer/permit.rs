@@ -28,6 +28,10 @@ impl Permits {
         Permit { bytes, _outstanding: self.0.subscribe() }
     }
 
+    pub fn any_outstanding(&self) -> bool {
+        !self.0.is_closed()
+    }
+
     pub async fn all_dropped(&self) {
         self.0.closed().await;
     }

@@ -12,12 +12,13 @@ use tokio::{sync::Notify, time::timeout};
 
 use super::{
     buckets::{Buckets, LONGEST_HOLD, Wait},
+    lending::{Lending, Statement},
     permit::Permits,
     tally::Tally,
 };
 use crate::{
-    client::{Error, Grant, Lease, deadline::Deadline},
-    clock::Instant,
+    client::{Error, Grant, Lease, deadline::Deadline, timing::Timing},
+    clock::{Instant, sleep_until},
     model::unit,
     protocol::Time,
 };
@@ -32,6 +33,7 @@ pub(super) struct Shared {
     pub period: f64,
     origin: Instant,
     deadline: Arc<Deadline>,
+    timing: Arc<Timing>,
     state: Mutex<State>,
     /// Those who acquire take turns, so that small amounts cannot starve a large one.
     turn: tokio::sync::Mutex<()>,
@@ -39,8 +41,10 @@ pub(super) struct Shared {
     has_queue: AtomicBool,
     /// Notified when a wait may have become shorter.
     pub changed: Notify,
-    /// Notified when a caller has to wait while the source is lending.
+    /// Notified when a caller has to wait while the source is lending, and the server goes by reported use.
     pub wants_share_back: Notify,
+    /// Notified when the need should be reviewed before the time that was planned.
+    wants_review: Notify,
 }
 
 #[derive(Debug)]
@@ -48,6 +52,7 @@ pub(super) struct State {
     pub buckets: Buckets,
     pub grant: Result<Grant, Error>,
     pub permits: Permits,
+    lending: Lending,
 }
 
 /// A caller's turn to acquire.
@@ -67,17 +72,24 @@ impl Shared {
         let unit = lease.unit().to_owned();
         let period = unit::period(&unit);
         let buckets = Buckets::new(period, unit::per_byte(&unit).unwrap_or(period));
-        let state = State { buckets, grant: Ok(Grant::default()), permits: Permits::default() };
+        let state = State {
+            buckets,
+            grant: Ok(Grant::default()),
+            permits: Permits::default(),
+            lending: Lending::default(),
+        };
         Self {
             unit,
             period,
             origin: Instant::now(),
             deadline: lease.deadline(),
+            timing: lease.timing(),
             state: Mutex::new(state),
             turn: tokio::sync::Mutex::new(()),
             has_queue: AtomicBool::new(false),
             changed: Notify::new(),
             wants_share_back: Notify::new(),
+            wants_review: Notify::new(),
         }
     }
 
@@ -95,11 +107,27 @@ impl Shared {
 
     /// Puts a grant in force, and returns the permits that were issued under the one before.
     pub fn obey(&self, grant: Result<Grant, Error>) -> Permits {
-        let mut state = self.state();
-        state.buckets.obey(grant.as_ref().ok().and_then(|grant| grant.paths.first()), self.now());
+        let state = &mut *self.state();
+        state.lending.obey(grant.as_ref().ok(), &mut state.buckets, self.now());
         state.grant = grant;
         self.changed.notify_waiters();
         std::mem::take(&mut state.permits)
+    }
+
+    /// Reviews the need, and returns what the server must be told. `earlier` are the permits of the last grant.
+    pub fn review(&self, earlier: &Permits) -> Option<Statement> {
+        let State { buckets, grant, permits, lending } = &mut *self.state();
+        let has_permits = earlier.any_outstanding() || permits.any_outstanding();
+        lending.review(grant.as_ref().ok()?, has_permits, buckets, &self.timing, self.now())
+    }
+
+    /// Waits until the next review is due.
+    pub async fn review_due(&self) {
+        let planned = self.state().lending.next_review();
+        tokio::select! {
+            () = self.wants_review.notified() => {}
+            () = sleep_until(self.origin + planned.unwrap_or_default()), if planned.is_some() => {}
+        }
     }
 
     pub async fn turn(&self) -> Turn<'_> {
@@ -123,7 +151,10 @@ impl Shared {
         } else {
             take(state, now - self.origin)
         };
-        if lending && taken.is_err() {
+        if state.lending.is_review_due(&state.buckets, now - self.origin) {
+            self.wants_review.notify_one();
+        }
+        if lending && taken.is_err() && !state.lending.is_heard() {
             self.wants_share_back.notify_one();
         }
         Ok(taken)

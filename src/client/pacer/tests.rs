@@ -5,10 +5,13 @@ mod drift;
 use std::time::Duration;
 
 use super::{
-    buckets::{BURST, Buckets, Cost},
+    buckets::{Buckets, Cost},
     usage::rate_in_use,
 };
-use crate::{client::PathGrant, protocol::Time};
+use crate::{
+    client::PathGrant,
+    protocol::{BURST, Time},
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use super::publisher::Publisher;
 use crate::{
-    client::{Error, ErrorKind, Source, private::PrivateUtility},
+    client::{Error, ErrorKind, Source, pacer::Statement, private::PrivateUtility},
     clock::Instant,
     model::{Id, Invalid, Uses},
-    protocol::{Answer, Claim, ClientLease, Report, Time},
+    protocol::{Answer, Claim, ClientLease, Need, Report, SteadyUse, Time},
     wire::{
         pb::{
             self, lease_news::Event, source_session_request::Request,
@@ -37,6 +37,9 @@ pub(in crate::client) struct LeaseState {
     used_rate: Option<f64>,
     /// The use that the last report carried.
     reported_use: Option<f64>,
+    /// It outlasts a lease that runs out.
+    need: Option<Need>,
+    steady_use: SteadyUse,
     /// When the request that awaits its reply was sent. There is never more than one.
     asked: Option<Time>,
     /// When the next request is to be sent. Zero means at once.
@@ -69,6 +72,8 @@ impl LeaseState {
             returning: false,
             used_rate: None,
             reported_use: None,
+            need: None,
+            steady_use: SteadyUse::default(),
             asked: None,
             due: Time::ZERO,
         })
@@ -105,8 +110,9 @@ impl LeaseState {
 
     /// The request to send now, if one is due.
     pub fn next_request(&mut self, now: Time) -> Option<Request> {
-        let is_asked = self.stage == Stage::Holding && self.lease.is_asked();
-        if !self.may_send() || (now < self.due && !is_asked) {
+        self.lease.state_need(self.need);
+        let has_news = self.lease.is_asked() || self.lease.has_news();
+        if !self.may_send() || (now < self.due && !(has_news && self.stage == Stage::Holding)) {
             return None;
         }
         (self.asked, self.due) = (Some(now), self.next_renewal(now));
@@ -182,7 +188,32 @@ impl LeaseState {
 
     pub fn obeyed(&mut self, revision: u64) {
         self.lease.applied(revision);
-        self.due = Time::ZERO;
+        if self.lease.is_acknowledgement_urgent() {
+            self.due = Time::ZERO;
+        }
+    }
+
+    /// Keeps a pacer from giving up a grant that it could not ask for again.
+    pub fn disconnected(&self) {
+        self.publisher.timing.set(Duration::ZERO, self.lease.round_trip());
+    }
+
+    pub fn state(&mut self, Statement { need, kept }: Statement) {
+        self.need = need;
+        if let Some(kept) = kept {
+            self.lease.give_up(kept.revision, kept.rate);
+        }
+    }
+
+    /// Works out a need from the use that the user reports.
+    pub fn derive_need(&mut self, rate: Option<f64>, now: Time) {
+        self.need = match rate.zip(self.lease.grant(now)) {
+            Some((used, grant)) => self.steady_use.observe(used, grant.rate(), now),
+            None => {
+                self.steady_use = SteadyUse::default();
+                None
+            }
+        };
     }
 
     /// Notes the rate in use. It is reported at once if it has changed notably, or if it is under half
@@ -246,6 +277,7 @@ impl LeaseState {
     fn accept(&mut self, answer: Answer, sent: Time, now: Time) {
         let was_resuming = self.lease.is_resuming();
         self.lease.answered(answer, sent, now);
+        self.publisher.timing.set(self.lease.need_interval(), self.lease.round_trip());
         (self.stage, self.returning) = (Stage::Holding, true);
         if self.lease.is_resuming() && !was_resuming {
             self.due = Time::ZERO;

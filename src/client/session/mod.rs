@@ -19,6 +19,7 @@ use tokio::sync::mpsc;
 
 use super::{
     Error, ErrorKind,
+    pacer::Statement,
     servers::{Backoff, Servers},
 };
 use crate::{
@@ -45,6 +46,8 @@ pub(super) enum Command {
     Open { key: Key, lease: Box<LeaseState> },
     Obeyed { key: Key, revision: u64 },
     Used { key: Key, rate: Option<f64> },
+    PacedUse { key: Key, rate: Option<f64> },
+    State { key: Key, statement: Statement },
     Restate { key: Key, uses: Uses },
     Release { key: Key },
 }
@@ -123,7 +126,14 @@ impl Session {
             Command::Obeyed { key, revision } => {
                 self.update(key, |lease, _| lease.obeyed(revision))
             }
-            Command::Used { key, rate } => self.update(key, |lease, now| lease.used(rate, now)),
+            Command::Used { key, rate } => self.update(key, |lease, now| {
+                lease.derive_need(rate, now);
+                lease.used(rate, now);
+            }),
+            Command::PacedUse { key, rate } => self.update(key, |lease, now| lease.used(rate, now)),
+            Command::State { key, statement } => {
+                self.update(key, |lease, _| lease.state(statement))
+            }
             Command::Restate { key, uses } => {
                 let (lease, now) = (self.leases.get_mut(&key), self.origin.elapsed());
                 if let request @ Some(_) = lease.and_then(|it| it.lease.restatement(&uses, now)) {
@@ -166,6 +176,7 @@ impl Session {
         // Each stream that is lost before it has given a response makes the next pause longer.
         self.backoff.next();
         self.stream = Stream::open(&self.servers, &self.network, Some(self.backoff));
+        self.leases.values().for_each(|entry| entry.lease.disconnected());
     }
 
     fn update_all(&mut self, change: impl Fn(&mut LeaseState)) {

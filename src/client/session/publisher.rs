@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use tokio::sync::watch;
 
 use crate::{
-    client::{Error, Grant, OnExpiry, deadline::Deadline},
+    client::{Error, Grant, OnExpiry, deadline::Deadline, timing::Timing},
     clock::Instant,
     model::{Invalid, unit},
     protocol::{self, Time},
@@ -17,6 +17,7 @@ pub(in crate::client) struct Publisher {
     updates: watch::Sender<Result<Grant, Error>>,
     unit: Arc<OnceLock<String>>,
     deadline: Arc<Deadline>,
+    pub(super) timing: Arc<Timing>,
     on_expiry: OnExpiry,
 }
 
@@ -28,14 +29,21 @@ pub(in crate::client) struct Subscription {
     /// The network's unit, which is known once the first registration has been answered.
     pub unit: Arc<OnceLock<String>>,
     pub deadline: Arc<Deadline>,
+    pub timing: Arc<Timing>,
 }
 
 impl Publisher {
     pub fn new(on_expiry: OnExpiry) -> (Self, Subscription) {
         let (sender, updates) = watch::channel(Ok(Grant::default()));
         let (unit, deadline) = (Arc::new(OnceLock::new()), Arc::new(Deadline::never()));
-        let subscription = Subscription { updates, unit: unit.clone(), deadline: deadline.clone() };
-        (Self { updates: sender, unit, deadline, on_expiry }, subscription)
+        let timing = Arc::<Timing>::default();
+        let subscription = Subscription {
+            updates,
+            unit: unit.clone(),
+            deadline: deadline.clone(),
+            timing: timing.clone(),
+        };
+        (Self { updates: sender, unit, deadline, timing, on_expiry }, subscription)
     }
 
     /// Fails if the unit is not the one that the user has already been given.

@@ -71,6 +71,14 @@ impl Draft {
         }
     }
 
+    /// A draft with the nodes and links of a network, to which demands can be added.
+    pub fn of_links(network: &Network) -> Self {
+        let mut draft = Self::new(Options { unit: network.unit.clone(), ..Options::default() });
+        (draft.nodes, draft.links) = (network.nodes.clone(), network.links.clone());
+        draft.link_ids.taken = network.links.iter().map(|link| (link.id.clone(), None)).collect();
+        draft
+    }
+
     pub(super) fn remark(&mut self, remark: impl Into<String>) {
         *self.remarks.entry(remark.into()).or_default() += 1;
     }

@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, sleep, sleep_until, timeout_at},
 };
 
-use super::{Figures, Paths};
+use super::{Figures, Paths, milliseconds};
 use crate::{
     cli::{Failure, Remote, output},
     client::{Client, Lease, Source},
@@ -127,12 +127,6 @@ pub(super) async fn run(
     sleep(SETTLING).await;
 
     let Counts { lost, refused, mut joins, .. } = std::mem::take(&mut *counts.lock());
-    let milliseconds = |times: &mut [Duration], share: f64| {
-        times.sort();
-        times
-            .get((times.len() as f64 * share) as usize)
-            .map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
-    };
     Ok(vec![
         ("seconds_to_register_all", filling.as_secs_f64()),
         ("leases_lost", lost as f64),

@@ -1,7 +1,9 @@
 //! `load`: puts many clients on a server, to size it. It makes a network for them, and deletes it afterwards.
 
+mod bursts;
 mod calls;
 mod crowd;
+mod replay;
 
 use std::{path::PathBuf, time::Duration};
 
@@ -19,7 +21,7 @@ use crate::{
 pub(in crate::cli) struct Args {
     #[command(subcommand)]
     scenario: Scenario,
-    /// A network file whose links have end nodes. Sources join random pairs [default: Abilene]
+    /// A network file whose links have end nodes. Sources join random pairs, or those of the matrices [default: Abilene]
     #[arg(long, global = true, value_name = "FILE")]
     topology: Option<PathBuf>,
 }
@@ -30,6 +32,45 @@ enum Scenario {
     Calls(calls::Args),
     /// Hold many leases while some come and go, and time the newcomers
     Crowd(crowd::Args),
+    /// Hold many pacers that send bursts at random times, and time the bursts
+    Bursts(bursts::Args),
+    /// Play a folder of demand matrices, and see how closely grants track the optimum
+    Replay(replay::Args),
+}
+
+/// A scenario with all that it reads, so that bad input is found before the server is touched.
+enum Plan {
+    Calls(calls::Args, Paths),
+    Crowd(crowd::Args, Paths),
+    Bursts(bursts::Args, Paths),
+    Replay(replay::Args, replay::Script),
+}
+
+impl Scenario {
+    fn plan(self, network: &Network) -> Result<Plan, Failure> {
+        Ok(match self {
+            Self::Calls(args) => Plan::Calls(args, Paths::of(network)?),
+            Self::Crowd(args) => Plan::Crowd(args, Paths::of(network)?),
+            Self::Bursts(args) => Plan::Bursts(args, Paths::of(network)?),
+            Self::Replay(args) => {
+                let script = args.script(network)?;
+                Plan::Replay(args, script)
+            }
+        })
+    }
+}
+
+fn positive_time(text: &str) -> Result<Duration, String> {
+    let time = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    let range = Duration::from_millis(1)..=Duration::from_hours(24);
+    range.contains(&time).then_some(time).ok_or_else(|| "expected a time from 1ms to 24h".into())
+}
+
+/// The time below which this share of the times lie. It is NaN if there are none.
+fn milliseconds(times: &mut [Duration], share: f64) -> f64 {
+    times.sort();
+    let time = times.get((times.len() as f64 * share) as usize);
+    time.map_or(f64::NAN, |time| 1e3 * time.as_secs_f64())
 }
 
 /// The results of a run, each under its JSON key.
@@ -74,7 +115,7 @@ pub(super) async fn run(
         None => read_network(ABILENE).map_err(Failure::failed)?,
     };
     network.sources.clear();
-    let (paths, mut remote) = (Paths::of(&network)?, remote.clone());
+    let (plan, mut remote) = (scenario.plan(&network)?, remote.clone());
     let name =
         remote.network.get_or_insert_with(|| format!("load-{:08x}", fastrand::u32(..))).clone();
     if remote.status(remote.connect().await?).await.is_ok() {
@@ -88,9 +129,11 @@ pub(super) async fn run(
     // The leases of a crowd are released as they are dropped, and these must be released by hand.
     let mut callers = Vec::new();
     let measured = until_interrupted(async {
-        figures = match scenario {
-            Scenario::Calls(args) => calls::run(args, &remote, &paths, &mut callers).await?,
-            Scenario::Crowd(args) => crowd::run(args, &remote, &paths).await?,
+        figures = match plan {
+            Plan::Calls(args, paths) => calls::run(args, &remote, &paths, &mut callers).await?,
+            Plan::Crowd(args, paths) => crowd::run(args, &remote, &paths).await?,
+            Plan::Bursts(args, paths) => bursts::run(args, &remote, &paths).await?,
+            Plan::Replay(args, script) => replay::run(args, &script, &remote).await?,
         };
         Ok(())
     });

@@ -63,7 +63,7 @@ impl Sender {
         if let Some(grant) = self.lease.grant(now).filter(|it| it.revision > self.revision).cloned()
         {
             self.set_rate(grant.rate(), now);
-            self.tracker.granted(grant.rate(), grant.lending, grant.raise_pending);
+            self.tracker.granted(grant.rate(), grant.lending, grant.raise_pending, now);
             self.lease.applied(grant.revision);
             (self.revision, self.retry) = (grant.revision, None);
             if self.lease.is_acknowledgement_urgent() {
@@ -75,8 +75,9 @@ impl Sender {
         }
         self.tracker.review(now);
         self.lease.state_need(Some(self.tracker.need()));
-        if let Some(kept) = self.tracker.rate_to_keep(0.0).filter(|&kept| kept < self.rate) {
+        if let Some(kept) = self.tracker.rate_to_keep(0.0) {
             self.set_rate(kept, now);
+            self.tracker.granted(kept, true, false, now);
             self.lease.give_up(self.revision, kept);
         }
         let is_due = self.asked.is_none() && (now >= self.report_due || self.lease.has_news());
