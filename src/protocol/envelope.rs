@@ -39,7 +39,8 @@ impl Envelope {
     }
 
     pub fn take_back(&mut self, amount: f64) {
-        (self.deficit, self.total) = ((self.deficit - amount).max(0.0), (self.total - amount).max(0.0));
+        (self.deficit, self.total) =
+            ((self.deficit - amount).max(0.0), (self.total - amount).max(0.0));
     }
 
     /// Forgets old peaks. Each is kept for `memory` at least, and for about twice that at most.

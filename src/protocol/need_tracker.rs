@@ -231,3 +231,55 @@ impl NeedTracker {
         self.need.limit().is_some_and(|rate| WORTH_LENDING * rate <= self.reserve())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MILLISECOND: Duration = Duration::from_millis(1);
+
+    /// A tracker that has waited on a full share of this rate until `START`.
+    fn busy(share: f64, interval: Duration) -> NeedTracker {
+        let mut tracker = NeedTracker::new(1.0, Time::ZERO);
+        tracker.set_timing(interval, Duration::ZERO);
+        tracker.granted(share, false, false, Time::ZERO);
+        tracker.waits(START, Time::ZERO);
+        tracker.sent((share * BURST.as_secs_f64()).max(1.0), START);
+        tracker
+    }
+
+    fn kept_after(tracker: &mut NeedTracker, silence: Duration) -> Option<f64> {
+        tracker.review(tracker.busy_until + silence);
+        tracker.rate_to_keep(0.0)
+    }
+
+    #[test]
+    fn a_share_is_given_up_after_a_silence_but_not_to_a_server_that_takes_no_needs() {
+        let mut tracker = busy(1e6, 20 * MILLISECOND);
+        assert_eq!(kept_after(&mut tracker, 3 * MILLISECOND), None);
+        assert!(kept_after(&mut tracker, 5 * MILLISECOND).is_some_and(|kept| kept < 1e3));
+        assert_eq!(tracker.next_review(START + BURST), None, "an idle source sets no timer");
+        assert_eq!(kept_after(&mut busy(1e6, Duration::ZERO), MAX_HOLD), None);
+    }
+
+    #[test]
+    fn a_slow_source_keeps_its_share_until_it_has_saved_up_one_unit() {
+        let mut tracker = busy(10.0, 20 * MILLISECOND);
+        assert_eq!(kept_after(&mut tracker, 99 * MILLISECOND), None);
+        assert!(kept_after(&mut tracker, 105 * MILLISECOND).is_some_and(|kept| kept > 0.0));
+    }
+
+    #[test]
+    fn a_source_that_fills_its_grant_between_short_pauses_keeps_it() {
+        let (mut tracker, mut now) = (busy(1e6, 20 * MILLISECOND), START);
+        for round in 0..20 {
+            assert!(round < STUTTERS || kept_after(&mut tracker, 30 * MILLISECOND).is_none());
+            now += 30 * MILLISECOND;
+            tracker.sent(3e4, now);
+            tracker.waits(10 * MILLISECOND, now);
+            now += 10 * MILLISECOND;
+            tracker.sent(1e4, now);
+        }
+        assert!(kept_after(&mut tracker, 51 * MILLISECOND).is_some());
+    }
+}

@@ -5,6 +5,7 @@
 mod access;
 mod api;
 mod browser;
+mod bursts;
 mod clients;
 mod commands;
 mod database;

@@ -5,7 +5,7 @@ use crate::{
     algorithm::tests::random,
     control::Refusal,
     model::{Id, Utility},
-    protocol::{Answer, Claim, ClientLease, Grant, PathGrant, Time},
+    protocol::{Answer, Claim, ClientLease, Grant, Need, PathGrant, Time},
 };
 
 /// That of every private source.
@@ -48,7 +48,22 @@ impl Job {
         world.send(Event::ToServer { lease: self.lease.id().clone(), sent: world.now, request });
     }
 
+    /// Now and then it states another need, or gives up part of the grant that it obeys. The two need not agree.
+    fn lend(&mut self, world: &mut World) {
+        if !world.stormy || world.one_in(6) {
+            let needs = [None, Some(Need::FullShare), Some(Need::AtMost(2.0 * world.rng.f64()))];
+            self.lease.state_need(needs[if world.stormy { world.rng.usize(..3) } else { 0 }]);
+        }
+        if self.obeyed.rate() > 0.0 && world.one_in(6) {
+            world.note("give up");
+            let kept = self.obeyed.rate() * world.rng.f64();
+            self.obeyed.paths.iter_mut().for_each(|path| path.rate = path.rate.min(kept));
+            self.lease.give_up(self.obeyed.revision, kept);
+        }
+    }
+
     fn speak(&mut self, world: &mut World) {
+        self.lend(world);
         let request = match self.registered {
             true => Request::Report(
                 self.lease.report(world.one_in(3).then(|| world.rng.f64()), |question| {

@@ -1,9 +1,9 @@
 //! That grants fit under everything that can go wrong at once, judged by what the clients hold.
 //!
 //! Messages are lost, repeated and delayed for longer than a lease. Clients join, leave, vanish,
-//! hang, displace each other and change their paths, and some are private. Writes fail before or after they reach the
-//! disk, and the server crashes at any point. In half of the runs, sources also have groups, priorities and uses,
-//! which both the clients and the operator keep changing.
+//! hang, displace each other, change their paths and needs, and give up their grants, and some are private. Writes
+//! fail before or after they reach the disk, and the server crashes at any point. In half of the runs, sources also
+//! have groups, priorities and uses, which both the clients and the operator keep changing.
 
 mod client;
 mod policy;
@@ -297,6 +297,7 @@ fn grants_fit_at_every_step_and_end_optimal() {
         "displaced",
         "new terms",
         "hang",
+        "give up",
         "vanish",
         "leave",
     ] {
