@@ -22,7 +22,7 @@ pub struct Grant {
     pub raise_pending: bool,
     /// The source has no floor, and no path with room beside the floors of others and the higher priorities.
     pub blocked: bool,
-    /// The rate is held near the use that was reported, and others have the rest of the share.
+    /// The rate is held to what the source needs or uses, and others have the rest of the share.
     /// The `floor` stays reserved, and is never lent.
     pub lending: bool,
     /// The lease has run out, and the rates are those of [`OnExpiry`](super::OnExpiry).

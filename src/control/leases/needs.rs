@@ -17,6 +17,8 @@ use crate::{
 const MIN_INTERVAL: Duration = Duration::from_millis(20);
 /// The interval grows with the number of leases, so that all together state at most 2,500 limits a second.
 const INTERVAL_PER_LEASE: Duration = Duration::from_micros(400);
+/// A limit that waits for a target is tried again after at most this long.
+const MAX_RETRY: Duration = Duration::from_millis(100);
 
 /// The least time that a client should leave between two limited needs.
 pub(super) fn interval(lease_count: usize) -> Duration {
@@ -47,7 +49,7 @@ impl Leases {
             // has come down to the present target, or a client could keep its rate by changing its need.
             let target = context.allocation.target(slot, terms);
             let is_outdated = target.is_none_or(|target| holder.holding.exceeds(&target));
-            let due = if is_outdated { now + MIN_INTERVAL / 2 } else { now }.max(holder.next_limit);
+            let due = if is_outdated { now + pause.min(MAX_RETRY) } else { now }.max(holder.next_limit);
             if now < due {
                 if !std::mem::replace(&mut holder.has_deferred_cap, true) {
                     self.deferred_caps.insert(due, lease);
