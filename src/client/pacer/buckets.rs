@@ -231,6 +231,7 @@ impl Buckets {
             return self.take(&Cost { own: least, stated: Vec::new() }, now).map(|()| least);
         }
         let taken = most.min(level);
+        self.needs.sent(taken, self.filled);
         self.own.take(taken);
         self.on_path_mut().for_each(|(_, link)| link.bucket.take(taken * link.factor));
         self.note_take();
@@ -246,6 +247,7 @@ impl Buckets {
     /// Gives back tokens that [`Self::take_some`] has just handed out.
     pub fn give_back(&mut self, unused: f64) {
         self.own.adjust(-unused);
+        self.needs.unsent(unused);
         self.on_path_mut().for_each(|(_, link)| link.bucket.adjust(-unused * link.factor));
     }
 

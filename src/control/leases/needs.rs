@@ -49,7 +49,8 @@ impl Leases {
             // has come down to the present target, or a client could keep its rate by changing its need.
             let target = context.allocation.target(slot, terms);
             let is_outdated = target.is_none_or(|target| holder.holding.exceeds(&target));
-            let due = if is_outdated { now + pause.min(MAX_RETRY) } else { now }.max(holder.next_limit);
+            let due =
+                if is_outdated { now + pause.min(MAX_RETRY) } else { now }.max(holder.next_limit);
             if now < due {
                 if !std::mem::replace(&mut holder.has_deferred_cap, true) {
                     self.deferred_caps.insert(due, lease);
