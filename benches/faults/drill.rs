@@ -16,7 +16,7 @@ use crate::{
     judge::{Outcome, judge},
     network::{BOTH_DATABASES, CLIENTS, SERVERS},
     site::{Site, addresses},
-    workload::{CAPACITY, network_file},
+    workload::{CAPACITY, groups, network_file},
 };
 
 const VISITOR_PERIOD: Duration = Duration::from_secs(1);
@@ -28,6 +28,8 @@ pub struct Drill {
     site: Site,
     /// The capacity of the spare link, as last acknowledged.
     spare: usize,
+    /// The file's groups. There are none until both servers have been upgraded.
+    groups: String,
     /// When the present fault began.
     struck: Instant,
     /// The newest revision that a client had then.
@@ -39,7 +41,7 @@ impl Drill {
         let (clients, site) = (Clients::new(), Site::start(released));
         site.apply(&network_file(CAPACITY, 1));
         clients.join(addresses(), VISITOR_PERIOD);
-        Self { clients, site, spare: 1, struck: Instant::now(), revision: 0 }
+        Self { clients, site, spare: 1, groups: String::new(), struck: Instant::now(), revision: 0 }
     }
 
     /// The fleet must not be struck again after a breach.
@@ -95,7 +97,7 @@ impl Drill {
             Fault::Upgrade => self.upgrade(),
             Fault::Oversell => {
                 self.begin();
-                self.site.apply(&network_file(2.0 * CAPACITY, self.spare));
+                self.apply(2.0 * CAPACITY);
                 self.await_grants()
             }
             Fault::Blackout => self.cut_both_servers_from(CLIENTS),
@@ -213,6 +215,8 @@ impl Drill {
             recovery
         };
         let [one, other] = [first, 1 - first].map(replace);
+        self.groups = groups();
+        self.apply(CAPACITY);
         one.max(other)
     }
 
@@ -220,9 +224,13 @@ impl Drill {
     fn begin(&mut self) -> usize {
         let owner = self.site.owner();
         self.spare += 1;
-        self.site.apply(&network_file(CAPACITY, self.spare));
+        self.apply(CAPACITY);
         self.start_the_clock();
         owner
+    }
+
+    fn apply(&self, capacity: f64) {
+        self.site.apply(&(network_file(capacity, self.spare) + &self.groups));
     }
 
     fn start_the_clock(&mut self) {

@@ -5,12 +5,12 @@ use std::{fs, mem::take, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    clients::{Clients, RESIDENTS},
+    clients::Clients,
     site::Site,
-    workload::source_id,
+    workload::{RESIDENTS, source_id},
 };
 
-/// How far a link's grants may pass its capacity, as a share of it. A server allows itself 1e-12 for
+/// How far grants may pass a link's capacity or a group's cap, as a share of it. A server allows itself 1e-12 for
 /// rounding, and the rest is for the rounding of the judge's own sum.
 const ROUNDING: f64 = 1e-12 + 16.0 * f64::EPSILON;
 

@@ -63,7 +63,7 @@ impl Report {
             println!("| {fault:?} | {strikes} | {median} | {longest} | {breaches:?} |");
         }
         println!("\n{} faults in {} s", totals.strikes, elapsed.as_secs());
-        println!("highest use of a link: {:.15}", totals.highest_use);
+        println!("highest use of a link or a cap: {:.15}", totals.highest_use);
         for (fault, &is_caught) in &totals.controls {
             println!("control {fault:?}: {}", if is_caught { "caught" } else { "MISSED" });
         }

@@ -9,10 +9,10 @@ use std::{
 use shadowprice::client::Client;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::{harness::eventually, workload};
-
-/// The clients with the lowest numbers stay throughout.
-pub const RESIDENTS: usize = 6;
+use crate::{
+    harness::eventually,
+    workload::{self, RESIDENTS},
+};
 
 /// What the clients say that they may be sending.
 #[derive(Default)]
@@ -20,6 +20,8 @@ pub struct Records {
     /// By client: its rate, and the revision of its grant.
     grants: BTreeMap<usize, (f64, u64)>,
     pub highest_use: f64,
+    /// Shows that the group with a cap had members, and that they filled it.
+    pub highest_urgent_use: f64,
     pub expiries: usize,
     pub errors: Vec<String>,
 }
@@ -31,6 +33,7 @@ impl Records {
         let rates: Vec<_> =
             self.grants.iter().map(|(&client, &(rate, _))| (client, rate)).collect();
         self.highest_use = self.highest_use.max(workload::highest_use(&rates));
+        self.highest_urgent_use = self.highest_urgent_use.max(workload::urgent_use(&rates));
     }
 }
 

@@ -20,6 +20,7 @@ fn no_client_stops_and_grants_fit_through(faults: &[Fault]) {
         "the links were used to {}",
         records.highest_use
     );
+    assert!(records.highest_urgent_use > 0.99, "{} of the cap", records.highest_urgent_use);
     assert_eq!((records.expiries, &records.errors[..]), (0, &[][..]));
 }
 

@@ -11,7 +11,7 @@ use crate::{
     clients::Clients,
     harness::{Server, eventually},
     postgres::Postgres,
-    workload::{CAPACITY, network_file},
+    workload::{CAPACITY, groups, network_file},
 };
 
 pub struct Fleet {
@@ -119,7 +119,7 @@ impl Drill {
 
     fn change_the_spare(&mut self) {
         self.spare += 1;
-        let file = network_file(CAPACITY, self.spare);
+        let file = network_file(CAPACITY, self.spare) + &groups();
         eventually(|| {
             Some(self.fleet.servers[0].apply(&file, ""))
                 .filter(|applied| applied.code == Some(0))
