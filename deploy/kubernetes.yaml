@@ -70,7 +70,7 @@ spec:
             matchLabels: { app.kubernetes.io/name: "shadowprice" }
       containers:
         - name: shadowprice
-          image: "shadowprice:0.1.0"
+          image: "shadowprice:0.2.0"
           args:
             - serve
             - --ha

@@ -27,9 +27,11 @@ fn releases() -> Vec<PathBuf> {
 fn opens_whole(release: &Path, kind: &str, database: &str) {
     let server = Server::start(&format!("--auth --instance fixture {database}"));
     let read = |name: &str| fs::read_to_string(release.join(name)).unwrap().trim().to_owned();
-    let run = |command: &str| {
-        server.run(&format!("{command} --network wan --token {}", read(&format!("{kind}.token"))))
+    let token = read(&format!("{kind}.token"));
+    let run_on = |network: &str, command: &str| {
+        server.run(&format!("{command} --network {network} --token {token}"))
     };
+    let run = |command: &str| run_on("wan", command);
     assert_eq!(
         [run("export").ok(), run("export --at 1").ok()],
         [read("wan.toml"), read("wan-at-1.toml")]
@@ -38,15 +40,31 @@ fn opens_whole(release: &Path, kind: &str, database: &str) {
     assert_eq!([&status["version"], &status["sources"], &status["absent_leases"]], [3, 4, 2]);
     assert_eq!(run("explain team-1 --json").json()["source"]["private"], true);
     assert_eq!(run("changes --json").json()["changes"][0]["summary"], "link \"edge\" added");
-    assert_eq!(
-        run("networks --json").json(),
-        json!({ "networks": [{ "network": "default" }, { "network": "wan" }] })
-    );
-    let team = &server.run(&format!("token list --json {database}")).json()["tokens"][1];
+    let tokens = server.run(&format!("token list --json {database}")).json();
+    let token_named = |name: &str| {
+        tokens["tokens"].as_array().unwrap().iter().find(|token| token["name"] == name).unwrap()
+    };
+    let team = token_named("team");
     assert_eq!(
         [&team["prefix"], &team["max_weight"], &team["max_floor"]],
         [&json!("team-"), &json!(4.0), &json!(1e9)]
     );
+    let mut networks = vec![json!({ "network": "default" }), json!({ "network": "wan" })];
+    if !release.ends_with("0.1.0") {
+        networks.insert(1, json!({ "network": "teams" }));
+        assert_eq!(run_on("teams", "export").ok(), read("teams.toml"));
+        let spider = &run_on("teams", "explain spider --json").json()["source"];
+        assert_eq!(
+            [&spider["group"], &spider["uses"]["uplink"]],
+            [&json!("research/crawl"), &json!(2.0)]
+        );
+        let crawler = token_named("crawler");
+        assert_eq!(
+            [&crawler["group"], &crawler["max_leases"]],
+            [&json!("research/crawl"), &json!(7)]
+        );
+    }
+    assert_eq!(run("networks --json").json(), json!({ "networks": networks }));
     assert!(!server.process.log().contains("WARN"), "{}", server.process.log());
 }
 
