@@ -30,6 +30,7 @@ const RIGHTS: &str = "
     OperatorService/ListNetworks     v  a
     OperatorService/ListLinks        v  a
     OperatorService/ListSources      v  a
+    OperatorService/ListGroups       v  a
     OperatorService/ListChanges      v  a
     OperatorService/ExportNetwork    v  a
     OperatorService/ExplainSource    v  a

@@ -170,7 +170,8 @@ async fn readers_writers_and_acquire_keep_to_the_grant_in_any_unit() {
     let server = Server::start("--lease 1h");
     server.apply("unit = 'MB/s'\nlinks = [{ id = 'up', capacity = 1 }]", "").ok();
     let (client, start) = (Client::connect(&server.address).await.unwrap(), Instant::now());
-    let pacer = client.pacer(Source::new("job").path(["up"])).await.unwrap();
+    // The floor keeps it from lending in a pause, which it could not undo while the server is frozen.
+    let pacer = client.pacer(Source::new("job").path(["up"]).min_rate(1.0)).await.unwrap();
 
     let (data, mut read) = (noise(200_000), Vec::new());
     pacer.wrap(&data[..]).unwrap().read_to_end(&mut read).await.unwrap();
