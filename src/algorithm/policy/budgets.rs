@@ -18,6 +18,7 @@ use std::ops::Range;
 
 use super::{
     census::Census,
+    damper::{self, Damper},
     water::{self, Claim, Spending},
 };
 use crate::{
@@ -44,6 +45,8 @@ pub(super) struct Budgets {
     levels: Vec<f64>,
     /// By slot.
     weights: Vec<Weight>,
+    /// How often the levels have followed the prices.
+    rounds: u64,
 }
 
 struct Account {
@@ -59,6 +62,7 @@ struct Account {
     /// The sum of its members' claims.
     all: Claim,
     inside: Traffic,
+    damper: Damper,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -134,6 +138,7 @@ impl Budgets {
                 place,
                 all: Claim::default(),
                 inside: Traffic::default(),
+                damper: Damper::default(),
             });
             member_count += sources[index];
             claims.resize(claims.len() + size, Claim::default());
@@ -158,7 +163,7 @@ impl Budgets {
         for account in &accounts {
             levels[account.group as usize] = ratio(account.budget(&levels), account.all.weight);
         }
-        Some(Self { accounts, members, claims, levels, weights })
+        Some(Self { accounts, members, claims, levels, weights, rounds: 0 })
     }
 
     /// By group.
@@ -216,6 +221,17 @@ impl Budgets {
                 water::level(claims, account.all, account.budget(&levels), levels[group]);
         }
         levels
+    }
+
+    /// Moves the levels to those that balance at the last prices, or towards them for a group that swings.
+    pub fn follow_prices(&mut self) {
+        self.rounds += 1;
+        for account in &mut self.accounts {
+            let (claims, level) = (&self.claims[account.claims.clone()], self.levels[account.group as usize]);
+            let due = water::level(claims, account.all, account.budget(&self.levels), level);
+            self.levels[account.group as usize] =
+                if self.rounds < damper::FIRST_ROUND { due } else { account.damper.approach(level, due) };
+        }
     }
 
     /// Compares what the members spend at the last prices with what they would at the balanced levels.

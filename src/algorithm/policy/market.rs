@@ -1,7 +1,7 @@
 //! Moving the prices and the budgets together, until they agree.
 //!
-//! The budgets are shared out anew before each round. That is quick and stable even where most of a budget
-//! goes to capped sources, and the levels are then very sensitive to the prices.
+//! The budgets are shared out anew before each round. That is quick even where most of a budget goes to
+//! capped sources, and the levels are then very sensitive to the prices. A `damper` slows a level that swings.
 //!
 //! The interior-point method cannot follow weights that move. So where a small problem needs it, the two take
 //! `turns` instead.
@@ -106,7 +106,7 @@ impl Market {
     /// Balances the budgets at the engine's prices, and gives it the effective weights that follow.
     fn share_out(&mut self, engine: &mut Engine) {
         self.take_prices(engine);
-        self.budgets.set_levels(self.budgets.balanced_levels());
+        self.budgets.follow_prices();
         engine.reweigh(|slot| self.budgets.weight_of(slot));
     }
 

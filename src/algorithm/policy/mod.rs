@@ -7,6 +7,7 @@
 
 mod budgets;
 mod census;
+mod damper;
 mod market;
 mod resume;
 mod summary;
