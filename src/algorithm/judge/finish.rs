@@ -22,6 +22,9 @@ const MAX_HOPS: usize = 3_000_000;
 const TINY: f64 = 1e-6;
 const AFFORDABLE: f64 = 2e7;
 
+/// Up to this size, thirty-two digits cost so little that sixteen are not tried.
+const ALWAYS_PRECISE: usize = 300;
+
 pub(super) struct Finish {
     is_small: bool,
     first_round: u64,
@@ -35,9 +38,10 @@ pub(super) struct Finish {
 }
 
 impl Finish {
-    pub fn new(is_small: bool) -> Self {
+    /// `size` is the number of links and link crossings.
+    pub fn new(size: usize, is_small: bool) -> Self {
         let attempts: &[_] =
-            if is_small { &[Digits::ThirtyTwo] } else { &[Digits::Sixteen, Digits::ThirtyTwo] };
+            if size <= ALWAYS_PRECISE { &[Digits::ThirtyTwo] } else { &[Digits::Sixteen, Digits::ThirtyTwo] };
         Self {
             is_small,
             first_round: if is_small { FIRST_ROUND_IF_SMALL } else { FIRST_ROUND },

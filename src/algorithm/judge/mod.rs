@@ -119,7 +119,7 @@ impl Judge {
             drift: Drift::default(),
             strictness: 1.0,
             strictness_due: 0,
-            finish: Finish::new(size <= SMALL),
+            finish: Finish::new(size, size <= SMALL),
             has_replaced_result: false,
         }
     }
