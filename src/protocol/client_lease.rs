@@ -4,7 +4,9 @@
 
 use std::time::Duration;
 
-use super::messages::{Answer, Claim, Grant, InRound, Need, PathRate, Registration, Report, Time};
+use super::messages::{
+    Answer, Claim, Grant, HeldTerms, InRound, Need, PathRate, Registration, Report, Time,
+};
 use crate::{
     model::Id,
     step::{Question, Reply},
@@ -178,11 +180,10 @@ impl ClientLease {
         answer: impl FnOnce(&Question) -> Option<Reply>,
     ) -> Report {
         (self.sequence, self.has_news) = (self.sequence + 1, false);
-        let held = self
-            .grant
-            .paths
-            .iter()
-            .map(|path| PathRate { links: path.links.clone(), rate: path.rate });
+        let held = self.grant.paths.iter().map(|path| {
+            let terms = HeldTerms { uses: path.uses.clone(), group: self.grant.group.clone() };
+            PathRate { links: path.links.clone(), rate: path.rate, terms: Some(terms) }
+        });
         Report {
             lease: self.lease.clone(),
             sequence: self.sequence,

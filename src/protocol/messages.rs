@@ -80,6 +80,15 @@ impl Need {
 pub(crate) struct PathRate {
     pub links: Path,
     pub rate: f64,
+    /// `None` if the client does not say.
+    pub terms: Option<HeldTerms>,
+}
+
+/// What a rate that a client holds was granted under.
+#[derive(Clone, Debug)]
+pub(crate) struct HeldTerms {
+    pub uses: Uses,
+    pub group: Option<Id>,
 }
 
 /// A question to a private source, or the reply to one, with the round in which it was asked.

@@ -10,7 +10,7 @@ mod steady_use;
 pub(crate) use client_lease::ClientLease;
 pub(crate) use envelope::BURST;
 pub(crate) use messages::{
-    Answer, Claim, Grant, InRound, Need, PathGrant, PathRate, Registration, Report, Time,
+    Answer, Claim, Grant, HeldTerms, InRound, Need, PathGrant, PathRate, Registration, Report, Time,
 };
 pub(crate) use need_tracker::NeedTracker;
 pub(crate) use steady_use::SteadyUse;

@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     model::{Id, Invalid, Priority, Source, Uses, Within, number, read_each},
-    protocol::{Answer, Claim, Grant, Need, PathGrant, PathRate, Registration, Report},
+    protocol::{Answer, Claim, Grant, HeldTerms, Need, PathGrant, PathRate, Registration, Report},
 };
 
 impl pb::RegisterSourceRequest {
@@ -45,12 +45,15 @@ impl pb::RegisterSourceRequest {
 impl pb::ReportRateRequest {
     pub(crate) fn of(network: &str, report: &Report) -> Self {
         let holding = report.holding.as_ref().map(|held| {
-            let paths = held.iter().map(|PathRate { links, rate }| pb::PathGrant {
+            let paths = held.iter().map(|PathRate { links, rate, terms }| pb::PathGrant {
                 links: texts(links),
                 rate: *rate,
+                uses: terms.as_ref().map(|terms| terms.uses.to_map()).unwrap_or_default(),
                 ..Default::default()
             });
-            pb::Holding { paths: paths.collect() }
+            let terms = held.first().and_then(|first| first.terms.as_ref());
+            let group = terms.and_then(|terms| terms.group.as_ref()).map(Id::to_string);
+            pb::Holding { paths: paths.collect(), states_terms: terms.is_some(), group }
         });
         Self {
             network: network.into(),
@@ -71,8 +74,12 @@ impl pb::ReportRateRequest {
         let at_most = self.need.and_then(|need| need.at_most);
         at_most.map(number::measurement).transpose().within("at_most").within("need")?;
         let holding = self.holding.as_ref().map(|holding| {
+            let group = holding.group.as_deref().map(Id::new).transpose().within("group")?;
             read_each(&holding.paths, "paths", |path| {
-                path.read().map(|path| PathRate { links: path.links, rate: path.rate })
+                let PathGrant { links, rate, uses, .. } = path.read()?;
+                uses.validate().within("uses")?;
+                let terms = holding.states_terms.then(|| HeldTerms { uses, group: group.clone() });
+                Ok(PathRate { links, rate, terms })
             })
         });
         Ok(Report {

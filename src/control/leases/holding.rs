@@ -10,7 +10,7 @@ use crate::{
         tariff::Tariff,
     },
     model::{Id, Invalid, Path, Source, Within},
-    protocol::{Grant, PathRate, Time},
+    protocol::{Grant, HeldTerms, PathRate, Time},
 };
 
 #[derive(Default)]
@@ -189,7 +189,8 @@ impl Holding {
         ledger.add_absent_holder(self.accounts.iter().map(PathAccount::route));
     }
 
-    /// Takes an absent client's word for what it holds. It may hold that under any tariff that is covered.
+    /// Takes an absent client's word for what it holds. If it does not say under which tariff, it may be any that
+    /// is covered. The next grant can keep what is counted here, so a wider tariff than the real one may overcommit.
     pub fn resume(
         &mut self,
         rates: &[PathRate],
@@ -204,9 +205,12 @@ impl Holding {
         }
         for account in &mut self.accounts {
             let held = rates.iter().find(|held| held.links == *account.path());
-            if let Some(tariff) = self.coverage.special() {
-                account.set_tariff(tariff.clone(), registry.groups().tree(), ledger, 0, Time::ZERO);
+            let mut tariff = self.coverage.tariff();
+            if let Some(HeldTerms { uses, group }) = held.and_then(|held| held.terms.as_ref()) {
+                tariff.groups.retain(|covered| Some(covered) == group.as_ref());
+                tariff.uses = uses.clone();
             }
+            account.set_tariff(tariff, registry.groups().tree(), ledger, 0, Time::ZERO);
             account.resume(held.map_or(0.0, |held| held.rate));
         }
         ledger.remove_absent_holder(self.accounts.iter().map(PathAccount::route));

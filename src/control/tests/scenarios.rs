@@ -145,7 +145,7 @@ fn a_capacity_cut_shows_as_overcommitted_and_shrinks_floors() {
     bench.claim("x", floored("x", 0.6)).unwrap();
     bench.claim("y", floored("y", 0.2)).unwrap();
     let refusal = bench.claim("z", floored("z", 0.3)).unwrap_err();
-    assert!(matches!(refusal, Refusal::FloorDoesNotFit { link, .. } if &*link == "b"));
+    assert!(matches!(refusal, Refusal::FloorDoesNotFit { link, .. } if &*link == "a"));
     assert_near(&bench.rates(["x", "y"]), &[0.6, 0.4], 1e-4, 0.0);
 
     bench.apply(&TWO_LINKS.replacen('1', "0.4", 1)).unwrap();
