@@ -21,6 +21,8 @@ mod cli;
 #[cfg(feature = "server")]
 mod control;
 #[cfg(feature = "server")]
+mod enforcers;
+#[cfg(feature = "server")]
 mod experiments;
 #[cfg(feature = "server")]
 mod formats;

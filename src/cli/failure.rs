@@ -21,8 +21,8 @@ pub(super) enum Failure {
     Denied(String),
     /// Whoever read the output has had enough, as `head` does.
     OutputClosed,
-    /// `pipe` was cut short by a signal, or because its reader went away. The number is the exit code that
-    /// a shell would report for a program that had been killed in that way.
+    /// There is nothing to say but this exit code. It is that of the command of `run`, or the one that a shell
+    /// would report if `pipe` had been killed by the signal that cut it short.
     CutShort(u8),
 }
 

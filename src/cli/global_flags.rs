@@ -24,12 +24,24 @@ const NOT_CLIENTS: &[&str] = &[
 ];
 
 /// The commands that write a log, as distinct from results and errors.
-const LOGGERS: &[&str] = &["demo", "serve", "load", "pipe", "source", "link-agent", "watch"];
+const LOGGERS: &[&str] = &[
+    "demo",
+    "serve",
+    "load",
+    "pipe",
+    "proxy",
+    "run",
+    "shape",
+    "gateway",
+    "source",
+    "link-agent",
+    "watch",
+];
 
 /// `names` is a command followed by any subcommand, such as `["token", "create"]`.
 fn is_used(flag: &Arg, names: &[&str]) -> bool {
     match (flag.get_id().as_str(), names) {
-        ("json", ["serve" | "pipe" | "completions"]) => false,
+        ("json", ["serve" | "pipe" | "run" | "completions"]) => false,
         ("json", _) => true,
         ("log_format", _) => LOGGERS.contains(&names[0]),
         ("network", ["token", "create"]) => true,

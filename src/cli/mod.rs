@@ -7,6 +7,7 @@
 mod configure;
 mod failure;
 mod files;
+mod flags;
 mod global_flags;
 mod help;
 mod input;
@@ -65,7 +66,7 @@ enum Command {
     #[command(flatten)]
     Serving(serving::Command),
     #[command(flatten)]
-    Traffic(traffic::Command),
+    Traffic(Box<traffic::Command>),
     #[command(flatten)]
     Configure(configure::Command),
     #[command(flatten)]

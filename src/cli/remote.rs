@@ -56,12 +56,20 @@ pub(super) struct Remote {
         hide_short_help = true
     )]
     key: Option<PathBuf>,
+    #[arg(skip)]
+    socket_priority: Option<u32>,
 }
 
 impl Remote {
     /// The default network of a server that needs no credentials.
     pub fn at(server: String) -> Self {
         Self { server, ..Self::default() }
+    }
+
+    /// The same server, reached by packets that Linux gives this priority.
+    #[cfg(target_os = "linux")]
+    pub fn with_socket_priority(&self, priority: u32) -> Self {
+        Self { socket_priority: Some(priority), ..self.clone() }
     }
 
     pub fn network(&self) -> String {
@@ -97,6 +105,7 @@ impl Remote {
             ca: self.ca.clone(),
             identity: self.cert.clone().zip(self.key.clone()),
             user: ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok()),
+            socket_priority: self.socket_priority,
         })?)
     }
 

@@ -1,7 +1,7 @@
 //! The signals that ask a command to stop, which it catches in order to release what it holds.
 
 #[cfg(unix)]
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::Failure;
 
@@ -22,37 +22,60 @@ pub(super) async fn until_interrupted(
 /// Catches SIGINT, SIGTERM and SIGHUP from now on. The future gives the number of the first to come.
 #[cfg(unix)]
 pub(super) fn interruption() -> Result<impl Future<Output = u8>, Failure> {
-    let caught = first_of(&[(SignalKind::hangup(), "SIGHUP")])?;
-    Ok(async { caught.await.0.as_raw_value() as u8 })
+    let mut signals = Signals::catch(&[(SignalKind::hangup(), "SIGHUP")])?;
+    Ok(async move { signals.next().await })
 }
 
 /// For a server. It also catches the other signals that a person might send, and that would kill it
 /// with no word in its log. The future gives the name of the first to come.
 #[cfg(unix)]
 pub(super) fn termination() -> Result<impl Future<Output = &'static str>, Failure> {
-    let caught = first_of(&[
-        (SignalKind::hangup(), "SIGHUP"),
-        (SignalKind::quit(), "SIGQUIT"),
-        (SignalKind::user_defined1(), "SIGUSR1"),
-        (SignalKind::user_defined2(), "SIGUSR2"),
-        (SignalKind::alarm(), "SIGALRM"),
-    ])?;
-    Ok(async { caught.await.1 })
+    let mut signals = Signals::all()?;
+    Ok(async move { signals.next_named().await.1 })
 }
 
-/// Catches SIGINT, SIGTERM, and those of `others` that are known not to be ignored. A handler would
-/// undo `nohup`, which works by having a signal ignored.
 #[cfg(unix)]
-fn first_of(others: &[Named]) -> Result<impl Future<Output = Named> + use<>, Failure> {
-    use std::task::Poll;
+pub(super) struct Signals(Vec<(Named, Signal)>);
 
-    let mut kinds = vec![(SignalKind::interrupt(), "SIGINT"), (SignalKind::terminate(), "SIGTERM")];
-    kinds.extend(others.iter().filter(|(kind, _)| is_ignored(kind.as_raw_value()) == Some(false)));
-    let mut streams = kinds.iter().map(|&(kind, _)| signal(kind)).collect::<Result<Vec<_>, _>>()?;
-    Ok(std::future::poll_fn(move |cx| {
-        let caught = streams.iter_mut().position(|stream| stream.poll_recv(cx).is_ready());
-        caught.map_or(Poll::Pending, |nth| Poll::Ready(kinds[nth]))
-    }))
+#[cfg(unix)]
+impl Signals {
+    /// Catches all that a person might send.
+    pub fn all() -> Result<Self, Failure> {
+        Self::catch(&[
+            (SignalKind::hangup(), "SIGHUP"),
+            (SignalKind::quit(), "SIGQUIT"),
+            (SignalKind::user_defined1(), "SIGUSR1"),
+            (SignalKind::user_defined2(), "SIGUSR2"),
+            (SignalKind::alarm(), "SIGALRM"),
+        ])
+    }
+
+    /// Catches SIGINT, SIGTERM, and those of `others` that are known not to be ignored. A handler would
+    /// undo `nohup`, which works by having a signal ignored.
+    fn catch(others: &[Named]) -> Result<Self, Failure> {
+        let always = [(SignalKind::interrupt(), "SIGINT"), (SignalKind::terminate(), "SIGTERM")];
+        let others =
+            others.iter().filter(|(kind, _)| is_ignored(kind.as_raw_value()) == Some(false));
+        let streams = always.iter().chain(others).map(|&named| Ok((named, signal(named.0)?)));
+        streams.collect::<Result<_, Failure>>().map(Self)
+    }
+
+    /// The number of the next to come. It is safe to cancel.
+    pub async fn next(&mut self) -> u8 {
+        self.next_named().await.0.as_raw_value() as u8
+    }
+
+    async fn next_named(&mut self) -> Named {
+        use std::task::Poll;
+
+        std::future::poll_fn(|cx| {
+            let mut streams = self.0.iter_mut();
+            let caught =
+                streams.find_map(|(named, it)| it.poll_recv(cx).is_ready().then_some(*named));
+            caught.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
 }
 
 #[cfg(not(unix))]

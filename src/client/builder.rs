@@ -23,6 +23,8 @@ pub struct Builder {
     pub(crate) identity: Option<(PathBuf, PathBuf)>,
     /// The name under which a server logs this caller's changes, if there is no token to name it.
     pub(crate) user: Option<String>,
+    /// The priority that Linux is to give the packets of its connections.
+    pub(crate) socket_priority: Option<u32>,
 }
 
 impl Builder {

@@ -11,7 +11,10 @@ use super::{
     session::{Command, Key, LeaseState, Publisher, Subscription},
     timing::Timing,
 };
-use crate::model::{Uses, number};
+use crate::{
+    model::{Uses, number},
+    protocol::Need,
+};
 
 /// How long a registration may take. It is longer than a server waits for its database, so that the
 /// user gets the server's own error if that is the trouble.
@@ -102,6 +105,12 @@ impl Lease {
     pub(super) fn report_paced_use(&self, rate: f64) {
         let rate = number::measurement(rate).ok().map(|()| rate);
         self.tell(Command::PacedUse { key: self.key, rate });
+    }
+
+    /// Reports a use together with a need that the caller has worked out.
+    pub(crate) fn report_need(&self, used: f64, need: Need) {
+        self.state(Statement { need: Some(need), kept: None });
+        self.report_paced_use(used);
     }
 
     pub(super) fn state(&self, statement: Statement) {

@@ -18,6 +18,7 @@
 //! by itself, and follows the network from one server to the next.
 
 mod builder;
+mod calls;
 pub(crate) mod connection;
 mod deadline;
 pub(crate) mod duplex;
@@ -31,6 +32,10 @@ mod pacer;
 mod private;
 pub(crate) mod servers;
 mod session;
+#[cfg(feature = "server")]
+mod shadow;
+#[cfg(all(feature = "server", target_os = "linux"))]
+mod socket_priority;
 mod source;
 pub(crate) mod suspension;
 mod timing;
@@ -49,11 +54,13 @@ pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
 pub use paced::Paced;
-pub(crate) use pacer::Permit;
+pub(crate) use pacer::{Allowance, Permit};
 pub use pacer::{Decision, Pacer, Ticket};
 pub use private::MarginalUtility;
 use servers::Servers;
 use session::{Command, Session};
+#[cfg(feature = "server")]
+pub(crate) use shadow::{Shadow, ShadowCount};
 pub use source::{OnExpiry, Source};
 use tokio::sync::mpsc;
 use tonic::Code;
@@ -69,6 +76,7 @@ pub struct Client {
     servers: Servers,
     /// One session for each network, since each network may be on a different server.
     sessions: Arc<Mutex<HashMap<String, mpsc::UnboundedSender<Command>>>>,
+    connections: calls::Connections,
     last_key: Arc<AtomicU64>,
     network: String,
 }
@@ -89,6 +97,7 @@ impl Client {
         Self {
             servers,
             sessions: Arc::default(),
+            connections: calls::Connections::default(),
             last_key: Arc::default(),
             network: DEFAULT_NETWORK.into(),
         }

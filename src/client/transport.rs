@@ -30,6 +30,7 @@ pub(super) struct Dialer {
 pub(super) struct Target {
     endpoint: Endpoint,
     headers: Headers,
+    socket_priority: Option<u32>,
 }
 
 impl Dialer {
@@ -39,7 +40,8 @@ impl Dialer {
     }
 
     pub fn target(&self, server: &str) -> Result<Target, Error> {
-        Ok(Target { endpoint: self.builder.endpoint(server)?, headers: self.headers.clone() })
+        let (endpoint, headers) = (self.builder.endpoint(server)?, self.headers.clone());
+        Ok(Target { endpoint, headers, socket_priority: self.builder.socket_priority })
     }
 }
 
@@ -47,7 +49,12 @@ impl Target {
     /// Any path in the address is put before the path of each call.
     pub async fn connect(self) -> Result<Connection, tonic::transport::Error> {
         let prefix = self.endpoint.uri().path().trim_end_matches('/');
-        Ok(Connection::new(self.endpoint.connect().await?, prefix, self.headers))
+        let channel = match self.socket_priority {
+            #[cfg(all(feature = "server", target_os = "linux"))]
+            Some(priority) => super::socket_priority::connect(&self.endpoint, priority).await?,
+            _ => self.endpoint.connect().await?,
+        };
+        Ok(Connection::new(channel, prefix, self.headers))
     }
 }
 

@@ -33,6 +33,12 @@ impl LinkTerms {
         Self { id: link.id.clone(), capacity: link.capacity, background, supply, is_cap: false }
     }
 
+    /// Gives the sources up to this much of what background traffic takes.
+    pub fn reduce_background(&mut self, load: f64) {
+        self.background = (self.background - load).max(0.0);
+        self.supply.capacity = self.supply.capacity.max(self.capacity - self.background);
+    }
+
     pub fn of_cap(group: &Id, max_rate: f64) -> Self {
         let supply = Supply::of_cap(max_rate);
         Self { id: group.clone(), capacity: max_rate, background: 0.0, supply, is_cap: true }

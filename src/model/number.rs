@@ -3,7 +3,7 @@
 use super::Invalid;
 
 pub(crate) const MAX_RATE: f64 = 1e18;
-const MIN_RATE: f64 = 1e-12;
+pub(crate) const MIN_RATE: f64 = 1e-12;
 const MAX_COEFFICIENT: f64 = 1e100;
 
 pub(crate) fn finite(value: f64) -> Result<(), Invalid> {

@@ -29,10 +29,12 @@ use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use blocking::contained;
 pub(crate) use config::Config;
-use edge::{Guard, Keyring, Quotas, Tls};
-pub(crate) use edge::{Limits, TlsFiles};
+use edge::{Guard, Keyring, Quotas};
+pub(crate) use edge::{Limits, Tls, TlsFiles, http_builder};
 use fleet::Networks;
 use metrics::Metrics;
+pub(crate) use open_files::room_for_connections;
+pub(crate) use services::Health;
 use startup::Startup;
 use tokio::net::TcpListener;
 
@@ -73,8 +75,7 @@ pub(crate) struct Server {
 impl Server {
     pub async fn start(mut config: Config) -> Result<Self, ServeError> {
         config.check().map_err(ServeError::Usage)?;
-        config.limits.max_connections =
-            open_files::room_for_connections(config.limits.max_connections);
+        config.limits.max_connections = room_for_connections(config.limits.max_connections);
         let tls = config.tls.clone().map(Tls::load).transpose().map_err(ServeError::Usage)?;
         // This comes before the database is claimed. Holding the address proves that no earlier
         // server with the same default name is still running.

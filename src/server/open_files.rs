@@ -5,7 +5,7 @@
 const RESERVE: usize = 384;
 
 /// Raises the soft limit as far as it goes. Returns how many of `wanted` connections then fit.
-pub(super) fn room_for_connections(wanted: usize) -> usize {
+pub(crate) fn room_for_connections(wanted: usize) -> usize {
     let Some(limit) = raise_limit() else { return wanted };
     let room = limit - RESERVE.min(limit / 2);
     if room < wanted {

@@ -18,6 +18,7 @@ const RIGHTS: &str = "
     SourceService/WatchGrants         s a
     SourceService/ReleaseSource       s a
     SourceService/SourceSession       s a
+    SourceService/PreviewRate         s a
     LinkService/RegisterLink           la
     LinkService/ReportLoad             la
     LinkService/ReleaseLink            la

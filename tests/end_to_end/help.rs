@@ -20,7 +20,7 @@ fn every_command_is_listed_once_under_its_heading() {
         first_words.collect::<Vec<_>>(),
         [
             "Run a server: demo serve token load",
-            "Keep traffic to its share: pipe source link-agent",
+            "Keep traffic to its share: run proxy shape gateway pipe source link-agent",
             "Configure a network: apply what-if export changes set-method delete-network",
             "Look at a network: networks status links groups sources explain history watch",
             "Work on files: solve import compare",

@@ -10,7 +10,7 @@ use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
 use super::{ABILENE, serve};
 use crate::{
     cli::{
-        Failure, Remote, configure, output,
+        Failure, Remote, configure, flags, output,
         remote::DEFAULT_ADDRESS,
         rows::{LinkRow, SourceRow, StatusRow},
         signals::until_interrupted,
@@ -64,7 +64,7 @@ const USUAL_CLIENTS: usize = 12;
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
     /// Where to listen, on loopback [default: 127.0.0.1:50051, or any free port if that is taken]
-    #[arg(long, value_name = "ADDR", value_parser = serve::address)]
+    #[arg(long, value_name = "ADDR", value_parser = flags::address)]
     listen: Option<SocketAddr>,
     /// Stop after this many arrivals and departures [default: run until interrupted]
     #[arg(long, value_name = "N")]
@@ -106,7 +106,7 @@ pub(super) async fn run(args: Args, json: bool) -> Result<(), Failure> {
 async fn start_server(listen: Option<SocketAddr>) -> Result<Server, Failure> {
     let lease = serve::lease(serve::DEFAULT_LEASE).map_err(Failure::Failed)?;
     let start = |listen| Server::start(Config::new(listen, "sqlite::memory:".into(), lease));
-    let usual = serve::address(DEFAULT_ADDRESS).map_err(Failure::Failed)?;
+    let usual = flags::address(DEFAULT_ADDRESS).map_err(Failure::Failed)?;
     match start(listen.unwrap_or(usual)).await {
         Err(_) if listen.is_none() => Ok(start(SocketAddr::new(usual.ip(), 0)).await?),
         started => Ok(started?),

@@ -2,15 +2,20 @@
 
 use std::{
     backtrace::{Backtrace, BacktraceStatus},
-    net::{SocketAddr, ToSocketAddrs},
+    net::SocketAddr,
     path::PathBuf,
     time::Duration,
 };
 
 use crate::{
-    cli::{Failure, remote::DEFAULT_ADDRESS, signals::termination},
+    cli::{
+        Failure,
+        flags::{self, TlsFlags},
+        remote::DEFAULT_ADDRESS,
+        signals::termination,
+    },
     model::Id,
-    server::{Config, Limits, Server, TlsFiles},
+    server::{Config, Limits, Server},
 };
 
 pub(super) const DEFAULT_LEASE: &str = "10s";
@@ -18,7 +23,7 @@ pub(super) const DEFAULT_LEASE: &str = "10s";
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
     /// Where to listen; port 0 takes any free one
-    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = address)]
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_ADDRESS, value_parser = flags::address)]
     listen: SocketAddr,
     #[command(flatten)]
     database: DatabaseFlag,
@@ -35,7 +40,7 @@ pub(in crate::cli) struct Args {
     #[arg(long)]
     ha: bool,
     /// With --ha, how long networks stay reserved for a server that has lost the database, up to 1h
-    #[arg(long, value_name = "TIME", default_value = "6m", value_parser = grace, requires = "ha")]
+    #[arg(long, value_name = "TIME", default_value = "6m", value_parser = flags::up_to_an_hour, requires = "ha")]
     outage_grace: Duration,
     /// The URL at which the other servers, and clients that can, reach this one [default: that of --listen]
     #[arg(long, value_name = "URL", env = "SHADOWPRICE_ADVERTISE", value_parser = url)]
@@ -43,15 +48,8 @@ pub(in crate::cli) struct Args {
     /// Require a token, made with `shadowprice token create`
     #[arg(long)]
     auth: bool,
-    /// Serve TLS with this certificate chain. New files are picked up without a restart
-    #[arg(long, value_name = "PEM", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// Its private key
-    #[arg(long, value_name = "PEM", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
-    /// Require a client certificate that one of these has signed
-    #[arg(long, value_name = "PEM", requires = "tls_cert")]
-    tls_client_ca: Option<PathBuf>,
+    #[command(flatten)]
+    tls: TlsFlags,
     /// Trust these certificates when forwarding calls to the other servers, in place of the system's
     #[arg(long, value_name = "PEM", requires = "ha")]
     fleet_ca: Option<PathBuf>,
@@ -77,11 +75,7 @@ impl DatabaseFlag {
 
 pub(super) async fn run(args: Args) -> Result<(), Failure> {
     let Args { listen, lease, instance, take_over, ha, advertise, insecure, limits, .. } = args;
-    let tls = args.tls_cert.zip(args.tls_key).map(|(certificate, key)| TlsFiles {
-        certificate,
-        key,
-        client_ca: args.tls_client_ca,
-    });
+    let tls = args.tls.files();
     let (database_url, require_tokens) = (args.database.url(), args.auth);
     let config = Config {
         listen,
@@ -119,20 +113,10 @@ fn log_panics() {
     }));
 }
 
-pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
-    let found = text.to_socket_addrs().map_err(|error| format!("expected host:port ({error})"))?;
-    found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "this host has no address".into())
-}
-
 pub(super) fn lease(text: &str) -> Result<Duration, String> {
     let lease = humantime::parse_duration(text).map_err(|error| error.to_string())?;
     let allowed = Duration::from_secs(1)..=Duration::from_hours(1);
     allowed.contains(&lease).then_some(lease).ok_or_else(|| "must be between 1s and 1h".into())
-}
-
-fn grace(text: &str) -> Result<Duration, String> {
-    let grace = humantime::parse_duration(text).map_err(|error| error.to_string())?;
-    (grace <= Duration::from_hours(1)).then_some(grace).ok_or_else(|| "must be at most 1h".into())
 }
 
 fn url(text: &str) -> Result<Id, String> {

@@ -1,10 +1,9 @@
-//! What a pipe says on standard error: its progress line, and why it has stopped or is barely moving.
+//! What a pipe or a proxy says on standard error: its progress line, and why it has stopped or is barely moving.
 
-use std::{fmt::Display, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{fmt::Display, time::Duration};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::copy::Flow;
 use crate::{
     cli::{output, traffic::terms::why_blocked},
     client::{self, Grant, Pacer, suspension::SuspensionWatch},
@@ -19,8 +18,15 @@ const PATIENT_TICKS: u32 = 8;
 const LEAST_BYTES: f64 = 1000.0;
 const LEAST_SHARE: f64 = 1e-3;
 
-pub(super) struct Progress<'a> {
-    id: &'a str,
+pub(super) struct Reading {
+    pub bytes: u64,
+    /// Some bytes are waiting to be sent.
+    pub has_data: bool,
+}
+
+pub(super) struct Progress {
+    command: &'static str,
+    id: String,
     /// The value of `--max-rate`.
     max_rate: Option<f64>,
     per_byte: f64,
@@ -39,18 +45,33 @@ enum Pace {
     Stopped,
 }
 
-impl<'a> Progress<'a> {
-    pub fn new(id: &'a str, max_rate: Option<f64>, per_byte: f64, quiet: bool) -> Self {
+impl Progress {
+    pub fn new(
+        command: &'static str,
+        id: &str,
+        max_rate: Option<f64>,
+        per_byte: f64,
+        quiet: bool,
+    ) -> Self {
         let bar = if quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
         let template = "{decimal_bytes} in {elapsed}, {decimal_bytes_per_sec}, {wide_msg}";
         if let Ok(style) = ProgressStyle::with_template(template) {
             bar.set_style(style);
         }
-        Self { id, max_rate, per_byte, bar, highest_rate: 0.0, slow_ticks: 0, told: Pace::Moving }
+        Self {
+            command,
+            id: id.into(),
+            max_rate,
+            per_byte,
+            bar,
+            highest_rate: 0.0,
+            slow_ticks: 0,
+            told: Pace::Moving,
+        }
     }
 
     /// Reports until the lease has ended for good, and returns why it has.
-    pub async fn follow(&mut self, pacer: &Pacer, flow: &Flow) -> client::Error {
+    pub async fn follow(&mut self, pacer: &Pacer, read: impl Fn() -> Reading) -> client::Error {
         let mut suspensions = SuspensionWatch::start();
         loop {
             tokio::time::sleep(TICK).await;
@@ -65,9 +86,10 @@ impl<'a> Progress<'a> {
                 Ok(grant) => grant,
                 Err(error) => return error,
             };
-            self.bar.set_position(flow.bytes.load(Relaxed));
+            let Reading { bytes, has_data } = read();
+            self.bar.set_position(bytes);
             self.bar.set_message(format!("granted {}", show(grant.rate, pacer.unit())));
-            if let Some(news) = self.news(&grant, flow.has_data.load(Relaxed), pacer.unit()) {
+            if let Some(news) = self.news(&grant, has_data, pacer.unit()) {
                 self.say(news);
             }
         }
@@ -78,7 +100,7 @@ impl<'a> Progress<'a> {
     }
 
     fn say(&self, news: impl Display) {
-        self.bar.suspend(|| output::note(format_args!("shadowprice pipe: {news}")));
+        self.bar.suspend(|| output::note(format_args!("shadowprice {}: {news}", self.command)));
     }
 
     /// Counts one tick, and returns what the user should now be told, if anything.
@@ -135,7 +157,7 @@ mod tests {
 
     /// What a pipe with input waiting says, if each of these grants lasts for so many ticks.
     fn said(grants: &[(u32, Grant)]) -> Vec<String> {
-        let mut progress = Progress::new("job", None, 8.0, true);
+        let mut progress = Progress::new("pipe", "job", None, 8.0, true);
         let ticks = grants.iter().flat_map(|(ticks, grant)| (0..*ticks).map(move |_| grant));
         ticks.filter_map(|grant| progress.news(grant, true, "bit/s")).collect()
     }

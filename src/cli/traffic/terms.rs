@@ -1,4 +1,4 @@
-//! The flags with which `source` and `pipe` describe their source.
+//! The flags with which commands describe their source.
 
 use std::collections::BTreeMap;
 
@@ -9,8 +9,8 @@ use crate::{
     model::{Invalid, Within},
 };
 
-// A doc comment here would replace the help of both commands.
-#[derive(clap::Args)]
+// A doc comment here would replace the help of the commands.
+#[derive(Clone, clap::Args)]
 #[command(allow_negative_numbers = true)]
 #[command(group(clap::ArgGroup::new("own").args(["group", "paths", "from"]).multiple(true)))]
 pub(super) struct Terms {
@@ -56,6 +56,12 @@ pub(super) struct Terms {
     /// Its own regulariser, under those and regularized-dual
     #[arg(long, requires = "own")]
     regularizer: Option<f64>,
+    #[command(flatten)]
+    expiry: ExpiryFlag,
+}
+
+#[derive(Clone, clap::Args)]
+pub(super) struct ExpiryFlag {
     /// What to do when the lease runs out
     #[arg(long, value_enum, default_value = "stop")]
     on_expiry: Expiry,
@@ -68,6 +74,16 @@ enum Expiry {
     Hold,
 }
 
+impl ExpiryFlag {
+    pub fn get(&self) -> OnExpiry {
+        match self.on_expiry {
+            Expiry::Stop => OnExpiry::Stop,
+            Expiry::Floor => OnExpiry::Floor,
+            Expiry::Hold => OnExpiry::Hold,
+        }
+    }
+}
+
 impl Terms {
     pub fn max_rate(&self, unit: &str) -> Result<Option<f64>, Failure> {
         let rate = self.max_rate.as_ref().map(|rate| quantity::parse(rate, unit));
@@ -75,11 +91,7 @@ impl Terms {
     }
 
     pub fn source(&self, id: &str, unit: &str) -> Result<Source, Failure> {
-        let on_expiry = match self.on_expiry {
-            Expiry::Stop => OnExpiry::Stop,
-            Expiry::Floor => OnExpiry::Floor,
-            Expiry::Hold => OnExpiry::Hold,
-        };
+        let on_expiry = self.expiry.get();
         let mut source = match self.from.as_ref().zip(self.to.as_ref()) {
             Some((from, to)) => Source::new(id).route(from, to, self.max_paths.unwrap_or(1)),
             None if self.paths.is_empty() && self.group.is_none() => {
@@ -106,6 +118,20 @@ impl Terms {
         }
         let utility = parse_utility(self.utility.as_deref().unwrap_or("log"), self.weight, unit);
         Ok(source.utility(utility.within("--utility")?).on_expiry(on_expiry))
+    }
+
+    /// The same terms on another path, or in another group. Uses are left out, since they are for the first path.
+    pub fn going(&self, path: Option<String>, group: Option<String>) -> Self {
+        let (paths, group) = (path.into_iter().collect(), group.or_else(|| self.group.clone()));
+        Self {
+            paths,
+            group,
+            from: None,
+            to: None,
+            max_paths: None,
+            uses: Vec::new(),
+            ..self.clone()
+        }
     }
 
     /// What to tell the user if a token has given the source another group or other paths than it asked for.

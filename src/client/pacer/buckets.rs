@@ -292,6 +292,21 @@ impl Buckets {
         }
     }
 
+    /// Corrects a cost that is already final, on each link that `real` names. A link that `paid` does not name is taken
+    /// to have been paid at the use that is now in force.
+    pub fn correct(&mut self, paid: &Cost, real: &Cost, now: Time) {
+        self.fill(now);
+        for &(nth, tokens) in &real.stated {
+            let link = &mut self.links[nth];
+            if link.factor > 0.0 {
+                link.bucket.adjust(tokens - paid.on(nth, link.factor));
+                // What was stated is already in the sample of finished requests.
+                let load = tokens - paid.on(nth, 0.0);
+                link.charged.add(Sample { count: 1.0, amount: real.own, load });
+            }
+        }
+    }
+
     /// The tokens that could be taken at the uses in force.
     fn level(&self) -> f64 {
         let links = self.on_path().map(|(_, link)| link.bucket.level() / link.factor);

@@ -96,7 +96,7 @@ impl Estimate {
         if count == 0.0 && tally.takes == 0 && tally.awaited > 0.0 && tally.wanted > 0.0 {
             (count, mean) = (1.0, (link.wanted / tally.wanted).min(MOST_ON_TRUST * link.in_force));
         }
-        if mean == 0.0 {
+        if mean <= 0.0 {
             return None;
         }
         let mean = mean.clamp(Uses::RANGE.0, Uses::RANGE.1);

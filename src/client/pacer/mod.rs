@@ -43,6 +43,14 @@ pub struct Pacer {
     closing: Arc<watch::Sender<bool>>,
 }
 
+/// How much a pacer hands out, in what the unit counts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Allowance {
+    pub per_second: f64,
+    /// What could be taken at once.
+    pub remaining: f64,
+}
+
 impl Pacer {
     pub(super) fn new(lease: Lease, first: Grant) -> Self {
         let shared = Arc::new(Shared::new(&lease));
@@ -167,6 +175,42 @@ impl Pacer {
     pub async fn release(self) {
         self.closing.send_replace(true);
         self.closing.closed().await;
+    }
+
+    /// The rate in force, which is less than the grant's if some of that has been given up.
+    pub(crate) fn rate(&self) -> f64 {
+        self.shared.state().buckets.path().rate
+    }
+
+    /// Whether a caller that has to wait brings back a higher rate.
+    pub(crate) fn is_lending(&self) -> bool {
+        self.shared.state().grant.as_ref().is_ok_and(|grant| grant.lending)
+    }
+
+    /// The allowance on a link of the path, or with none, that of the source's own rate.
+    pub(crate) fn allowance(&self, link: Option<&str>) -> Option<Allowance> {
+        let (buckets, now) = (&mut self.shared.state().buckets, self.shared.now());
+        let (factor, remaining) = match link {
+            Some(link) => (buckets.path().use_of(link), buckets.remaining_on(link, now).ok()?),
+            None => (1.0, buckets.remaining(now)),
+        };
+        let per_second = factor * buckets.path().rate / self.shared.period;
+        Some(Allowance { per_second, remaining: remaining.max(0.0) })
+    }
+
+    /// Like [`Ticket::settle`], for a request whose ticket has gone. It was acquired with `amount` and `estimated`.
+    pub(crate) fn correct(
+        &self,
+        amount: u64,
+        estimated: &[(&str, f64)],
+        real: &[(&str, f64)],
+    ) -> Result<(), Error> {
+        let buckets = &mut self.shared.state().buckets;
+        let paid = buckets.cost(amount, estimated).map_err(Error::invalid_argument)?;
+        let real = buckets.cost(amount, real).map_err(Error::invalid_argument)?;
+        buckets.correct(&paid, &real, self.shared.now());
+        self.shared.changed.notify_waiters();
+        Ok(())
     }
 
     /// Waits for leave to move at least one of `most` bytes.

@@ -8,6 +8,7 @@ mod edited;
 mod explain;
 mod groups;
 mod inspector;
+mod preview;
 mod trial;
 mod views;
 

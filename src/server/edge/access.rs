@@ -30,6 +30,7 @@ const ROUTES: &[(&str, Audience)] = &[
     ("/shadowprice.v1.SourceService/WatchGrants", SOURCES),
     ("/shadowprice.v1.SourceService/ReleaseSource", SOURCES),
     ("/shadowprice.v1.SourceService/SourceSession", SOURCES),
+    ("/shadowprice.v1.SourceService/PreviewRate", SOURCES),
     ("/shadowprice.v1.LinkService/ReportLoad", LINK_AGENTS),
     ("/shadowprice.v1.LinkService/RegisterLink", LINK_AGENTS),
     ("/shadowprice.v1.LinkService/ReleaseLink", LINK_AGENTS),

@@ -128,12 +128,7 @@ pub(crate) async fn serve(
     connections.wait().await;
 }
 
-async fn serve_connection(
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    connection: Connection,
-    routes: Router,
-    stopping: CancellationToken,
-) {
+pub(crate) fn http_builder() -> Builder<TokioExecutor> {
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().timer(TokioTimer::new()).header_read_timeout(FIRST_REQUEST_TIMEOUT);
     // Pings find clients that vanished, whose streams would otherwise stay open.
@@ -143,7 +138,16 @@ async fn serve_connection(
         .keep_alive_interval(PING_INTERVAL)
         .keep_alive_timeout(PING_INTERVAL)
         .max_concurrent_streams(4096);
+    builder
+}
 
+async fn serve_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    connection: Connection,
+    routes: Router,
+    stopping: CancellationToken,
+) {
+    let builder = http_builder();
     let connection = Arc::new(connection);
     let service = routes.map_request({
         let connection = connection.clone();

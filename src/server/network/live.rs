@@ -9,6 +9,7 @@ use std::{
 use super::{
     mailbox::{Mailbox, Subscribers},
     ownership::Ownership,
+    shadows::Shadows,
     writer::{ChangeRequest, Outcome, Writer, Written},
 };
 use crate::{
@@ -27,6 +28,7 @@ pub(crate) type OnStored = Box<dyn FnOnce(&mut LiveNetwork, Result<Difference>) 
 
 pub(crate) struct LiveNetwork {
     pub controller: Controller,
+    pub shadows: Shadows,
     ownership: Ownership,
     writer: Writer<OnStored>,
     /// The instant that the controller knows as time zero.
@@ -49,6 +51,7 @@ impl LiveNetwork {
     pub fn new(ownership: Ownership, controller: Controller, writer: Writer<OnStored>) -> Self {
         Self {
             controller,
+            shadows: Shadows::default(),
             writer,
             origin: Instant::now(),
             grants: Subscribers::new(ownership.network().clone()),

@@ -13,6 +13,7 @@ mod live;
 mod mailbox;
 mod ownership;
 mod recorder;
+mod shadows;
 mod task;
 mod writer;
 

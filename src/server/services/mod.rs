@@ -11,11 +11,12 @@ mod health;
 mod link;
 mod metrics;
 mod operator;
+mod preview;
 mod session;
 mod source;
 mod watch;
 
 pub(super) use api::Api;
 pub(super) use dashboard::routes as dashboard;
-pub(super) use health::Health;
+pub(crate) use health::Health;
 pub(super) use metrics::scrape;

@@ -7,6 +7,7 @@ use tonic::{Request, Response, Streaming};
 
 use super::{
     api::{Api, Reply, open},
+    preview,
     session::{self, Pending, Session},
 };
 use crate::{
@@ -59,6 +60,14 @@ impl pb::source_service_server::SourceService for Api {
     ) -> Reply<pb::ReleaseSourceResponse> {
         let (caller, request) = open(request)?;
         Ok(Response::new(release(&caller, request).await?))
+    }
+
+    async fn preview_rate(
+        &self,
+        request: Request<pb::PreviewRateRequest>,
+    ) -> Reply<pb::PreviewRateResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(preview::rate(&caller, request).await?))
     }
 
     async fn watch_grants(

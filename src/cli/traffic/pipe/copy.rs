@@ -9,7 +9,7 @@ use std::{
 use tokio::runtime::Handle;
 
 use crate::{
-    cli::{Failure, stdout::RawStdout},
+    cli::{Failure, stdout::RawStdout, traffic::progress::Reading},
     client::Pacer,
 };
 
@@ -23,6 +23,12 @@ pub(super) struct Flow {
     pub bytes: AtomicU64,
     /// Some input has been read, and not yet written.
     pub has_data: AtomicBool,
+}
+
+impl Flow {
+    pub fn read(&self) -> Reading {
+        Reading { bytes: self.bytes.load(Relaxed), has_data: self.has_data.load(Relaxed) }
+    }
 }
 
 /// Copies until the input ends. It waits for the reader first and for the grant second, so that a write

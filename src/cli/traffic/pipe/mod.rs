@@ -1,18 +1,15 @@
 //! `pipe`: copies standard input to standard output, at the granted rate.
 
 mod copy;
-mod progress;
 
 use std::{sync::Arc, time::Duration};
 
 use copy::{BROKEN_PIPE, Flow};
-use progress::Progress;
 use tokio::{runtime::Handle, time::sleep};
 
-use super::terms::Terms;
+use super::{one_path::OnePath, progress::Progress};
 use crate::{
-    cli::{Failure, Remote, output, signals::interruption, stdout},
-    client,
+    cli::{Failure, Remote, signals::interruption, stdout},
     model::unit,
 };
 
@@ -20,62 +17,25 @@ use crate::{
 /// is left to write, the copy is complete.
 const END_OF_INPUT: Duration = Duration::from_secs(1);
 
-/// A pipe has one path, where `source` may have several.
-const PATH_HELP: &str = "Links that the traffic crosses together. Write a comma in an id as \\,";
-
-#[derive(clap::Args)]
-#[command(mut_arg("paths", |flag| flag.help(PATH_HELP)), mut_arg("max_paths", |flag| flag.hide(true)))]
-pub(in crate::cli) struct Args {
-    /// The source's name [default: the host and the process id]. With no path or group, it is that
-    /// of a source in the network file
-    #[arg(long, required_unless_present = "own")]
-    id: Option<String>,
-    #[command(flatten)]
-    terms: Terms,
-    /// Show no progress line
-    #[arg(long, short)]
-    quiet: bool,
-}
-
-pub(super) async fn run(Args { id, terms, quiet }: Args, remote: &Remote) -> Result<(), Failure> {
+pub(super) async fn run(source: OnePath, remote: &Remote) -> Result<(), Failure> {
     let unit = remote.wait_for_unit().await?;
-    let per_byte = unit::per_byte(&unit)?;
-    let max_rate = terms.max_rate(&unit)?;
-    if max_rate == Some(0.0) {
-        return Err(Failure::BadInput(
-            "--max-rate: 0 would let no byte through; for no limit, leave the flag out".into(),
-        ));
-    }
-    let has_made_up_id = id.is_none();
-    let id = id.unwrap_or_else(|| {
-        format!("pipe-{}-{}", gethostname::gethostname().to_string_lossy(), std::process::id())
-    });
-    let client = remote.client()?;
-    let interrupted = interruption()?;
-    let pacer = match client.pacer(terms.source(&id, &unit)?).await {
-        Err(error) if error.kind() == client::ErrorKind::Denied && has_made_up_id => {
-            return Err(Failure::Denied(format!("{error} (this pipe is {id:?}; --id names it)")));
-        }
-        pacer => pacer?,
-    };
-
-    if let Some(news) = terms.overruled(&pacer.grant()?) {
-        output::note(format_args!("shadowprice pipe: {news}"));
-    }
+    let (per_byte, max_rate) = (unit::per_byte(&unit)?, source.max_rate(&unit)?);
+    let (id, client, interrupted) = (source.id("pipe"), remote.client()?, interruption()?);
+    let pacer = source.pacer("pipe", &id, &source.terms, &unit, &client).await?;
 
     let flow = Arc::new(Flow::default());
     let copying = tokio::task::spawn_blocking({
         let (pacer, flow, runtime) = (pacer.clone(), flow.clone(), Handle::current());
         move || copy::copy(&pacer, per_byte, &runtime, &flow)
     });
-    let mut progress = Progress::new(&id, max_rate, per_byte, quiet);
+    let mut progress = Progress::new("pipe", &id, max_rate, per_byte, source.quiet);
     let abandoned = async {
         stdout::reader_gone().await;
         sleep(END_OF_INPUT).await;
     };
     let result = tokio::select! {
         copied = copying => copied.map_err(Failure::failed).flatten(),
-        error = progress.follow(&pacer, &flow) => Err(Failure::failed(error)),
+        error = progress.follow(&pacer, || flow.read()) => Err(Failure::failed(error)),
         () = abandoned => Err(Failure::CutShort(BROKEN_PIPE)),
         signal = interrupted => Err(Failure::CutShort(128 + signal)),
     };
