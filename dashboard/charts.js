@@ -2,9 +2,9 @@
 
 import { find, theme } from "./dom.js";
 import { number, share } from "./format.js";
-import { call } from "./grpc.js";
+import { call } from "./api.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /** @typedef {[seconds: number, value: number | null][]} Series */
 
 /** In seconds. */
@@ -130,7 +130,7 @@ export class Charts {
 /** @param {string} network @param {string} linkId @returns {Promise<Series>} */
 export async function pastPrices(network, linkId) {
   const { samples } = await call("GetLinkHistory", { network, linkId });
-  return samples.map((/** @type {Message} */ { time, price }) => [time.seconds + time.nanos / 1e9, price]);
+  return samples.map((/** @type {Message} */ { time, price }) => [Date.parse(time) / 1000, price]);
 }
 
 /** Adds the present, and forgets what has left the window. @param {Series} series @param {number | null} value */

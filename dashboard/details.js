@@ -4,10 +4,10 @@ import { Chart, pastPrices } from "./charts.js";
 import { element, find, opener, row } from "./dom.js";
 import { count, linkNotes, load, number, percent, rate, share, uses } from "./format.js";
 import { groupRow, listGroups } from "./groups.js";
-import { asStatus, call } from "./grpc.js";
+import { asStatus, call } from "./api.js";
 import { sourceRows } from "./tables.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /** @typedef {import("./main.js").Model} Model */
 
 const SOURCES_SHOWN = 50;
@@ -62,7 +62,7 @@ async function explain(body, { network }, sourceId) {
     const whose = pricePriority === state.priority ? "" : ` for priority ${pricePriority}`;
     return row([opener("link", link.id), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), others(bottleneck)]);
   });
-  const takes = state.uses.length ? ` One unit of its rate takes ${uses(state)}.` : "";
+  const takes = uses(state) ? ` One unit of its rate takes ${uses(state)}.` : "";
   const within = groups.length ? ", which counts only within its group," : "";
   const due = state.raisePending ? ` It is due ${rate(state.targetRate, unit)}.` : "";
   const wider = rateWithMoreCapacity === undefined ? "" : ` With 10% more capacity on ${bottlenecks[0].state.link.id}, about ${rate(rateWithMoreCapacity, unit)}.`;

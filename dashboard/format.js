@@ -1,6 +1,6 @@
 // Numbers and states, in the words that the command line uses.
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 
 const PREFIXES = ["", "k", "M", "G", "T", "P"];
 const DATA_UNITS = ["bit/s", "bits/s", "b/s", "bps", "B/s", "Bps", "byte/s", "bytes/s"];
@@ -49,14 +49,14 @@ export const linkNotes = (state, unit) =>
   ]).join(", ");
 
 /** @param {Message} state A SourceState. */
-export const uses = (state) => state.uses.map((/** @type {Message} */ { key, value }) => `${key}=${number(value)}`).join(" ");
+export const uses = (state) => Object.entries(state.uses).sort().map(([key, value]) => `${key}=${number(value)}`).join(" ");
 
 /** @param {Message} state A SourceState. @param {string} unit */
 export const sourceNotes = (state, unit) =>
   thoseThatHold([
     [state.source.group, `in ${state.source.group}`],
     [state.priority, `priority ${state.priority}`],
-    [state.uses.length, `uses ${uses(state)}`],
+    [uses(state), `uses ${uses(state)}`],
     [state.blocked, "blocked"],
     [state.standing, "standing"],
     [state.leased, "leased"],

@@ -2,10 +2,10 @@
 
 import { element, find, opener, row, update } from "./dom.js";
 import { count, groupNotes, number, rate, share } from "./format.js";
-import { call } from "./grpc.js";
+import { call } from "./api.js";
 import { Shares } from "./shares.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /** @typedef {import("./main.js").LiveModel} Model */
 
 const ROWS = 100;

@@ -1,16 +1,15 @@
 // Follows one network's streams, across restarts and takeovers, and draws what they say.
 
+import { asStatus, call, locate, watch, watchdog } from "./api.js";
 import { Charts } from "./charts.js";
 import { openDetails } from "./details.js";
 import { element, find, update } from "./dom.js";
 import { number, troubles } from "./format.js";
 import { Groups } from "./groups.js";
-import { Code, asStatus, call, locate, stream, watchdog } from "./grpc.js";
 import { Topology } from "./map.js";
-import { loadSchema } from "./protobuf.js";
 import { Sources, drawLinks } from "./tables.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /**
  * @typedef {object} Model
  * @property {string} network
@@ -84,7 +83,7 @@ async function followPrices(signal) {
   /** @type {Message[]} */
   let parts = [];
   let isFirst = true;
-  for await (const part of stream("WatchService/WatchPrices", { network: model.network }, signal)) {
+  for await (const part of watch("WatchPrices", { network: model.network }, signal)) {
     parts.push(part);
     if (part.more) continue;
     if (isFirst) model.links.clear();
@@ -104,7 +103,7 @@ async function followPrices(signal) {
 
 /** @param {AbortSignal} signal */
 async function followConvergence(signal) {
-  for await (const { trace } of stream("WatchService/WatchConvergence", { network: model.network }, signal)) model.trace = trace;
+  for await (const { trace } of watch("WatchConvergence", { network: model.network }, signal)) model.trace = trace;
 }
 
 /** A browser allows few connections to one host, so a tab that is hidden gives up its streams. */
@@ -115,15 +114,14 @@ async function follow() {
     const attempt = new AbortController();
     const either = AbortSignal.any([signal, attempt.signal]);
     try {
-      await loadSchema();
       await (model.network ? listNetworks().catch(() => {}) : listNetworks());
       await locate(model.network);
       if (!signal.aborted) await Promise.race([followPrices(either), followConvergence(either), watchdog(model.network, either)]);
     } catch (failure) {
       if (signal.aborted) return;
       const error = asStatus(failure);
-      const isDenied = error.code === Code.UNAUTHENTICATED || error.code === Code.PERMISSION_DENIED;
-      if (isDenied || error.code === Code.NOT_FOUND || error.code === Code.INVALID_ARGUMENT) {
+      const isDenied = error.code === "unauthenticated" || error.code === "permission_denied";
+      if (isDenied || error.code === "not_found" || error.code === "invalid_argument") {
         model.status = undefined;
         say("error", error.message);
       } else {

@@ -4,7 +4,7 @@ import { element, find, opener, theme, update } from "./dom.js";
 import { linkNotes, load, number, percent, utilisation } from "./format.js";
 import { layOut } from "./layout.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /** @typedef {import("./main.js").LiveModel} Model */
 
 const SHADES = 24;

@@ -3,7 +3,7 @@
 import { Chart, WINDOW, aligned } from "./charts.js";
 import { find } from "./dom.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /**
  * Loads are in percent of the link's capacity. A total of null begins a time that was not watched.
  * @typedef {{time: number, total: number | null, loads: Map<string, number>}} Sample

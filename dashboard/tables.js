@@ -2,9 +2,9 @@
 
 import { find, opener, row, update } from "./dom.js";
 import { count, linkNotes, load, number, percent, rate, sourceNotes } from "./format.js";
-import { call } from "./grpc.js";
+import { call } from "./api.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
+/** @typedef {import("./api.js").Message} Message */
 /** @typedef {import("./main.js").LiveModel} Model */
 
 const ROWS = 100;

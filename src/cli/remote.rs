@@ -2,14 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::{Failure, input};
+use super::Failure;
 use crate::{
-    client::{Builder, Client, connection::Connection, servers::Servers},
+    client::{Builder, Client, DEFAULT_ADDRESS, connection::Connection, servers::Servers},
     model::DEFAULT_NETWORK,
     wire::pb::{self, operator_service_client::OperatorServiceClient},
 };
-
-pub(super) const DEFAULT_ADDRESS: &str = "127.0.0.1:50051";
 
 #[derive(clap::Args, Clone, Default)]
 pub(super) struct Remote {
@@ -76,37 +74,19 @@ impl Remote {
         self.network.as_deref().unwrap_or(DEFAULT_NETWORK).into()
     }
 
-    /// The token to send. Either flag takes precedence over the environment variables.
-    fn token(&self) -> Result<Option<String>, Failure> {
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let file = match (
-            &self.token_file,
-            self.token.clone().or_else(|| variable("SHADOWPRICE_TOKEN")),
-        ) {
-            (None, Some(secret)) => return Ok(Some(secret)),
-            (file, _) => {
-                file.clone().or_else(|| variable("SHADOWPRICE_TOKEN_FILE").map(PathBuf::from))
-            }
-        };
-        let read = |path: PathBuf| match std::fs::read_to_string(&path) {
-            Ok(secret) if secret.trim().is_empty() => {
-                Err(input::refusal(&path, "the token file is empty"))
-            }
-            Ok(secret) => Ok(secret.trim_start_matches('\u{feff}').into()),
-            Err(error) => Err(input::refusal(&path, error)),
-        };
-        file.map(read).transpose()
-    }
-
     pub fn servers(&self) -> Result<Servers, Failure> {
-        Ok(Servers::new(Builder {
+        let builder = Builder {
             servers: self.server.clone(),
-            token: self.token()?,
+            token: self.token.clone(),
             ca: self.ca.clone(),
             identity: self.cert.clone().zip(self.key.clone()),
             user: ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok()),
             socket_priority: self.socket_priority,
-        })?)
+        };
+        let builder =
+            self.token_file.iter().try_fold(builder, Builder::token_file)?.or_environment()?;
+        // An empty `--server` is a mistake, and does not stand for the default.
+        Ok(Servers::new(Builder { servers: self.server.clone(), ..builder })?)
     }
 
     /// A new client. It has a connection of its own, which is made when it is first needed.

@@ -27,6 +27,7 @@ mod grant;
 mod headers;
 mod hedge;
 mod lease;
+mod link_agent;
 mod paced;
 mod pacer;
 mod private;
@@ -37,6 +38,7 @@ mod shadow;
 #[cfg(all(feature = "server", target_os = "linux"))]
 mod socket_priority;
 mod source;
+mod states;
 pub(crate) mod suspension;
 mod timing;
 pub(crate) mod transport;
@@ -50,9 +52,11 @@ use std::{
 };
 
 pub use builder::Builder;
+pub(crate) use builder::DEFAULT_ADDRESS;
 pub use error::{Error, ErrorKind};
 pub use grant::{Grant, PathGrant};
 pub use lease::Lease;
+pub use link_agent::{Link, LinkAgent};
 pub use paced::Paced;
 pub(crate) use pacer::{Allowance, Permit};
 pub use pacer::{Decision, Pacer, Ticket};
@@ -62,6 +66,7 @@ use session::{Command, Session};
 #[cfg(feature = "server")]
 pub(crate) use shadow::{Shadow, ShadowCount};
 pub use source::{OnExpiry, Source};
+pub use states::{LinkState, SourceState};
 use tokio::sync::mpsc;
 use tonic::Code;
 

@@ -67,6 +67,7 @@ pub(super) fn all(guard: Arc<Guard>) -> Result<Router, Box<dyn std::error::Error
         )
         // This wraps only the gRPC routes, since it answers 400 to any other HTTP/1.1 request.
         .layer(GrpcWebLayer::new())
+        .layer(middleware::from_fn(edge::translate))
         .layer(middleware::map_response(forbid_buffering));
 
     Ok(grpc
@@ -74,7 +75,7 @@ pub(super) fn all(guard: Arc<Guard>) -> Result<Router, Box<dyn std::error::Error
         // Losing the database later leaves a server ready, since it goes on renewing leases.
         .route("/readyz", get(async || "ok\n"))
         .route("/metrics", get(services::scrape).with_state(guard.metrics.clone()))
-        .merge(services::dashboard(DESCRIPTORS)?)
+        .merge(services::dashboard())
         // The guard is outermost, so that nothing waits or runs for a caller who will be refused.
         .layer(middleware::from_fn_with_state(guard, edge::admit)))
 }
@@ -90,11 +91,12 @@ fn reflection(own_name: &str) -> tonic_reflection::server::Builder<'static> {
         .fold(builder, |builder, &name| builder.with_service_name(name))
 }
 
-/// A proxy takes gRPC-Web for ordinary HTTP, and would hold a stream back to buffer or compress it.
+/// A proxy takes gRPC-Web and Connect for ordinary HTTP, and would hold a stream back to buffer or compress it.
 async fn forbid_buffering(mut response: Response) -> Response {
     let headers = response.headers_mut();
     let kind = headers.get(header::CONTENT_TYPE);
-    if kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc-web")) {
+    let is_of = |start: &[u8]| kind.is_some_and(|kind| kind.as_bytes().starts_with(start));
+    if is_of(b"application/grpc-web") || is_of(b"application/connect") {
         headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store, no-transform"));
     }

@@ -40,8 +40,11 @@ pub(super) struct Finish {
 impl Finish {
     /// `size` is the number of links and link crossings.
     pub fn new(size: usize, is_small: bool) -> Self {
-        let attempts: &[_] =
-            if size <= ALWAYS_PRECISE { &[Digits::ThirtyTwo] } else { &[Digits::Sixteen, Digits::ThirtyTwo] };
+        let attempts: &[_] = if size <= ALWAYS_PRECISE {
+            &[Digits::ThirtyTwo]
+        } else {
+            &[Digits::Sixteen, Digits::ThirtyTwo]
+        };
         Self {
             is_small,
             first_round: if is_small { FIRST_ROUND_IF_SMALL } else { FIRST_ROUND },

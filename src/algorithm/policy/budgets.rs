@@ -227,10 +227,14 @@ impl Budgets {
     pub fn follow_prices(&mut self) {
         self.rounds += 1;
         for account in &mut self.accounts {
-            let (claims, level) = (&self.claims[account.claims.clone()], self.levels[account.group as usize]);
+            let (claims, level) =
+                (&self.claims[account.claims.clone()], self.levels[account.group as usize]);
             let due = water::level(claims, account.all, account.budget(&self.levels), level);
-            self.levels[account.group as usize] =
-                if self.rounds < damper::FIRST_ROUND { due } else { account.damper.approach(level, due) };
+            self.levels[account.group as usize] = if self.rounds < damper::FIRST_ROUND {
+                due
+            } else {
+                account.damper.approach(level, due)
+            };
         }
     }
 

@@ -22,8 +22,8 @@ fn spread(rng: &mut Rng, orders: f64) -> f64 {
 /// Gives about half the links on its paths a use.
 pub(crate) fn add_uses(rng: &mut Rng, source: &mut Source, orders: f64) {
     let links = source.paths.iter().flatten();
-    let uses =
-        links.filter_map(|link| rng.bool().then(|| (link.clone(), spread(rng, orders)))).collect();
+    let mut draw = || rng.bool().then(|| spread(rng, orders));
+    let uses = links.filter_map(|link| Some((link.clone(), draw()?))).collect();
     policy_of(source).uses = uses;
 }
 

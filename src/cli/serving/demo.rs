@@ -11,11 +11,10 @@ use super::{ABILENE, serve};
 use crate::{
     cli::{
         Failure, Remote, configure, flags, output,
-        remote::DEFAULT_ADDRESS,
         rows::{LinkRow, SourceRow, StatusRow},
         signals::until_interrupted,
     },
-    client::{Source, connection::Connection},
+    client::{DEFAULT_ADDRESS, Source, connection::Connection},
     formats::{quantity::show, read_network},
     model::Id,
     server::{Config, Server},

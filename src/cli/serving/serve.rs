@@ -11,9 +11,9 @@ use crate::{
     cli::{
         Failure,
         flags::{self, TlsFlags},
-        remote::DEFAULT_ADDRESS,
         signals::termination,
     },
+    client::DEFAULT_ADDRESS,
     model::Id,
     server::{Config, Limits, Server},
 };

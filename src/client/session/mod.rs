@@ -108,7 +108,7 @@ impl Session {
                 },
                 event = self.stream.next() => match event {
                     Event::Opened => self.update_all(LeaseState::reconnected),
-                    Event::Response(response) => self.receive(response),
+                    Event::Response(response) => self.receive(*response),
                     Event::Lost(error) => self.reconnect(Some(error)),
                 },
                 () = sleep_until(self.origin + time), if !self.timers.is_empty() => self.update(key, |_, _| {}),

@@ -25,7 +25,7 @@ pub(super) struct OpenStream {
 
 pub(super) enum Event {
     Opened,
-    Response(pb::SourceSessionResponse),
+    Response(Box<pb::SourceSessionResponse>),
     /// The stream has ended or could not be opened, and must be replaced.
     Lost(Error),
 }
@@ -58,7 +58,7 @@ impl Stream {
                 Err(error) => Event::Lost(error),
             },
             Self::Open(stream) => match stream.duplex.next().await {
-                Ok(response) => Event::Response(response),
+                Ok(response) => Event::Response(response.into()),
                 Err(status) => Event::Lost(Error::of_status(&status)),
             },
         }

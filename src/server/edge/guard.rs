@@ -15,6 +15,7 @@ use tonic::{Code, Status};
 use super::{
     access::{Audience, route_of},
     caller::Caller,
+    connect::Dialect,
     dialer::Dialer,
     keyring::Keyring,
     limits::Quotas,
@@ -57,12 +58,13 @@ pub(crate) async fn admit(
         .get(header::CONTENT_TYPE)
         .filter(|kind| kind.as_bytes().starts_with(b"application/grpc"))
         .cloned();
+    let dialect = Dialect::of(&head.headers).filter(|_| head.method == Method::POST);
     let Some(route) = route_of(head.uri.path()) else {
-        return refusal(Status::unimplemented("there is no such route"), grpc_type);
+        return refusal(Status::unimplemented("there is no such route"), grpc_type, dialect);
     };
     let origin = match guard.check_origin(&head) {
         Ok(origin) => origin,
-        Err(error) => return refusal(error.into(), grpc_type),
+        Err(error) => return refusal(error.into(), grpc_type, dialect),
     };
     let mut response = if head.method == Method::OPTIONS {
         StatusCode::NO_CONTENT.into_response()
@@ -72,7 +74,7 @@ pub(crate) async fn admit(
                 head.extensions.insert(Arc::new(caller));
                 next.run(Request::from_parts(head, body)).await
             }
-            Err(error) => refusal(error.into(), grpc_type),
+            Err(error) => refusal(error.into(), grpc_type, dialect),
         }
     };
     let failed = response.headers().get("grpc-status").is_some_and(|code| code != "0")
@@ -170,8 +172,11 @@ fn forwarded_headers(headers: &HeaderMap) -> HeaderMap {
     ["authorization", USER, FORWARDED_FOR, HEARTBEATS].into_iter().filter_map(copy).collect()
 }
 
-/// Answers in gRPC if the request had a gRPC content type, and otherwise in plain HTTP.
-fn refusal(status: Status, grpc_type: Option<HeaderValue>) -> Response {
+/// Answers in gRPC or Connect if the request had the content type of either, and otherwise in plain HTTP.
+fn refusal(status: Status, grpc_type: Option<HeaderValue>, dialect: Option<Dialect>) -> Response {
+    if let Some(dialect) = dialect {
+        return dialect.refusal(&status);
+    }
     if let Some(grpc_type) = grpc_type {
         let mut response = status.into_http();
         response.headers_mut().insert(header::CONTENT_TYPE, grpc_type);

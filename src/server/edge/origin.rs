@@ -57,7 +57,8 @@ fn is_loopback_name(host: &str) -> bool {
 pub(super) fn cors_headers(origin: HeaderValue) -> [(HeaderName, HeaderValue); 5] {
     let list = |names: &[&str]| names.join(", ").parse().expect("names of headers are plain ASCII");
     let (forward, heartbeats) = (wire::header::FORWARD, wire::header::HEARTBEATS);
-    let standard = "authorization, content-type, grpc-timeout, x-grpc-web, x-user-agent";
+    let standard = "authorization, connect-protocol-version, connect-timeout-ms, content-type, \
+                    grpc-timeout, x-grpc-web, x-user-agent";
     let status = "grpc-status, grpc-message, grpc-status-details-bin";
     [
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin),

@@ -1,23 +1,20 @@
-// gRPC-Web calls to the public API, and finding the server that runs a network.
+// Calls to the public API, as JSON by the Connect protocol, and finding the server that runs a network.
 
 import { SilenceTimer, hedgedFetch, sleep } from "./patience.js";
-import { decode, encode } from "./protobuf.js";
 
-/** @typedef {import("./protobuf.js").Message} Message */
-
-export const Code = { INVALID_ARGUMENT: 3, NOT_FOUND: 5, PERMISSION_DENIED: 7, UNAVAILABLE: 14, UNAUTHENTICATED: 16 };
+/** @typedef {Record<string, any>} Message */
 
 export class Status extends Error {
-  /** @param {number} code @param {string} message */
+  /** @param {string} code Such as "not_found". @param {string} message */
   constructor(code, message) {
     super(message);
     this.code = code;
   }
 }
 
-/** Any other error, such as that of a failed fetch, counts as UNAVAILABLE. @param {unknown} error */
+/** Any other error, such as that of a failed fetch, counts as unavailable. @param {unknown} error */
 export function asStatus(error) {
-  return error instanceof Status ? error : new Status(Code.UNAVAILABLE, error instanceof Error ? error.message : String(error));
+  return error instanceof Status ? error : new Status("unavailable", error instanceof Error ? error.message : String(error));
 }
 
 const HOME = new URL(".", location.href).href.replace(/\/$/, "");
@@ -30,58 +27,63 @@ let server = HOME;
 /** The others of the fleet, as last heard. @type {string[]} */
 let fleet = [];
 
+/** Protobuf's JSON has strings for numbers of 64 bits, and for those that are not finite. These are the keys that may have one. */
+const NUMBERS = new Set(
+  `revision version rounds links groups sources leases absentLeases overcommittedLinks linksWithShrunkFloors staleLinks rivalCount
+   gap utility residual budgetResidual price`.split(/\s+/),
+);
+const END_OF_STREAM = 2;
+
+/** @param {string} text @returns {Message} */
+const parse = (text) => JSON.parse(text, (key, value) => (typeof value === "string" && NUMBERS.has(key) ? Number(value) : value));
+
 /**
- * @param {string} method Such as "WatchService/WatchPrices".
- * @param {Message} request @param {AbortSignal} [signal] @param {string} [url]
- * @returns {AsyncGenerator<Message>}
+ * Returns the response if it is in the same dialect, and otherwise throws.
+ * @param {string} url @param {string} method @param {string} type @param {BodyInit} body @param {AbortSignal} signal
  */
-export async function* stream(method, request, signal, url = server) {
-  const type = `.shadowprice.v1.${method.split("/")[1]}`;
-  const payload = encode(`${type}Request`, request);
-  const body = new Uint8Array(5 + payload.length);
-  new DataView(body.buffer).setUint32(1, payload.length);
-  body.set(payload, 5);
+async function post(url, method, type, body, signal) {
   const token = sessionStorage.getItem("token");
   const headers = {
-    "content-type": "application/grpc-web+proto",
+    "content-type": type,
     ...(token && { authorization: `Bearer ${token}` }),
-    // Another server of the fleet may be of a release that allows no such headers from this origin.
     ...(url === HOME && { "shadowprice-forward": "1", [HEARTBEATS]: "1" }),
   };
+  // What is costly, or changes something, is asked for only once.
+  const attempts = /\/(Explain|ListBottlenecks|Set|Clear)/.test(method) ? 1 : MAX_ATTEMPTS;
+  const response = await hedgedFetch(`${url}/shadowprice.v1.${method}?defaults`, { method: "POST", headers, body }, signal, attempts);
+  if (response.headers.get("content-type") !== type) throw new Status("unavailable", `a proxy answers with HTTP ${response.status}`);
+  return response;
+}
+
+/** @param {string} method Of OperatorService. @param {Message} request @param {AbortSignal} [signal] @param {string} [url] */
+export async function call(method, request, signal = new AbortController().signal, url = server) {
+  const response = await post(url, `OperatorService/${method}`, "application/json", JSON.stringify(request), signal);
+  const reply = parse(await response.text());
+  if (!response.ok) throw new Status(reply.code, reply.message);
+  return reply;
+}
+
+/** @param {string} method Of WatchService. @param {Message} request @param {AbortSignal} signal @returns {AsyncGenerator<Message>} */
+export async function* watch(method, request, signal) {
+  const message = new TextEncoder().encode(JSON.stringify(request));
+  const body = Uint8Array.of(0, 0, 0, 0, 0, ...message);
+  new DataView(body.buffer).setUint32(1, message.length);
   const silence = new SilenceTimer(3 * PATIENCE);
   try {
-    const either = AbortSignal.any(signal ? [signal, silence.signal] : [silence.signal]);
-    if (method.startsWith("WatchService/")) silence.restart();
-    // An explanation is costly, so it is asked for only once.
-    const attempts = method.endsWith("/ExplainSource") ? 1 : MAX_ATTEMPTS;
-    const response = await hedgedFetch(`${url}/shadowprice.v1.${method}`, { method: "POST", headers, body }, either, attempts);
-    if (!response.headers.get("content-type")?.startsWith("application/grpc-web")) {
-      throw new Status(Code.UNAVAILABLE, `a proxy answers with HTTP ${response.status}`);
-    }
+    silence.restart();
+    const response = await post(server, `WatchService/${method}`, "application/connect+json", body, AbortSignal.any([signal, silence.signal]));
     const hasHeartbeats = response.headers.has(HEARTBEATS);
     if (!hasHeartbeats) silence.stop();
-
-    let trailers = response.headers;
     for await (const [flags, frame] of frames(response.body, () => hasHeartbeats && silence.restart())) {
-      if (flags & 128) trailers = new Headers([...new TextDecoder().decode(frame).matchAll(/(.+?):(.*)/g)].map(asHeader));
-      else if (frame.length > 0 || !hasHeartbeats) yield decode(`${type}Response`, frame);
+      const update = parse(new TextDecoder().decode(frame));
+      if (flags & END_OF_STREAM && update.error) throw new Status(update.error.code, update.error.message);
+      // A heartbeat has neither.
+      if (update.status || update.more) yield update;
     }
-    const code = Number(trailers.get("grpc-status") ?? Code.UNAVAILABLE);
-    if (code !== 0) throw new Status(code, decodeURIComponent(trailers.get("grpc-message") ?? "the connection was lost"));
+    throw new Status("unavailable", "the connection was lost");
   } finally {
     silence.stop();
   }
-}
-
-/** @param {RegExpExecArray} line @returns {[string, string]} */
-const asHeader = ([, name, value]) => [name, value];
-
-/** @param {string} method @param {Message} request @param {AbortSignal} [signal] @param {string} [url] */
-export async function call(method, request, signal, url) {
-  /** @type {Message} */
-  let reply = {};
-  for await (reply of stream(`OperatorService/${method}`, request, signal, url));
-  return reply;
 }
 
 /**
