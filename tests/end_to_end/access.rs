@@ -7,10 +7,11 @@ use tonic::{Code, Request, codegen::http::uri::PathAndQuery};
 
 use crate::{
     harness::{Process, Server, TWO_LINKS, address_of, is_near, shadowprice},
+    json,
     pb::{self, source_service_client::SourceServiceClient},
 };
 
-/// Who may call each route: `v`iewer, `s`ource, `l`ink agent, `a`dmin, and `-` for no token.
+/// Who may call each route, over gRPC and in JSON alike: `v`iewer, `s`ource, `l`ink agent, `a`dmin, and `-` for no token.
 /// No token opens a route with `.`, which takes only notes that a server of the fleet has signed.
 const RIGHTS: &str = "
     SourceService/RegisterSource      s a
@@ -81,6 +82,20 @@ async fn call(server: &Server, path: &str, secret: &str, first_field: &str) -> C
     reply.map_or_else(|status| status.code(), |_| Code::Ok)
 }
 
+/// The same call by the Connect protocol, and whether its caller is refused.
+fn refusal_in_json(server: &Server, path: &str, secret: &str) -> Option<Code> {
+    let is_stream = ["/Watch", "/Export", "/Upload"].iter().any(|verb| path.contains(verb));
+    let kind = if is_stream { json::STREAM } else { json::UNARY };
+    let (status, reply) =
+        json::post(server, path, kind, &[("authorization", &format!("Bearer {secret}"))], "{}");
+    assert_ne!(status, 415, "{path}");
+    match reply.get("error").unwrap_or(&reply)["code"].as_str()? {
+        "unauthenticated" => Some(Code::Unauthenticated),
+        "permission_denied" => Some(Code::PermissionDenied),
+        _ => None,
+    }
+}
+
 #[test]
 fn the_table_has_every_rpc_of_the_protos_and_every_route_of_the_server() {
     let descriptors = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -140,6 +155,11 @@ async fn each_route_admits_its_roles_and_no_others() {
                     assert_eq!(code, Code::Unauthenticated, "{path} {role}")
                 }
                 _ => assert_eq!(code, Code::PermissionDenied, "{path} {role}"),
+            }
+            if is_rpc && !path.ends_with("Session") && !path.contains("reflection") {
+                let refused = [Code::Unauthenticated, Code::PermissionDenied];
+                let expected = Some(code).filter(|code| refused.contains(code));
+                assert_eq!(refusal_in_json(&server, &path, secret), expected, "{path} {role}");
             }
         }
         if path.starts_with("/shadowprice")

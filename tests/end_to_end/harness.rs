@@ -2,6 +2,7 @@
 
 use std::{
     io::{BufRead, BufReader, Read, Write},
+    path::PathBuf,
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Mutex},
     thread,
@@ -37,6 +38,17 @@ pub fn skip(reason: &str) {
     // Written past the test harness, which hides what a passing test prints.
     let test = thread::current().name().unwrap_or_default().to_owned();
     _ = writeln!(std::io::stderr(), "SKIPPED {test}: {reason}");
+}
+
+/// Finds a program on the `PATH`, or where Debian keeps servers. If it is missing, the test is skipped.
+pub fn program(name: &str) -> Option<PathBuf> {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = std::env::split_paths(&path).chain(["/usr/sbin".into()]);
+    let found = folders.map(|folder| folder.join(name)).find(|path| path.exists());
+    if found.is_none() {
+        skip(&format!("{name} is not installed"));
+    }
+    found
 }
 
 pub fn is_near(found: &Value, expected: f64) -> bool {

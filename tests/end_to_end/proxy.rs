@@ -1,15 +1,14 @@
 //! nginx and HAProxy as throwaway processes.
 
 use std::{
-    env, fs,
+    fs,
     net::{TcpListener, TcpStream},
-    path::PathBuf,
     process::Command,
 };
 
 use tempfile::TempDir;
 
-use crate::harness::{Finished, Process, Server, eventually, shadowprice, skip};
+use crate::harness::{Finished, Process, Server, eventually, program, shadowprice};
 
 const NGINX: &str = include_str!("../../deploy/nginx.conf");
 const HAPROXY: &str = include_str!("../../deploy/haproxy.cfg");
@@ -36,13 +35,7 @@ impl Proxy {
 
     /// With nothing but the given lines in its `http` block.
     pub fn nginx_with(lines: &str, servers: &[Server]) -> Option<Self> {
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path {kind};"))
-            .concat();
-        let configuration = format!(
-            "daemon off; master_process off; pid pid; events {{}}\n\
-             http {{ access_log off; {temporary}\n{lines} }}"
-        );
+        let configuration = nginx_file(lines);
         Self::start("nginx", &["-p", ".", "-e", "stderr", "-c"], &configuration, servers)
     }
 
@@ -53,10 +46,7 @@ impl Proxy {
     }
 
     fn start(name: &str, flags: &[&str], configuration: &str, servers: &[Server]) -> Option<Self> {
-        let Some(program) = find(name) else {
-            skip(&format!("{name} is not installed"));
-            return None;
-        };
+        let program = program(name)?;
         let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
         let [grpc, web] = free.map(|listener| listener.local_addr().unwrap().to_string());
         let real =
@@ -91,10 +81,13 @@ impl Proxy {
     }
 }
 
-/// On the `PATH`, or where Debian keeps servers.
-fn find(name: &str) -> Option<PathBuf> {
-    env::split_paths(&env::var_os("PATH").unwrap_or_default())
-        .chain(["/usr/sbin".into()])
-        .map(|folder| folder.join(name))
-        .find(|path| path.exists())
+/// A whole configuration with these lines in its `http` block.
+pub fn nginx_file(lines: &str) -> String {
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path {kind};"))
+        .concat();
+    format!(
+        "daemon off; master_process off; pid pid; events {{}}\n\
+         http {{ access_log off; {temporary}\n{lines} }}"
+    )
 }

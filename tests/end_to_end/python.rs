@@ -1,10 +1,15 @@
-//! The Python example, which knows only the proto files.
+//! The Python package, and the example that knows only the proto files.
 
-use std::process::Command;
+use std::{fs, path::Path, process::Command};
 
 use rustix::process::Signal;
+use serde_json::Value;
+use tempfile::TempDir;
 
-use crate::harness::{Process, Server, is_near, skip};
+use crate::{
+    harness::{Process, Server, is_near, program, skip, with_arguments},
+    tls,
+};
 
 #[test]
 fn the_python_client_is_a_link_agent_a_declared_source_and_a_private_one() {
@@ -49,4 +54,49 @@ fn the_python_client_is_a_link_agent_a_declared_source_and_a_private_one() {
     server.run("set-method --algorithm scaled").ok();
     server.apply(team, "").ok();
     python("source member --group team").settles_at(5.0);
+}
+
+/// Builds the package in `clients/python`, and runs its own tests against this binary.
+#[test]
+fn the_python_package_passes_its_tests() {
+    let Some(python) = program("python3") else { return };
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let mut build = Command::new(env!("CARGO"));
+    build.args([
+        "rustc",
+        "--locked",
+        "--package",
+        "shadowprice-python",
+        "--message-format",
+        "json",
+        "--",
+    ]);
+    if cfg!(target_os = "macos") {
+        build.args(["-C", "link-arg=-undefined", "-C", "link-arg=dynamic_lookup"]);
+    }
+    let built = build.env("PYO3_BUILD_EXTENSION_MODULE", "1").current_dir(root).output().unwrap();
+    assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+    let messages =
+        serde_json::Deserializer::from_slice(&built.stdout).into_iter::<Value>().flatten();
+    let native = messages.filter(|message| message["target"]["name"] == "_native").last().unwrap();
+
+    let folder = TempDir::new().unwrap();
+    let package = folder.path().join("shadowprice");
+    fs::create_dir(&package).unwrap();
+    for file in fs::read_dir(root.join("clients/python/shadowprice")).unwrap().flatten() {
+        if file.path().extension().is_some_and(|extension| extension == "py") {
+            fs::copy(file.path(), package.join(file.file_name())).unwrap();
+        }
+    }
+    fs::copy(native["filenames"][0].as_str().unwrap(), package.join("_native.abi3.so")).unwrap();
+    tls::issue(folder.path(), "server");
+    let mut tests =
+        with_arguments(Command::new(python), "-B -m unittest discover --start-directory");
+    tests
+        .arg(root.join("clients/python/tests"))
+        .current_dir(&folder)
+        .env("PYTHONPATH", folder.path());
+    let finished = tests.env("BINARY", env!("CARGO_BIN_EXE_shadowprice")).output().unwrap();
+    let report = String::from_utf8_lossy(&finished.stderr);
+    assert!(finished.status.success() && !report.contains("Ran 0 tests"), "{report}");
 }
