@@ -75,7 +75,7 @@ class Link:
         near, far = (self.stack.enter_context(end) for end in self.connect(self.opened))
         self.opened += 1
         feed = self.stack.enter_context(open("/dev/zero", "rb")) if greedy else subprocess.PIPE  # noqa: SIM115
-        process = self.stack.enter_context(subprocess.Popen(self.command, stdin=feed, stdout=near))
+        process = self.stack.enter_context(subprocess.Popen(self.command, stdin=feed, stdout=near.fileno()))
         self.stack.callback(process.kill)
         return Stream(process.stdin, far)
 

@@ -14,7 +14,7 @@ from ._states import Grant, LinkState, SourceState, grant_of
 from ._streams import PacedFile, PacedSocket
 
 if TYPE_CHECKING:
-    from typing_extensions import Unpack
+    from typing_extensions import Self, Unpack
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -92,7 +92,7 @@ class Pacer(PacerBase):
         """Releases the lease. Any caller that is waiting raises ReleasedError."""
         self._native.close().wait()
 
-    def __enter__(self) -> Pacer:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -117,7 +117,7 @@ class Lease(LeaseBase):
         """Releases the lease. Stop sending first."""
         self._native.close().wait()
 
-    def __enter__(self) -> Lease:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -139,7 +139,7 @@ class LinkAgent(LinkAgentBase):
         """Releases the link, which keeps its capacity."""
         self._native.close().wait()
 
-    def __enter__(self) -> LinkAgent:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

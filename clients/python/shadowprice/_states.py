@@ -40,7 +40,8 @@ class Grant:
 
 
 def grant_of(fields: dict[str, Any]) -> Grant:
-    return Grant(**fields | {"paths": [PathGrant(**path) for path in fields["paths"]]})
+    paths = [PathGrant(**path) for path in fields.pop("paths")]
+    return Grant(paths=paths, **fields)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from ._loop import finish
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer, WriteableBuffer
+    from typing_extensions import Self
 
 # A read takes at most this much at a time, since its bytes have moved before they are paid for.
 READ_BYTES = 65536
@@ -121,7 +122,7 @@ class PacedSocket:
             raise AttributeError(f"a paced socket has no {name}")
         return getattr(self._socket, name)
 
-    def __enter__(self) -> PacedSocket:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

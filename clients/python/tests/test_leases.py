@@ -7,9 +7,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
-from support import QUOTA, ServerCase, eventually
-
 import shadowprice
+from support import QUOTA, ServerCase, eventually
 
 
 def near(found, expected):

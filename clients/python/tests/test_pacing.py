@@ -8,9 +8,8 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from support import ServerCase
-
 import shadowprice
+from support import ServerCase
 
 
 class Blocking(ServerCase):
