@@ -20,7 +20,7 @@ import socket, sys, time
 sender = socket.socket(socket.AF_INET6 if ':' in sys.argv[1] else socket.AF_INET, socket.SOCK_DGRAM)
 while True:
     for _ in range(50):
-        sender.sendto(bytes(1400), socket.MSG_DONTWAIT, (sys.argv[1], int(sys.argv[2])))
+        sender.sendto(bytes(1400), (sys.argv[1], int(sys.argv[2])))
     time.sleep(0.005)";
 
 struct Namespace {
@@ -90,8 +90,8 @@ impl Namespace {
         eventually(|| {
             let classes = self.run("tc", "class show dev lo").ok();
             let mut rates: Vec<f64> = (classes.split(" rate ").skip(1))
-                .map(|rest| rest.split("bit").next().unwrap().replace('K', "e-3").replace('M', ""))
-                .map(|rate| rate.parse().unwrap())
+                .map(|rest| rest.split("bit").next().unwrap().replace('K', "e3").replace('M', "e6"))
+                .map(|rate| rate.parse::<f64>().unwrap() / 1e6)
                 .collect();
             rates.sort_by(f64::total_cmp);
             let is_near =
