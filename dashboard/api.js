@@ -3,6 +3,7 @@
 import { SilenceTimer, hedgedFetch, sleep } from "./patience.js";
 
 /** @typedef {Record<string, any>} Message */
+/** @typedef {{url?: string, token?: string}} Destination What is to differ from the network's server, and from the page's token. */
 
 export class Status extends Error {
   /** @param {string} code Such as "not_found". @param {string} message */
@@ -30,7 +31,7 @@ let fleet = [];
 /** Protobuf's JSON has strings for numbers of 64 bits, and for those that are not finite. These are the keys that may have one. */
 const NUMBERS = new Set(
   `revision version rounds links groups sources leases absentLeases overcommittedLinks linksWithShrunkFloors staleLinks rivalCount
-   gap utility residual budgetResidual price`.split(/\s+/),
+   overrides count gainerCount gap utility residual budgetResidual price`.split(/\s+/),
 );
 const END_OF_STREAM = 2;
 
@@ -39,10 +40,10 @@ const parse = (text) => JSON.parse(text, (key, value) => (typeof value === "stri
 
 /**
  * Returns the response if it is in the same dialect, and otherwise throws.
- * @param {string} url @param {string} method @param {string} type @param {BodyInit} body @param {AbortSignal} signal
+ * @param {Destination} destination @param {string} method @param {string} type @param {BodyInit} body @param {AbortSignal} signal
  */
-async function post(url, method, type, body, signal) {
-  const token = sessionStorage.getItem("token");
+async function post({ url = server, token: given }, method, type, body, signal) {
+  const token = given || sessionStorage.getItem("token");
   const headers = {
     "content-type": type,
     ...(token && { authorization: `Bearer ${token}` }),
@@ -55,9 +56,9 @@ async function post(url, method, type, body, signal) {
   return response;
 }
 
-/** @param {string} method Of OperatorService. @param {Message} request @param {AbortSignal} [signal] @param {string} [url] */
-export async function call(method, request, signal = new AbortController().signal, url = server) {
-  const response = await post(url, `OperatorService/${method}`, "application/json", JSON.stringify(request), signal);
+/** @param {string} method Of OperatorService. @param {Message} request @param {AbortSignal} [signal] @param {Destination} [destination] */
+export async function call(method, request, signal = new AbortController().signal, destination = {}) {
+  const response = await post(destination, `OperatorService/${method}`, "application/json", JSON.stringify(request), signal);
   const reply = parse(await response.text());
   if (!response.ok) throw new Status(reply.code, reply.message);
   return reply;
@@ -71,7 +72,7 @@ export async function* watch(method, request, signal) {
   const silence = new SilenceTimer(3 * PATIENCE);
   try {
     silence.restart();
-    const response = await post(server, `WatchService/${method}`, "application/connect+json", body, AbortSignal.any([signal, silence.signal]));
+    const response = await post({}, `WatchService/${method}`, "application/connect+json", body, AbortSignal.any([signal, silence.signal]));
     const hasHeartbeats = response.headers.has(HEARTBEATS);
     if (!hasHeartbeats) silence.stop();
     for await (const [flags, frame] of frames(response.body, () => hasHeartbeats && silence.restart())) {
@@ -110,10 +111,10 @@ async function* frames(body, onBytes) {
 
 /** The URL to call about the network, by the word of one server. @param {string} url @param {string} network */
 async function ask(url, network) {
-  const reply = await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), url);
+  const reply = await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), { url });
   fleet = reply.servers;
   // The owner's address may be out of this browser's reach, so it has to answer before it is used.
-  if (reply.owner) await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), reply.owner);
+  if (reply.owner) await call("LocateNetwork", { network }, AbortSignal.timeout(2 * PATIENCE), { url: reply.owner });
   return reply.owner || url;
 }
 

@@ -1,7 +1,7 @@
 // Charts, drawn by uPlot, and those of the gap, the utility and the prices.
 
 import { find, theme } from "./dom.js";
-import { number, share } from "./format.js";
+import { isFree, number, rate, share } from "./format.js";
 import { call } from "./api.js";
 
 /** @typedef {import("./api.js").Message} Message */
@@ -12,6 +12,7 @@ export const WINDOW = 300;
 const SHORTEST_WINDOW = 30;
 const PRICES_SHOWN = 5;
 const LEAST_GAP = 1e-12;
+const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
 
 /** A uPlot that follows its holder's width and the theme, and whose series may change. */
 export class Chart {
@@ -20,7 +21,8 @@ export class Chart {
   /** What the plot was made for. When that changes, it is made again. */
   #key = "";
 
-  /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level" | "stack"}} look In a stack, each series includes those after it. */
+  /** @param {HTMLElement} holder @param {{height: number, kind: "rounds" | "prices" | "level" | "stack", unitOf?: (label: string) => string}} look
+   * In a stack, each series includes those after it. Prices are drawn as the rate that a weight of 1 buys. */
   constructor(holder, look) {
     this.holder = holder;
     this.look = look;
@@ -37,18 +39,23 @@ export class Chart {
 
   /** @param {string[]} labels @returns {uPlot.Options} */
   #options(labels) {
-    const { height, kind } = this.look;
+    const { height, kind, unitOf } = this.look;
     const line = { stroke: theme("--line"), width: 1 };
     const axis = { stroke: theme("--faint"), grid: line, ticks: { show: false }, font: "11px system-ui" };
     const isStack = kind === "stack";
     const colours = theme(isStack ? "--stack" : "--series").split(" ");
-    const text = (/** @type {number | null | undefined} */ value) => (value == null ? "" : number(value));
+    /** @param {string} label @param {number | null | undefined} value */
+    const text = (label, value) => {
+      if (!unitOf) return value == null ? "" : number(value);
+      return value == null ? "free" : `${rate(value, unitOf(label))} (price ${number(1 / value)})`;
+    };
+    const tickText = (/** @type {number} */ tick) => (isStack ? `${tick}%` : unitOf ? COMPACT.format(tick).replace("B", "G").replace("K", "k") : number(tick, 6));
     const clock = (/** @type {number[]} */ times) => {
       const spansDays = times[times.length - 1] - times[0] > 86400;
       return times.map((time) => new Date(1000 * time)[spansDays ? "toLocaleDateString" : "toLocaleTimeString"]("en-GB"));
     };
     /** @type {Record<typeof kind, uPlot.Scale>} */
-    const scales = { rounds: { distr: 3 }, prices: { range: (_plot, _least, most) => [0, 1.05 * most || 1] }, level: {}, stack: { range: [0, 100] } };
+    const scales = { rounds: { distr: 3 }, prices: { range: upToTheUsual }, level: {}, stack: { range: [0, 100] } };
     /** @type {uPlot.Series.Value} */
     const layer = (plot, _value, series, index) => {
       const [top, bottom] = [series, series + 1].map((nth) => plot.data[nth]?.at(index ?? -1));
@@ -71,7 +78,7 @@ export class Chart {
       scales: { x: { time: kind !== "rounds" }, y: scales[kind] },
       axes: [
         { ...axis, size: 24, ...(kind !== "rounds" && { space: 80, values: (_plot, ticks) => clock(ticks) }) },
-        { ...axis, size: 58, values: (_plot, ticks) => ticks.map((tick) => (isStack ? `${tick}%` : number(tick, 6))), ...(kind === "rounds" && powers) },
+        { ...axis, size: 58, values: (_plot, ticks) => ticks.map(tickText), ...(kind === "rounds" && powers) },
       ],
       series: [
         {},
@@ -80,7 +87,7 @@ export class Chart {
           stroke: colours[nth % colours.length],
           width: 1.6,
           points: { show: false },
-          value: (plot, value, series) => text(value ?? plot.data[series].at(-1)),
+          value: (plot, _value, series, index) => text(label, plot.data[series].at(index ?? -1)),
           ...(isStack && { fill: colours[nth], width: 1, value: layer }),
           ...(kind !== "rounds" && { paths: uPlot.paths.stepped?.({ align: 1 }) }),
         })),
@@ -89,8 +96,18 @@ export class Chart {
   }
 }
 
+/** A link that was nearly free for a moment would flatten the rest, so the axis stops at ten times the median. @type {uPlot.Range.Function} */
+function upToTheUsual(plot, _least, most) {
+  const values = plot.data.slice(1).flatMap((series) => [...series]).filter((value) => value != null).sort((a, b) => a - b);
+  return [0, 1.05 * Math.min(most, 10 * values[values.length >> 1]) || 1];
+}
+
+const bought = (/** @type {number} */ price) => (isFree(price) ? null : 1 / price);
+
 export class Charts {
-  #prices = new Chart(find("#prices"), { height: 190, kind: "prices" });
+  /** By link. @type {Map<string, string>} */
+  #units = new Map();
+  #prices = new Chart(find("#prices"), { height: 330, kind: "prices", unitOf: (link) => this.#units.get(link) ?? "" });
   #gap = new Chart(find("#gap"), { height: 160, kind: "rounds" });
   #utility = new Chart(find("#utility"), { height: 160, kind: "level" });
   /** Of the links that are shown. @type {Map<string, Series>} */
@@ -122,15 +139,16 @@ export class Charts {
       this.#priceSeries.set(link.id, series);
       pastPrices(network, link.id).then((past) => series.unshift(...past.filter(([time]) => time < series[0][0])), () => {});
     }
-    this.#priceSeries.forEach((series, id) => extend(series, byId.get(id)?.price));
+    this.#priceSeries.forEach((series, id) => extend(series, bought(byId.get(id)?.price)));
+    this.#units = new Map([...this.#priceSeries.keys()].map((id) => [id, byId.get(id)?.link.unit ?? status.unit]));
     this.#prices.show([...this.#priceSeries.keys()], aligned([...this.#priceSeries.values()]));
   }
 }
 
-/** @param {string} network @param {string} linkId @returns {Promise<Series>} */
+/** What a weight of 1 has bought. @param {string} network @param {string} linkId @returns {Promise<Series>} */
 export async function pastPrices(network, linkId) {
   const { samples } = await call("GetLinkHistory", { network, linkId });
-  return samples.map((/** @type {Message} */ { time, price }) => [Date.parse(time) / 1000, price]);
+  return samples.map((/** @type {Message} */ { time, price }) => [Date.parse(time) / 1000, bought(price)]);
 }
 
 /** Adds the present, and forgets what has left the window. @param {Series} series @param {number | null} value */

@@ -2,9 +2,10 @@
 
 import { Chart, pastPrices } from "./charts.js";
 import { element, find, opener, row } from "./dom.js";
-import { count, linkNotes, load, number, percent, rate, share, uses } from "./format.js";
+import { buys, count, linkNotes, load, number, percent, priceInWords, rate, share, uses } from "./format.js";
 import { groupRow, listGroups } from "./groups.js";
 import { asStatus, call } from "./api.js";
+import { overrideForm, overrideItem } from "./overrides.js";
 import { sourceRows } from "./tables.js";
 
 /** @typedef {import("./api.js").Message} Message */
@@ -28,7 +29,7 @@ const LOW_USE_WITH_FLOOR =
   "it uses little of its share. Its floor (min_rate) stays reserved even while unused, and it lends only what is above that, until it fills this grant";
 
 const paragraph = (/** @type {string} */ text) => element("p", {}, text);
-const table = (/** @type {string[]} */ header, /** @type {Node[]} */ rows) => element("table", {}, row(header, "th"), ...rows);
+const table = (/** @type {string[]} */ header, /** @type {Node[]} */ rows) => element("div", { className: "scroll" }, element("table", {}, row(header, "th"), ...rows));
 
 /** @type {Chart | undefined} */
 let history;
@@ -49,7 +50,7 @@ export async function openDetails(model, kind, id) {
 /** @param {HTMLElement} body @param {Model} model @param {string} sourceId */
 async function explain(body, { network }, sourceId) {
   const { explanation, unit } = await call("ExplainSource", { network, sourceId });
-  const { state, groups, bottlenecks, rateAtDoubleWeight, rateWithMoreCapacity } = explanation;
+  const { state, groups, bottlenecks, rateAtDoubleWeight, rateWithAllWider, overrides } = explanation;
   const others = (/** @type {Message} */ { state: { link }, rivals, rivalCount }) => {
     const listed = rivals.map((/** @type {Message} */ rival) => {
       const terms = [rival.group, rival.priority !== state.priority && `priority ${rival.priority}`].filter(Boolean).join(", ");
@@ -60,17 +61,20 @@ async function explain(body, { network }, sourceId) {
   const rows = bottlenecks.map((/** @type {Message} */ bottleneck) => {
     const { link, price, pricePriority = state.priority } = bottleneck.state;
     const whose = pricePriority === state.priority ? "" : ` for priority ${pricePriority}`;
-    return row([opener("link", link.id), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), others(bottleneck)]);
+    const wider = bottleneck.rateWithMoreCapacity === undefined ? "–" : rate(bottleneck.rateWithMoreCapacity, unit);
+    return row([opener("link", link.id), buys(price, link.unit ?? unit), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), wider, others(bottleneck)]);
   });
   const takes = uses(state) ? ` One unit of its rate takes ${uses(state)}.` : "";
   const within = groups.length ? ", which counts only within its group," : "";
   const due = state.raisePending ? ` It is due ${rate(state.targetRate, unit)}.` : "";
-  const wider = rateWithMoreCapacity === undefined ? "" : ` With 10% more capacity on ${bottlenecks[0].state.link.id}, about ${rate(rateWithMoreCapacity, unit)}.`;
+  const wider = rateWithAllWider === undefined ? "" : ` With 10% more capacity on all its bottlenecks, about ${rate(rateWithAllWider, unit)}.`;
+  const path = state.blocked ? "" : ` Its path ${state.price > 0 ? "gives" : "is"} ${priceInWords(state.price, unit)}.`;
   body.replaceChildren(
-    paragraph(`It has ${rate(state.rate, unit)} at a price of ${number(state.price)}, because ${reason(explanation)}.${due}${takes}`),
+    paragraph(`It has ${rate(state.rate, unit)}, because ${reason(explanation)}.${path}${due}${takes}`),
+    overrides.length ? element("ul", {}, ...overrides.map(overrideItem)) : "",
     groups.length ? groupTable(groups, unit) : "",
     paragraph(`With twice the weight${within} it would get about ${rate(rateAtDoubleWeight, unit)}.${wider}`),
-    rows.length ? table(["Bottleneck", "Price", "Capacity", "Its rate", "Others"], rows) : "",
+    rows.length ? table(["Bottleneck", "Weight 1 buys", "Price", "Capacity", "Its rate", "If 10% wider", "Others"], rows) : "",
   );
 }
 
@@ -96,7 +100,8 @@ async function showGroup(body, { network }, groupId) {
     groupTable(lineage, page.unit),
     maxRate === undefined ? "" : paragraph(`Its max_rate is ${rate(maxRate, page.unit)}.`),
     open ? paragraph("Sources may open subgroups of it.") : "",
-    page.sources.length ? table(["Sources inside it", "Rate", "Price", ""], sourceRows(page)) : paragraph("It has no sources."),
+    await overrideForm(network, { groupId }, page.unit),
+    page.sources.length ? table(["Sources inside it", "Rate", "Weight 1 buys", "Price", ""], sourceRows(page)) : paragraph("It has no sources."),
     page.nextPageToken ? paragraph(`These are the first ${page.sources.length}.`) : "",
   );
 }
@@ -119,16 +124,17 @@ async function showLink(body, { network, links, status }, linkId) {
   ]);
   const [state, holder] = [links.get(linkId), element("div", {})];
   if (!state) throw new Error("the link has been removed");
-  const notes = linkNotes(state, page.unit);
+  const [notes, unit] = [linkNotes(state, page.unit), state.link.unit ?? page.unit];
   body.replaceChildren(
-    paragraph(`${percent(state)} of ${load(state.link.capacity, state.link, page.unit)} is in use, at a price of ${number(state.price)}${notes && ` (${notes})`}.`),
+    paragraph(`${percent(state)} of ${load(state.link.capacity, state.link, page.unit)} is in use${notes && ` (${notes})`}. It ${state.price > 0 ? "gives" : "is"} ${priceInWords(state.price, unit)}.`),
+    await overrideForm(network, { linkId }, unit),
     holder,
     users,
-    page.sources.length ? table(["Sources with a path over it", "Rate", "Price", ""], sourceRows(page)) : paragraph("No source has a path over it."),
+    page.sources.length ? table(["Sources with a path over it", "Rate", "Weight 1 buys", "Price", ""], sourceRows(page)) : paragraph("No source has a path over it."),
     page.nextPageToken ? paragraph(`These are the first ${page.sources.length}.`) : "",
   );
-  if (past.length < 2) return;
+  if (past.length < 2 || past.every(([, bought]) => bought === null)) return;
   history?.plot?.destroy();
-  history = new Chart(holder, { height: 170, kind: "prices" });
-  history.show(["price"], [past.map(([time]) => time), past.map(([, price]) => price)]);
+  history = new Chart(holder, { height: 170, kind: "prices", unitOf: () => unit });
+  history.show(["Weight 1 buys"], [past.map(([time]) => time), past.map(([, bought]) => bought)]);
 }

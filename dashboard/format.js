@@ -21,6 +21,39 @@ export function rate(value, unit) {
 /** A load on a link, in its own unit or else the network's. @param {number} value @param {Message} link @param {string} unit */
 export const load = (value, link, unit) => rate(value, link.unit ?? unit);
 
+/** A price as the rate that a weight of 1 buys at it. @param {number} price @param {string} unit */
+export const buys = (price, unit) => (isFree(price) ? "free" : rate(1 / price, unit));
+
+export const isFree = (/** @type {number} */ price) => !(price >= 1e-18);
+
+/** The same within a sentence. @param {number} price @param {string} unit */
+export const priceInWords = (price, unit) => (isFree(price) ? "free" : `${buys(price, unit)} for weight 1 (price ${number(price)})`);
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  const minutes = Math.floor(seconds / 60);
+  return minutes >= 60 ? `${Math.floor(minutes / 60)}h ${minutes % 60}m` : minutes ? `${minutes}m` : `${Math.round(seconds)}s`;
+}
+
+/** In the browser's time zone, with the date unless it is within six days. @param {string} time */
+export function moment(time) {
+  /** @type {Intl.DateTimeFormatOptions} */
+  const day = Date.parse(time) - Date.now() < 6 * 86_400_000 ? { weekday: "short" } : { day: "numeric", month: "short" };
+  return new Date(time).toLocaleString("en-GB", { ...day, hour: "2-digit", minute: "2-digit", timeZoneName: "short" });
+}
+
+/** @param {Message} terms An Adjustment. @param {string} unit */
+export const adjustment = ({ capacity, weight, maxRate, unlimited, priority }, unit) =>
+  thoseThatHold([
+    [capacity !== undefined, `capacity ${rate(capacity ?? 0, unit)}`],
+    [weight, `weight ${weight}`],
+    [unlimited || maxRate !== undefined, `max_rate ${unlimited ? "unlimited" : rate(maxRate ?? 0, unit)}`],
+    [priority !== undefined, `priority ${priority}`],
+  ]).join(", ");
+
+/** @param {Message} state A LinkState or a GroupState. @param {string} unit */
+export const nextChange = ({ nextChange: next }, unit) => (next ? `${adjustment(next.adjustment, unit) || "its inherited priority"} from ${moment(next.time)}` : "");
+
 /** @param {number} part From 0 to 1. */
 export const share = (part) => `${(100 * part).toFixed(part > 0 && part < 0.0995 ? 1 : 0)}%`;
 
@@ -41,6 +74,8 @@ export const linkNotes = (state, unit) =>
   thoseThatHold([
     [state.link.capacity === 0, "down"],
     [state.pricePriority !== undefined, `price for priority ${state.pricePriority}`],
+    [state.overridden, "overridden"],
+    [state.nextChange, nextChange(state, state.link.unit ?? unit)],
     [state.overcommitted, "overcommitted"],
     [state.floorsShrunk, "floors shrunk"],
     [state.raisesFrozen, "waiting for clients to return"],
@@ -65,8 +100,8 @@ export const sourceNotes = (state, unit) =>
     [state.raisePending, `rising to ${rate(state.targetRate, unit)}`],
   ]).join(", ");
 
-/** What holds a group's rate. @param {Message} state A GroupState. */
-export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, overcommitted }) {
+/** What holds a rate. @param {Message} state A GroupState, or a SourceState. */
+export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, overridden, overcommitted }) {
   const limit = bottleneckGroup ? `the max_rate of ${bottleneckGroup}` : bottleneckLink || "its links";
   /** @type {Record<string, string>} */
   const reasons = {
@@ -81,6 +116,7 @@ export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, ov
   return thoseThatHold([
     [priority, `priority ${priority}`],
     [reasons[rule], reasons[rule]],
+    [overridden, "overridden"],
     [overcommitted, "overcommitted"],
   ]).join(", ");
 }
@@ -89,6 +125,7 @@ export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, ov
 export const troubles = (status) =>
   thoseThatHold([
     [status.storeFailing, "The database is failing, so changes are refused"],
+    [["PHASE_ROUND_LIMIT", "PHASE_DIVERGED"].includes(status.phase), "The method has given up short of the optimum"],
     [status.furthestSource, `Source "${status.furthestSource}" is furthest from its optimal rate`],
     [status.phase === "PHASE_ROUND_LIMIT" && status.progress.budgetResidual > 10 * status.method.tolerance, "The groups' budgets have not settled"],
     [status.absentLeases, `${count(status.absentLeases, "client")} not back since the restart`],

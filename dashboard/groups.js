@@ -1,8 +1,9 @@
 // The tree of groups, and beside it who has one link. Groups may be thousands, so only some rows are drawn.
 
 import { element, find, opener, row, update } from "./dom.js";
-import { count, groupNotes, number, rate, share } from "./format.js";
+import { count, groupNotes, nextChange, number, rate, share } from "./format.js";
 import { call } from "./api.js";
+import { Poll } from "./polling.js";
 import { Shares } from "./shares.js";
 
 /** @typedef {import("./api.js").Message} Message */
@@ -15,18 +16,18 @@ const FEW = 40;
 /** The most groups that are fetched, and the most links to choose from. */
 const MAX_GROUPS = 50_000;
 const MAX_LINKS = 200;
-/** The least milliseconds between two looks. A slow look is also followed by four times as long a pause. */
+/** The least milliseconds between two looks. */
 const REFRESH = 1000;
 
 /**
  * All pages of ListGroups as one.
- * @param {string} network @param {string} [linkId] @returns {Promise<Message>}
+ * @param {string} network @param {string} [linkId] @param {AbortSignal} [signal] @returns {Promise<Message>}
  */
-export async function listGroups(network, linkId) {
+export async function listGroups(network, linkId, signal) {
   /** @type {Message[]} */
   let groups = [];
   for (let pageToken = ""; ; ) {
-    const page = await call("ListGroups", { network, linkId, pageToken, pageSize: MAX_GROUPS }, AbortSignal.timeout(10_000));
+    const page = await call("ListGroups", { network, linkId, pageToken, pageSize: MAX_GROUPS }, signal);
     [groups, pageToken] = [groups.concat(page.groups), page.nextPageToken];
     if (!pageToken || groups.length >= MAX_GROUPS) return { ...page, groups };
   }
@@ -34,7 +35,7 @@ export async function listGroups(network, linkId) {
 
 /** @param {Node | string} name @param {Message} state A GroupState. @param {string} unit */
 export const groupRow = (name, state, unit) =>
-  row([name, number(state.group.weight ?? 1), rate(state.rate, unit), share(state.share), state.sources.toLocaleString("en"), groupNotes(state)]);
+  row([name, number(state.group.weight ?? 1), rate(state.rate, unit), share(state.share), state.sources.toLocaleString("en"), [groupNotes(state), nextChange(state, unit)].filter(Boolean).join(", ")]);
 
 export class Groups {
   #shares = new Shares();
@@ -46,8 +47,9 @@ export class Groups {
   #toggled = new Set();
   #unit = "";
   #linkId = "";
-  #last = { question: "", revision: -1, next: 0 };
-  #isAsking = false;
+  /** How often a link has been chosen. An answer to an earlier choice is dropped. */
+  #choices = 0;
+  #poll = new Poll(REFRESH);
 
   constructor() {
     find("#groups input").oninput = () => this.#drawTree();
@@ -59,22 +61,28 @@ export class Groups {
     document.addEventListener("visibilitychange", () => document.hidden && this.#choose(this.#linkId));
   }
 
+  /** The groups as they were last fetched. */
+  get all() {
+    return this.#all;
+  }
+
   clear() {
     [this.#all, this.#members, this.#toggled, this.#linkId] = [[], new Map(), new Set(), ""];
-    this.#last.question = "";
+    this.#choices++;
     this.#shares.clear();
   }
 
   /** @param {string} linkId */
   #choose(linkId) {
     this.#shares.leave(this.#linkId);
-    [this.#linkId, this.#last.question] = [linkId, ""];
+    this.#linkId = linkId;
+    this.#choices++;
   }
 
   /** @param {Model} model @param {Message[]} links The dearest first. */
   draw(model, links) {
     find("#groups").hidden = find("#shares").hidden = model.status.groups === 0;
-    if (model.status.groups === 0) return;
+    if (model.status.groups === 0) return void (this.#all = []);
     if (!model.links.has(this.#linkId)) this.#choose(links[0].link.id);
     const menu = find("#shares select");
     if (document.activeElement !== menu) {
@@ -87,26 +95,15 @@ export class Groups {
   }
 
   /** @param {Model} model */
-  async #refresh({ network, links, status: { revision } }) {
-    const [{ link }, began] = [links.get(this.#linkId) ?? {}, Date.now()];
-    const question = JSON.stringify([network, link.id]);
-    const isDue = question !== this.#last.question || (revision !== this.#last.revision && began >= this.#last.next);
-    if (this.#isAsking || !isDue) return;
-    this.#isAsking = true;
-    const last = (this.#last = { question, revision: -1, next: 0 });
-    try {
-      const { groups, unit, linkLoad, nextPageToken } = await listGroups(network, link.id);
-      if (last.question !== question) return;
-      last.revision = revision;
+  #refresh(model) {
+    const [{ link }, choice] = [model.links.get(this.#linkId) ?? {}, this.#choices];
+    this.#poll.run(model, choice, async (signal) => {
+      const { groups, unit, linkLoad, nextPageToken } = await listGroups(model.network, link.id, signal);
+      if (choice !== this.#choices) return;
       this.#shares.record(link, groups, linkLoad);
       this.#take(groups, unit);
       find("#groups .count").textContent = `${nextPageToken ? "the first " : ""}${count(groups.length, "group")}`;
-    } catch {
-      // The streams fail for the same cause, and say so.
-    } finally {
-      last.next = Date.now() + Math.max(REFRESH, 4 * (Date.now() - began));
-      this.#isAsking = false;
-    }
+    });
   }
 
   /** @param {Message[]} groups In order of id. @param {string} unit */

@@ -4,15 +4,17 @@ import { asStatus, call, locate, watch, watchdog } from "./api.js";
 import { Charts } from "./charts.js";
 import { openDetails } from "./details.js";
 import { element, find, update } from "./dom.js";
-import { number, troubles } from "./format.js";
+import { number } from "./format.js";
 import { Groups } from "./groups.js";
 import { Topology } from "./map.js";
+import { Overview } from "./overview.js";
 import { Sources, drawLinks } from "./tables.js";
 
 /** @typedef {import("./api.js").Message} Message */
 /**
  * @typedef {object} Model
  * @property {string} network
+ * @property {AbortSignal} connection It is aborted while the streams are down.
  * @property {Message} [status]
  * @property {Message[]} trace
  * @property {Map<string, Message>} links
@@ -26,8 +28,8 @@ const FRAME = 250;
 const RETRY = 700;
 
 /** @type {Model} */
-const model = { network: "", trace: [], links: new Map(), nodes: new Map(), shape: 0 };
-const [charts, groups, sources] = [new Charts(), new Groups(), new Sources()];
+const model = { network: "", connection: AbortSignal.abort(), trace: [], links: new Map(), nodes: new Map(), shape: 0 };
+const [charts, groups, overview, sources] = [new Charts(), new Groups(), new Overview(), new Sources()];
 const topology = new Topology(redraw, (id) => openDetails(model, "link", id));
 let following = new AbortController();
 let frame = 0;
@@ -62,13 +64,13 @@ function draw() {
     ["Method", status.method.algorithm],
   ];
   update(find("#figures"), figures.map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
-  update(find("#troubles"), troubles(status).map((trouble) => element("li", {}, trouble)));
   const links = [...model.links.values()].sort((a, b) => b.price - a.price || b.load - a.load);
   const live = { ...model, status };
   topology.draw(live, links);
   drawLinks(live, links);
   charts.draw(live, links);
   groups.draw(live, links);
+  overview.draw(live, groups.all);
 }
 
 async function listNetworks() {
@@ -95,7 +97,7 @@ async function followPrices(signal) {
       model.links.set(state.link.id, state);
     }
     for (const id of parts.flatMap(({ removedLinks }) => removedLinks)) reshaped = model.links.delete(id);
-    Object.assign(model, { status: part.status, shape: model.shape + Number(reshaped) });
+    Object.assign(model, { connection: signal, status: part.status, shape: model.shape + Number(reshaped) });
     [parts, isFirst] = [[], false];
     say("live", part.status.server ? `Live, from ${part.status.server}` : "Live");
   }
@@ -140,6 +142,7 @@ function begin() {
   Object.assign(model, { network: new URLSearchParams(location.hash.slice(1)).get("network") ?? "", status: undefined, trace: [] });
   charts.clear();
   groups.clear();
+  overview.clear();
   find("#login").hidden = true;
   say("connecting", "Connecting…");
   follow();

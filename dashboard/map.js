@@ -1,7 +1,7 @@
 // The topology: links between nodes on a canvas, and tiles for links that have no end nodes.
 
 import { element, find, opener, theme, update } from "./dom.js";
-import { linkNotes, load, number, percent, utilisation } from "./format.js";
+import { buys, linkNotes, load, percent, priceInWords, utilisation } from "./format.js";
 import { layOut } from "./layout.js";
 
 /** @typedef {import("./api.js").Message} Message */
@@ -68,8 +68,8 @@ export class Topology {
     const colour = (/** @type {Message} */ state) => shades[Math.round(Math.min(1, heat(state)) * (SHADES - 1))];
 
     const [low, bar, high] = find("#legend").children;
-    low.textContent = "0";
-    high.textContent = `${isPrice ? number(dearest, 3) : "100%"}${placed.length ? `; width is ${isPrice ? "utilisation" : "price"}` : ""}`;
+    low.textContent = isPrice ? "free" : "0";
+    high.textContent = `${isPrice ? `weight 1 buys ${buys(dearest, links[0].link.unit ?? this.#unit)}` : "100%"}${placed.length ? `; width is ${isPrice ? "utilisation" : "price"}` : ""}`;
     bar.style.background = `linear-gradient(90deg, ${shades.join()})`;
 
     find("#map").hidden = !placed.length;
@@ -94,7 +94,7 @@ export class Topology {
 
   /** @param {Message} state */
   #describe(state) {
-    return [`${percent(state)} of ${load(state.link.capacity, state.link, this.#unit)}`, `price ${number(state.price)}`, linkNotes(state, this.#unit)].filter(Boolean);
+    return [`${percent(state)} of ${load(state.link.capacity, state.link, this.#unit)}`, priceInWords(state.price, state.link.unit ?? this.#unit), linkNotes(state, this.#unit)].filter(Boolean);
   }
 
   /** @param {Message[]} links @param {(state: Message) => string} colour @param {(state: Message) => number} weight */

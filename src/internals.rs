@@ -92,8 +92,12 @@ impl Instance {
     /// A server's allocator, first on all but the last `spare` sources, and then with those in the place
     /// of as many others, evenly spread. Returns the time from that change to a gap of 1e-3.
     pub fn time_change(&self, spare: usize) -> Duration {
-        let (mut controller, mut allocator) =
-            Controller::take_over(Stored::default(), Duration::from_secs(10), Duration::ZERO);
+        let (mut controller, mut allocator) = Controller::take_over(
+            Stored::default(),
+            Duration::from_secs(10),
+            Duration::ZERO,
+            Default::default(),
+        );
         let mut settle = |sources: Vec<Arc<Source>>, gap| {
             let (mut network, mut batch) = (self.0.clone(), Batch::default());
             network.sources = sources;

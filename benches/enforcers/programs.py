@@ -24,9 +24,11 @@ def write_wheel(path: Path) -> None:
 def measure(rig: Rig) -> None:
     rig.apply(f"links = [{{ id = 'link', capacity = {GRANT} }}]\ngroups = [{{ id = 'backups', paths = [['link']] }}]")
     far, served = rig.host(), rig.folder / "served"
+    # With no way out, rsync's lookups of names fail at once.
+    run(f"{far.enter} ip route del default")
     served.mkdir()
     write_wheel(served / NAME)
-    (rig.folder / "rsyncd.conf").write_text(f"[files]\npath = {served}\nuid = root\nreverse lookup = no\n")
+    (rig.folder / "rsyncd.conf").write_text(f"[files]\npath = {served}\nuid = root\n")
     rig.spawn(f"{far.enter} {sys.executable} -m http.server 80 --directory {served}")
     rig.spawn(f"{far.enter} rsync --daemon --no-detach --config {rig.folder}/rsyncd.conf", stdin=subprocess.DEVNULL)
     for port in (80, 873):

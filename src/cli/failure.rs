@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Why a command ends with something other than exit code 0.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Failure {
     Failed(String),
     BadInput(String),

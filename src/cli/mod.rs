@@ -21,6 +21,7 @@ mod serving;
 mod signals;
 mod stdout;
 mod traffic;
+mod when;
 
 use std::{io::IsTerminal, process::ExitCode};
 

@@ -2,11 +2,16 @@
 
 use std::path::PathBuf;
 
+use tonic::Code;
+
 use super::Failure;
 use crate::{
     client::{Builder, Client, DEFAULT_ADDRESS, connection::Connection, servers::Servers},
     model::DEFAULT_NETWORK,
-    wire::pb::{self, operator_service_client::OperatorServiceClient},
+    wire::pb::{
+        self, link_service_client::LinkServiceClient,
+        operator_service_client::OperatorServiceClient,
+    },
 };
 
 #[derive(clap::Args, Clone, Default)]
@@ -107,6 +112,26 @@ impl Remote {
         let request = pb::GetNetworkRequest { network: self.network() };
         let reply = OperatorServiceClient::new(connection).get_network(request).await?;
         Ok(reply.into_inner().status.unwrap_or_default())
+    }
+
+    pub async fn overrides(&self) -> Result<Vec<pb::Override>, Failure> {
+        let request = pb::ListOverridesRequest { network: self.network() };
+        Ok(self.operator().await?.list_overrides(request).await?.into_inner().overrides)
+    }
+
+    /// The unit of a link, if it exists and has one of its own. An agent's token may not list links, but may watch one.
+    pub async fn unit_of_link(&self, link: &str) -> Result<Option<String>, Failure> {
+        let request = pb::WatchPriceRequest { network: self.network(), link_id: link.into() };
+        let mut service = LinkServiceClient::new(self.connect().await?);
+        let first = async { service.watch_price(request).await?.into_inner().message().await };
+        match first.await {
+            Ok(first) => Ok(first.and_then(|first| first.price?.state?.link?.unit)),
+            // The call that follows says what is wrong with an id.
+            Err(status) if matches!(status.code(), Code::NotFound | Code::InvalidArgument) => {
+                Ok(None)
+            }
+            Err(status) => Err(status.into()),
+        }
     }
 
     /// Asks for the network's unit. It waits a few seconds for a server, so that a long-running command

@@ -2,16 +2,19 @@
 
 use std::{sync::Arc, time::Duration};
 
+use jiff::Timestamp;
+
 use super::{
     allocator::{Allocation, Allocator, Inputs},
     changes::{self, Batch, Change, Difference},
-    inspect::{Inquiry, Inspector, Status},
+    inspect::{self, Inquiry, Inspector, Status},
     leases::{Context, Leases, Notice},
     refusal::Refusal,
     registry::{LoadReport, Registry},
     roster::Checkpoint,
     rows::Edit,
     solution::Solution,
+    usage::{self, Usage},
 };
 use crate::{
     algorithm::Phase,
@@ -24,6 +27,8 @@ pub(crate) struct Controller {
     leases: Leases,
     solution: Solution,
     revision: u64,
+    /// What has been read from the meters, and not yet taken.
+    usage: Vec<Usage>,
 }
 
 /// A network as the store has it.
@@ -40,13 +45,20 @@ impl Controller {
     ///
     /// The stored holders are absent until they say what they hold, or until their leases have run
     /// out. That is counted from `others_stopped`, the time after which no other server can renew them.
-    pub fn take_over(stored: Stored, term: Duration, others_stopped: Time) -> (Self, Allocator) {
+    pub fn take_over(
+        stored: Stored,
+        term: Duration,
+        others_stopped: Time,
+        date: Timestamp,
+    ) -> (Self, Allocator) {
         let Stored { revision, rows, checkpoint } = stored;
-        let (mut registry, mut leases) = (Registry::new(term), Leases::new(term, revision));
+        let (mut registry, mut leases) = (Registry::new(term, date), Leases::new(term, revision));
         changes::commit(rows, &mut registry, &mut leases, others_stopped);
+        registry.set_date(date);
         leases.mark_all_absent();
 
-        let mut controller = Self { registry, leases, solution: Solution::default(), revision };
+        let mut controller =
+            Self { registry, leases, solution: Solution::default(), revision, usage: Vec::new() };
         let mut allocator = Allocator::from(checkpoint);
         let first = allocator.step(controller.allocator_inputs());
         controller.allocated(first, Time::ZERO);
@@ -65,10 +77,36 @@ impl Controller {
 
     /// Handles an event that may make grants or questions.
     fn handle_at<T>(&mut self, now: Time, event: impl FnOnce(&mut Leases, &mut Context) -> T) -> T {
-        self.handle(|Self { registry, leases, solution, revision }| {
+        self.handle(|Self { registry, leases, solution, revision, .. }| {
+            leases.set_time(now);
             let (allocation, next_revision) = (solution.allocation(), *revision + 1);
             event(leases, &mut Context { registry, allocation, next_revision, now })
         })
+    }
+
+    /// Tells it the time and the date, which schedules and overrides follow. Call it before events.
+    pub fn set_clock(&mut self, now: Time, date: Timestamp) {
+        self.handle(|Self { registry, leases, .. }| {
+            leases.set_time(now);
+            if registry.set_date(date) {
+                leases.follow_link();
+            }
+        });
+    }
+
+    /// The date at which a schedule or an override next needs [`Self::set_clock`].
+    pub fn next_date(&self) -> Option<Timestamp> {
+        self.registry.calendar().next_review()
+    }
+
+    /// What has been granted and used since the last call. A link or a group may have several entries.
+    pub fn take_usage(&mut self) -> Vec<Usage> {
+        self.read_meters();
+        std::mem::take(&mut self.usage)
+    }
+
+    fn read_meters(&mut self) {
+        self.usage.extend(usage::take(&self.registry, &mut self.leases));
     }
 
     /// Ends what has run out, and makes the grants that have become possible. Call it after events.
@@ -150,6 +188,14 @@ impl Controller {
     /// Makes the changes of a batch that has been stored.
     pub fn commit(&mut self, batch: Batch, now: Time) {
         let rows = batch.into_planned();
+        // After these, a meter may stand for another link or group, or count in another unit.
+        if rows
+            .iter()
+            .any(|row| matches!(row, Edit::Settings(_) | Edit::Link(_, None) | Edit::Group(..)))
+        {
+            self.read_meters();
+            self.usage.retain(|usage| usage.granted > 0.0);
+        }
         self.handle(|this| changes::commit(rows, &mut this.registry, &mut this.leases, now));
     }
 
@@ -231,6 +277,11 @@ impl Controller {
 
     pub fn status(&self) -> Status {
         self.inspect().status(self.revision)
+    }
+
+    /// The rows of a what-if: those of `batch`, as schedules and overrides would make them at `date` or else now.
+    pub fn rows_in_force(&self, batch: Batch, date: Option<Timestamp>) -> Vec<Edit> {
+        inspect::rows_in_force(&self.registry, batch.into_planned(), date)
     }
 
     /// Begins to explain a source's rate.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::model::{Id, Invalid};
+use crate::model::{Id, Invalid, Subject};
 
 /// Why the controller will not do what it was asked.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -41,6 +41,10 @@ pub(crate) enum Refusal {
         "the unit cannot change from {old:?} to {new:?} while a client counts in it, as that of {kind} {id:?} does; keep the unit, or stop the clients and wait for one lease"
     )]
     UnitInUse { old: Id, new: Id, kind: Resource, id: Id },
+    #[error("the unit of {0} cannot change while it is overridden; clear the override first")]
+    UnitOverridden(Subject),
+    #[error("{0} has no override")]
+    NoOverride(Subject),
     #[error("source {0:?} is held with another token")]
     OtherToken(Id),
     #[error("the token {token:?} allows only {allowed}")]
@@ -67,6 +71,7 @@ pub(crate) enum Resource {
     StandingSource,
     /// A version of the configuration.
     Version,
+    Override,
 }
 
 impl fmt::Display for Resource {
@@ -79,6 +84,7 @@ impl fmt::Display for Resource {
             Self::Source => "source",
             Self::StandingSource => "standing source",
             Self::Version => "version",
+            Self::Override => "override",
         })
     }
 }

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::tariff::Tariff;
 use crate::{
     algorithm::Algorithm,
-    model::{DEFAULT_UNIT, Group, Id, Link, Node, Path, Source},
+    model::{DEFAULT_UNIT, Group, Id, Link, Node, Override, Path, Source, Subject},
 };
 
 /// The new content of one row. `None` removes the row.
@@ -17,6 +17,7 @@ pub(crate) enum Edit {
     Settings(Arc<Settings>),
     Link(Id, Option<LinkRecord>),
     Group(Id, Option<Arc<Group>>),
+    Override(Subject, Option<Arc<Override>>),
     Holder(Id, Option<HolderRecord>),
     Source(Id, Option<SourceRecord>),
 }
@@ -65,6 +66,7 @@ pub(super) enum Key {
     Settings,
     Link(Id),
     Group(Id),
+    Override(Subject),
     Holder(Id),
     Source(Id),
 }
@@ -75,6 +77,7 @@ impl Edit {
             Self::Settings(_) => Key::Settings,
             Self::Link(id, _) => Key::Link(id.clone()),
             Self::Group(id, _) => Key::Group(id.clone()),
+            Self::Override(subject, _) => Key::Override(subject.clone()),
             Self::Holder(id, _) => Key::Holder(id.clone()),
             Self::Source(id, _) => Key::Source(id.clone()),
         }

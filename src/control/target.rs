@@ -4,7 +4,7 @@
 //! many small excesses could keep a newcomer out.
 
 use super::terms::SourceTerms;
-use crate::algorithm::Share;
+use crate::algorithm::{GroupSummary, Layout, Share};
 
 /// The band's width, as a share of the source's rate. It grows with the number of leases, since among
 /// many of them every join moves every target a little.
@@ -67,6 +67,12 @@ impl<'a> Target<'a> {
 
     pub fn total(&self) -> f64 {
         self.share.rates.iter().sum()
+    }
+
+    /// What holds the rate, as if the source were a group.
+    pub fn summary(&self, layout: &Layout) -> GroupSummary {
+        let routes: Vec<_> = self.terms.routes.iter().map(|route| &**route).collect();
+        GroupSummary::of_source(&self.terms.demand, &routes, &self.share, layout, None)
     }
 
     pub fn is_lending(&self) -> bool {

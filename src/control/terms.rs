@@ -2,7 +2,8 @@
 //!
 //! They start from what was declared, and take account of all that modifies it for a while. For a link
 //! that is background traffic, and for a source it is lending. The constructors here are the only
-//! places where that is done, for the live network as for a what-if.
+//! places where that is done, for the live network as for a what-if. Schedules and overrides come before
+//! both: the link, the cap or the source that is given here already has what the calendar makes of it.
 
 use std::sync::Arc;
 

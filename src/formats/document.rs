@@ -9,12 +9,13 @@ use super::{
     entries::{GroupEntry, LinkEntry, NodeEntry, SourceEntry},
     keys::{Unknown, refuse_unknown, required},
     quantity::Quantity,
+    schedule::SpanEntry,
 };
 use crate::{
     algorithm::Algorithm,
     model::{
         Coupling, DEFAULT_UNIT, Groups, Id, Invalid, Link, MethodChoice, Network, Node, Source,
-        Within, read_each,
+        Within, read_each, timeline,
     },
 };
 
@@ -22,6 +23,9 @@ use crate::{
 #[serde(expecting = "a network, with `links` and `sources`")]
 pub(crate) struct NetworkFile {
     unit: Option<String>,
+    /// That of the spans which name none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time_zone: Option<String>,
     algorithm: Option<String>,
     tolerance: Option<f64>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -95,17 +99,27 @@ impl NetworkFile {
             }
         };
         for link in self.links.iter_mut().flatten() {
-            shorten(&mut link.capacity, link.unit.as_deref().unwrap_or(unit));
+            let of_spans = link.schedule.iter_mut().map(|span| &mut span.capacity);
+            let unit = link.unit.as_deref().unwrap_or(unit);
+            of_spans.chain([&mut link.capacity]).for_each(|rate| shorten(rate, unit));
         }
-        let caps = self.groups.iter_mut().map(|group| &mut group.max_rate);
+        let caps = self.groups.iter_mut().flat_map(|group| {
+            group.schedule.iter_mut().map(|span| &mut span.max_rate).chain([&mut group.max_rate])
+        });
         let bounds = self.sources.iter_mut().flat_map(|s| [&mut s.min_rate, &mut s.max_rate]);
         caps.chain(bounds).for_each(|rate| shorten(rate, unit));
         toml::to_string(&self).expect("a network has only what TOML can hold")
     }
 
-    pub fn read(self) -> Result<Network, Invalid> {
+    fn spans(&mut self) -> impl Iterator<Item = &mut SpanEntry> {
+        let of_links = self.links.iter_mut().flatten().flat_map(|link| &mut link.schedule);
+        of_links.chain(self.groups.iter_mut().flat_map(|group| &mut group.schedule))
+    }
+
+    pub fn read(mut self) -> Result<Network, Invalid> {
         const KEYS: &[&str] = &[
             "unit",
+            "time_zone",
             "algorithm",
             "tolerance",
             "parameters",
@@ -118,6 +132,10 @@ impl NetworkFile {
             "edges",
         ];
         refuse_unknown(&self.unknown, KEYS)?;
+        if let Some(zone) = self.time_zone.take() {
+            timeline::time_zone(&zone).within("time_zone")?;
+            self.spans().for_each(|span| _ = span.time_zone.get_or_insert_with(|| zone.clone()));
+        }
         let unit = Id::new(self.unit.as_deref().unwrap_or(DEFAULT_UNIT)).within("unit")?;
         let (default, is_coupled) =
             (MethodChoice::default(), self.agents.len() + self.constraints.len() > 0);

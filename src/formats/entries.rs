@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     keys::{Unknown, read_named, refuse_unknown, required},
     quantity::Quantity,
+    schedule::SpanEntry,
     utility::UtilityEntry,
 };
 use crate::model::{
@@ -43,6 +44,8 @@ pub(crate) struct LinkEntry {
     congestion_cost: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     equality: Option<bool>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) schedule: Vec<SpanEntry>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
 }
@@ -65,6 +68,8 @@ pub(crate) struct GroupEntry {
     paths: Vec<Vec<String>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     uses: BTreeMap<String, Quantity>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) schedule: Vec<SpanEntry>,
     #[serde(flatten, skip_serializing)]
     unknown: Unknown,
 }
@@ -127,19 +132,21 @@ impl LinkEntry {
             to: link.ends.as_ref().map(|(_, to)| to.to_string()),
             congestion_cost: Some(link.congestion_cost).filter(|&cost| cost != 0.0),
             equality: link.equality.then_some(true),
+            schedule: link.schedule.iter().map(SpanEntry::of).collect(),
             unknown: Unknown::new(),
         }
     }
 
     pub fn read(&self, unit: &str) -> Result<Link, Invalid> {
         const KEYS: &[&str] =
-            &["id", "capacity", "unit", "from", "to", "congestion_cost", "equality"];
+            &["id", "capacity", "unit", "from", "to", "congestion_cost", "equality", "schedule"];
         read_named("link", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
             let own_unit = self.unit.as_deref().map(Id::new).transpose().within("unit")?;
             let unit = own_unit.as_deref().unwrap_or(unit);
             Ok(Link {
                 id,
                 capacity: required(&self.capacity, "capacity")?.in_unit(unit).within("capacity")?,
+                schedule: SpanEntry::read_all(&self.schedule, unit)?,
                 unit: own_unit,
                 ends: Link::parse_ends(self.from.as_deref(), self.to.as_deref())?,
                 congestion_cost: self.congestion_cost.unwrap_or(0.0),
@@ -160,13 +167,23 @@ impl GroupEntry {
             priority: group.priority.map(Priority::get),
             paths: write_paths(&group.paths),
             uses: write_uses(&group.uses),
+            schedule: group.schedule.iter().map(SpanEntry::of).collect(),
             unknown: Unknown::new(),
         }
     }
 
     pub fn read(&self, unit: &str) -> Result<Group, Invalid> {
-        const KEYS: &[&str] =
-            &["id", "weight", "max_rate", "open", "max_subgroups", "priority", "paths", "uses"];
+        const KEYS: &[&str] = &[
+            "id",
+            "weight",
+            "max_rate",
+            "open",
+            "max_subgroups",
+            "priority",
+            "paths",
+            "uses",
+            "schedule",
+        ];
         read_named("group", &self.id, refuse_unknown(&self.unknown, KEYS), |id| {
             let max_rate = self.max_rate.as_ref().map(|rate| rate.in_unit(unit));
             Ok(Group {
@@ -178,6 +195,7 @@ impl GroupEntry {
                 priority: Priority::parse(self.priority)?,
                 paths: read_each(&self.paths, "paths", |path| Source::parse_path(path))?,
                 uses: Uses::parse(&read_amounts(&self.uses)?).within("uses")?,
+                schedule: SpanEntry::read_all(&self.schedule, unit)?,
             })
         })
     }

@@ -9,6 +9,7 @@ mod keys;
 pub(crate) mod quantity;
 mod rate;
 mod read;
+pub(crate) mod schedule;
 mod speed;
 #[cfg(test)]
 mod tests;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use super::{rate, speed};
 use crate::model::{
     Invalid,
+    number::MAX_RATE,
     unit::{PREFIXES, Unit},
 };
 
@@ -94,6 +95,33 @@ pub(crate) fn show(rate: f64, unit: &str) -> String {
         }
         _ => format!("{} {unit}", significant(rate)),
     }
+}
+
+/// Shows a price as the rate that a weight of 1 buys at it, under a `log` utility.
+pub(crate) fn buys(price: f64, unit: &str) -> String {
+    match 1.0 / price {
+        rate if rate.abs() > MAX_RATE => "free".into(),
+        rate if rate < 0.0 => "-".into(),
+        rate => show(rate, unit),
+    }
+}
+
+/// Shows a price within a sentence, such as `600 Mbit/s for weight 1 (price 1.667e-9)`.
+pub(crate) fn describe_price(price: f64, unit: &str) -> String {
+    match buys(price, unit) {
+        free if free == "free" => free,
+        rate => format!("{rate} for weight 1 (price {})", significant(price)),
+    }
+}
+
+/// Shows an amount such as a number of `bit` or of `requests`. Data is shown in bytes.
+pub(crate) fn show_volume(volume: f64, unit: &str) -> String {
+    let Some(data) = Unit::parse(unit).data else {
+        return format!("{} {unit}", significant(volume));
+    };
+    let bytes =
+        volume * data.bits / 8.0 * 10f64.powi(data.prefix.power) * data.prefix.binary_factor();
+    show(bytes, "B/s").trim_end_matches("/s").into()
 }
 
 /// Shows any number to at least four significant digits.

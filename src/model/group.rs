@@ -1,6 +1,6 @@
 //! Groups: budgets that their members share. A group's id is a path, such as `chat/eval`.
 
-use super::{Id, Invalid, Path, Priority, Source, Uses, Within, number};
+use super::{Adjustment, Id, Invalid, Path, Priority, Source, Span, Uses, Within, number};
 
 /// A group as the network file lists it.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,7 @@ pub(crate) struct Group {
     pub priority: Option<Priority>,
     pub paths: Vec<Path>,
     pub uses: Uses,
+    pub schedule: Vec<Span>,
 }
 
 impl Group {
@@ -35,7 +36,13 @@ impl Group {
             priority: None,
             paths: Vec::new(),
             uses: Uses::default(),
+            schedule: Vec::new(),
         }
+    }
+
+    /// A group under an adjustment. `listed` is the group as the file has it, if it does.
+    pub fn adjusted(id: &Id, listed: Option<&Self>, adjustment: Adjustment) -> Self {
+        adjustment.on_group(listed.unwrap_or(&Self::new(id.clone())))
     }
 
     pub fn parse_id(text: &str) -> Result<Id, Invalid> {
@@ -71,16 +78,21 @@ impl Group {
 
     fn validate_terms(&self) -> Result<(), Invalid> {
         Self::validate_id(&self.id).within("id")?;
-        if self.weight == 0.0 {
-            return Err(Invalid::at("weight", "must be above 0; `max_rate = 0` blocks a group"));
-        }
-        number::positive(self.weight).within("weight")?;
+        Self::validate_weight(self.weight).within("weight")?;
         self.max_rate.map(number::rate).transpose().within("max_rate")?;
         if self.max_subgroups.is_some() && !self.open {
             return Err(Invalid::at("max_subgroups", "has a meaning only with `open = true`"));
         }
         Source::validate_paths(&self.paths).within("paths")?;
-        self.uses.validate().within("uses")
+        self.uses.validate().within("uses")?;
+        Span::validate_all(&self.schedule, Adjustment::validate_for_group)
+    }
+
+    pub(super) fn validate_weight(weight: f64) -> Result<(), Invalid> {
+        if weight == 0.0 {
+            return Err(Invalid::new("must be above 0; `max_rate = 0` blocks a group"));
+        }
+        number::positive(weight)
     }
 
     /// Whether its paths or its uses name the link.

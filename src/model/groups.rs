@@ -117,13 +117,35 @@ impl Groups {
                 _ => {}
             }
         }
-        let inherited = self.priority_in(policy.group.as_ref());
-        let stated = policy.priority.unwrap_or(inherited);
-        let priority =
-            policy.limits.max_priority.map_or(stated, |most| stated.min(most.max(inherited)));
+        let priority = self.priority_of(policy);
         let uses = self.uses_of(policy).only(|link| paths.iter().flatten().any(|it| it == link));
         policy.in_force = InForce { inherits_paths, priority, uses };
         Ok(())
+    }
+
+    /// Gives a source that has been placed the priority that it has in these groups.
+    pub fn prioritise(&self, source: &mut Arc<Source>) {
+        if !self.is_prioritised(source)
+            && let Some(policy) = &mut Arc::make_mut(source).policy
+        {
+            policy.in_force.priority = self.priority_of(policy);
+        }
+    }
+
+    /// Whether the same groups state the same priorities here as in `other`, schedules aside.
+    pub fn has_priorities_of(&self, other: &Self) -> bool {
+        let stated = |group: &Arc<Group>| Some((group.id.clone(), group.priority?));
+        self.iter().filter_map(stated).eq(other.iter().filter_map(stated))
+    }
+
+    pub fn is_prioritised(&self, source: &Source) -> bool {
+        source.policy.as_ref().is_none_or(|it| it.in_force.priority == self.priority_of(it))
+    }
+
+    fn priority_of(&self, policy: &Policy) -> Priority {
+        let inherited = self.priority_in(policy.group.as_ref());
+        let stated = policy.priority.unwrap_or(inherited);
+        policy.limits.max_priority.map_or(stated, |most| stated.min(most.max(inherited)))
     }
 
     /// Link by link, the use that is stated nearest to the source.

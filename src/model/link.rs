@@ -1,6 +1,6 @@
 //! Links: the capacities that sources share.
 
-use super::{Id, Invalid, Within, number, unit::Unit};
+use super::{Adjustment, Id, Invalid, Span, Within, number, unit::Unit};
 
 /// Any shared capacity. One with end nodes runs one way, from the first to the second.
 #[derive(Clone, Debug, PartialEq)]
@@ -15,17 +15,27 @@ pub(crate) struct Link {
     pub congestion_cost: f64,
     /// Its load must equal its capacity, and its price may be negative.
     pub equality: bool,
+    pub schedule: Vec<Span>,
 }
 
 impl Link {
     pub fn new(id: Id, capacity: f64) -> Self {
-        Self { id, capacity, unit: None, ends: None, congestion_cost: 0.0, equality: false }
+        Self {
+            id,
+            capacity,
+            unit: None,
+            ends: None,
+            congestion_cost: 0.0,
+            equality: false,
+            schedule: Vec::new(),
+        }
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
         number::rate(self.capacity)
             .within("capacity")
             .and(number::coefficient(self.congestion_cost).within("congestion_cost"))
+            .and(Span::validate_all(&self.schedule, Adjustment::validate_for_link))
             .owned_by("link", &self.id)
     }
 

@@ -102,10 +102,10 @@ impl Network {
         Ok(Self { coupling, ..self })
     }
 
-    /// Whether it has groups, or a source with a priority or uses, or a link with a unit of its own.
+    /// Whether it has groups, or a source with a priority or uses, or a link with a unit or a schedule of its own.
     pub fn has_policy(&self) -> bool {
         !self.groups.is_empty()
-            || self.links.iter().any(|link| link.unit.is_some())
+            || self.links.iter().any(|link| link.unit.is_some() || !link.schedule.is_empty())
             || self.sources.iter().any(|source| source.policy.is_some())
     }
 

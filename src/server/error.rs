@@ -104,6 +104,10 @@ impl Error {
             Refusal::LinkInUse { link, .. } | Refusal::LinkInGroup { link, .. } => {
                 in_use().about("link", link)
             }
+            Refusal::UnitOverridden(subject) => in_use().about(subject.kind(), subject.id()),
+            Refusal::NoOverride(subject) => {
+                Class::new(NotFound, "NOT_FOUND").about(subject.kind(), subject.id())
+            }
             Refusal::UnitInUse { kind, id, .. } => in_use().about(metadata_key(*kind), id),
             Refusal::Stranded { id, .. } | Refusal::Leased(id) => in_use().about("source", id),
         }
@@ -143,6 +147,7 @@ fn metadata_key(kind: Resource) -> &'static str {
         Resource::Source | Resource::StandingSource => "source",
         Resource::Group => "group",
         Resource::Version => "version",
+        Resource::Override => "override",
     }
 }
 

@@ -8,18 +8,21 @@ use super::{
 
 const ALL: &str = "SELECT,INSERT,UPDATE,DELETE";
 /// The rights that every server uses, by table.
-const RIGHTS: [(&str, &str); 11] = [
+const RIGHTS: [(&str, &str); 14] = [
     ("owner", "SELECT,UPDATE"),
     ("tokens", "SELECT"),
     ("networks", ALL),
     ("ownerships", "INSERT"),
     ("links", ALL),
     ("listed_groups", ALL),
+    ("link_overrides", ALL),
+    ("group_overrides", ALL),
     ("sources", ALL),
     ("holders", ALL),
     ("checkpoints", "SELECT,INSERT,UPDATE"),
     ("changes", ALL),
     ("samples", ALL),
+    ("rollups", ALL),
 ];
 /// Those that only the members of a fleet use.
 const FLEET_RIGHTS: [(&str, &str); 3] =

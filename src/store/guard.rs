@@ -1,4 +1,4 @@
-//! Keeping servers of release 0.1.0 away from groups, priorities, uses and links' own units.
+//! Keeping servers of release 0.1.0 away from groups, priorities, uses, schedules, overrides and links' own units.
 //!
 //! Such a server would run a network without them. It cannot start on a database that has been migrated, but
 //! in a fleet it may have been running since before. So a network may begin to use those keys only once no such
@@ -35,8 +35,10 @@ impl Guarded {
 /// Whether a row has a key that release 0.1.0 does not know.
 pub(super) fn is_needed_by(row: &Edit) -> bool {
     match row {
-        Edit::Link(_, Some(record)) => record.link.unit.is_some(),
-        Edit::Group(_, Some(_)) => true,
+        Edit::Link(_, Some(record)) => {
+            record.link.unit.is_some() || !record.link.schedule.is_empty()
+        }
+        Edit::Group(_, Some(_)) | Edit::Override(_, Some(_)) => true,
         Edit::Source(_, Some(record)) => record.source.policy.is_some(),
         _ => false,
     }

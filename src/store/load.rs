@@ -12,15 +12,17 @@ use super::{
 };
 use crate::{
     control::{Checkpoint, Edit, Stored},
-    model::Id,
+    model::{Id, Subject},
 };
 
 type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
 /// The tables, in the order in which the controller must be given their rows.
-pub(super) const TABLES: [(&str, Reader); 4] = [
+pub(super) const TABLES: [(&str, Reader); 6] = [
     ("links", rows::read_link),
     ("listed_groups", rows::read_group),
+    ("link_overrides", |id, body| rows::read_override(Subject::Link(id), body)),
+    ("group_overrides", |id, body| rows::read_override(Subject::Group(id), body)),
     ("holders", rows::read_holder),
     ("sources", rows::read_source),
 ];

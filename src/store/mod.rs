@@ -27,6 +27,7 @@ mod takeover;
 mod tokens;
 mod transaction;
 mod upsert;
+mod usage;
 mod write;
 
 pub(crate) use changes::LogEntry;

@@ -43,6 +43,8 @@ impl Store {
             for statement in [
                 "DELETE FROM links WHERE network = $1",
                 "DELETE FROM listed_groups WHERE network = $1",
+                "DELETE FROM link_overrides WHERE network = $1",
+                "DELETE FROM group_overrides WHERE network = $1",
                 "DELETE FROM holders WHERE network = $1",
                 "DELETE FROM sources WHERE network = $1",
                 "DELETE FROM changes WHERE network = $1",

@@ -4,6 +4,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::error::Unreadable;
@@ -12,9 +13,10 @@ use crate::{
     control::{
         Bid, Checkpoint, Edit, Entry, HolderRecord, LinkRecord, Settings, SourceRecord, Tariff,
     },
-    formats::{GroupEntry, LinkEntry, NodeEntry, SourceEntry},
+    formats::{GroupEntry, LinkEntry, NodeEntry, SourceEntry, schedule::SpanEntry},
     model::{
-        Group, Id, InForce, MethodChoice, Policy, Priority, Source, TokenLimits, Uses, read_each,
+        Group, Id, InForce, Invalid, MethodChoice, Override, Policy, Priority, Source, Subject,
+        TokenLimits, Uses, read_each,
     },
 };
 
@@ -33,6 +35,14 @@ struct LinkBody {
     agent: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     released: bool,
+}
+
+#[derive(Deserialize, Serialize)]
+struct OverrideBody {
+    terms: SpanEntry,
+    until_millis: i64,
+    reason: Option<String>,
+    author: String,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -197,6 +207,17 @@ pub(super) fn write_group(group: &Arc<Group>) -> String {
     json(GroupEntry::of(group))
 }
 
+pub(super) fn write_override(
+    Override { adjustment, until, reason, author, .. }: &Override,
+) -> String {
+    json(OverrideBody {
+        terms: SpanEntry::of_adjustment(*adjustment),
+        until_millis: until.as_millisecond(),
+        reason: reason.as_ref().map(Id::to_string),
+        author: author.clone(),
+    })
+}
+
 pub(super) fn write_source(SourceRecord { source, standing, holder }: &SourceRecord) -> String {
     let holder = holder.as_ref().map(Id::to_string);
     json(SourceBody {
@@ -249,6 +270,20 @@ pub(super) fn read_group(id: Id, body: &str) -> Result<Edit, Unreadable> {
     let group = serde_json::from_str::<GroupEntry>(body)?.read("")?;
     group.validate()?;
     Ok(Edit::Group(id, Some(group.into())))
+}
+
+pub(super) fn read_override(subject: Subject, body: &str) -> Result<Edit, Unreadable> {
+    let OverrideBody { terms, until_millis, reason, author } = serde_json::from_str(body)?;
+    let until = Timestamp::from_millisecond(until_millis);
+    let read = Override {
+        subject: subject.clone(),
+        adjustment: terms.read_adjustment("")?,
+        until: until.map_err(|_| Invalid::at("until_millis", "is out of range"))?,
+        reason: reason.as_deref().map(Id::new).transpose()?,
+        author,
+    };
+    read.validate()?;
+    Ok(Edit::Override(subject, Some(read.into())))
 }
 
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {

@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     control::{Batch, Edit},
-    model::Id,
+    model::{Id, Subject},
 };
 
 /// A write that is slower than this many bytes a second is taken to have hung.
@@ -57,6 +57,12 @@ impl Write {
                 Edit::Link(id, record) => ("links", id, record.as_ref().map(rows::write_link)),
                 Edit::Group(id, group) => {
                     ("listed_groups", id, group.as_ref().map(rows::write_group))
+                }
+                Edit::Override(Subject::Link(id), new) => {
+                    ("link_overrides", id, new.as_deref().map(rows::write_override))
+                }
+                Edit::Override(Subject::Group(id), new) => {
+                    ("group_overrides", id, new.as_deref().map(rows::write_override))
                 }
                 Edit::Holder(id, record) => {
                     ("holders", id, record.as_ref().map(rows::write_holder))

@@ -1,15 +1,18 @@
-//! Writes the answers to `apply`, `what-if` and `explain` as protobuf messages.
+//! Writes the answers to `apply`, `what-if`, `explain` and `bottlenecks` as protobuf messages.
 
 use super::{pb, take_batch};
 use crate::{
     control::{
-        Binding, Bottleneck, Difference, Entry, Explanation, Forecast, LinkOutcome, Shift, Tally,
+        Binding, Bottleneck, Difference, Entry, Explanation, Forecast, Gains, LinkOutcome,
+        ScarceLink, Shift, Tally,
     },
     model::{Id, Priority, Source},
 };
 
 /// Each list of changes, gainers, losers or links is cut off after this many items.
 const MAX_LISTED: usize = 1000;
+/// A bottleneck names so many of the sources, and of the groups, that would gain.
+const MAX_GAINERS: usize = 5;
 
 impl pb::Difference {
     pub(crate) fn of(difference: &Difference, created: bool) -> Self {
@@ -61,15 +64,37 @@ impl pb::Difference {
     }
 }
 
+fn source_shift(Shift { id, before, after }: &Shift<f64>) -> pb::forecast::SourceShift {
+    pb::forecast::SourceShift {
+        source_id: id.to_string(),
+        rate_before: *before,
+        rate_after: *after,
+    }
+}
+
+fn group_shift(Shift { id, before, after }: &Shift<f64>) -> pb::forecast::GroupShift {
+    pb::forecast::GroupShift { group_id: id.to_string(), rate_before: *before, rate_after: *after }
+}
+
+impl pb::Bottleneck {
+    /// `has_past` says whether the roll-ups could be read.
+    pub(crate) fn of(ScarceLink { link, full_seconds, gains }: ScarceLink, has_past: bool) -> Self {
+        let (scarce, Gains { sources, groups }) = (gains.is_some(), gains.unwrap_or_default());
+        Self {
+            state: Some(link.into()),
+            full_seconds: has_past.then_some(full_seconds),
+            scarce,
+            gainer_count: sources.len() as u64,
+            gainers: sources.iter().take(MAX_GAINERS).map(source_shift).collect(),
+            groups: groups.iter().take(MAX_GAINERS).map(group_shift).collect(),
+        }
+    }
+}
+
 impl From<Forecast> for pb::Forecast {
     fn from(
         Forecast { progress: [before, after], converged, gainers, losers, links, groups }: Forecast,
     ) -> Self {
-        let source = |shift: &Shift<f64>| pb::forecast::SourceShift {
-            source_id: shift.id.to_string(),
-            rate_before: shift.before,
-            rate_after: shift.after,
-        };
         let link = |Shift { id, before, after }: &Shift<LinkOutcome>| pb::forecast::LinkShift {
             link_id: id.to_string(),
             price_before: before.map(|link| link.price),
@@ -77,20 +102,15 @@ impl From<Forecast> for pb::Forecast {
             load_before: before.map(|link| link.load),
             load_after: after.map(|link| link.load),
         };
-        let group = |shift: &Shift<f64>| pb::forecast::GroupShift {
-            group_id: shift.id.to_string(),
-            rate_before: shift.before,
-            rate_after: shift.after,
-        };
         Self {
-            groups: groups.iter().take(MAX_LISTED).map(group).collect(),
+            groups: groups.iter().take(MAX_LISTED).map(group_shift).collect(),
             before: Some(before.into()),
             after: Some(after.into()),
             converged,
             gainer_count: gainers.len() as u64,
             loser_count: losers.len() as u64,
-            gainers: gainers.iter().take(MAX_LISTED).map(source).collect(),
-            losers: losers.iter().take(MAX_LISTED).map(source).collect(),
+            gainers: gainers.iter().take(MAX_LISTED).map(source_shift).collect(),
+            losers: losers.iter().take(MAX_LISTED).map(source_shift).collect(),
             links: links.iter().take(MAX_LISTED).map(link).collect(),
         }
     }
@@ -111,24 +131,32 @@ impl From<Explanation> for pb::Explanation {
             Binding::Priority => Rule::Priority,
             Binding::GroupCap => Rule::GroupCap,
         };
-        let bottleneck = |Bottleneck { link, own_rate, rival_count, rivals, taken_by, .. }| {
-            pb::explanation::Bottleneck {
-                state: Some(link.into()),
-                own_rate,
-                taken_by_priority: taken_by.map(Priority::get),
-                rival_count: rival_count as u64,
-                rivals: rivals
-                    .into_iter()
-                    .map(|rival| Rival {
-                        source_id: rival.source.to_string(),
-                        rate: rival.rate,
-                        group: rival.group.as_ref().map(Id::to_string),
-                        priority: rival.priority.get(),
-                    })
-                    .collect(),
-            }
-        };
+        let bottleneck =
+            |Bottleneck { link, own_rate, rival_count, rivals, taken_by, if_wider, .. }| {
+                pb::explanation::Bottleneck {
+                    state: Some(link.into()),
+                    own_rate,
+                    rate_with_more_capacity: if_wider,
+                    taken_by_priority: taken_by.map(Priority::get),
+                    rival_count: rival_count as u64,
+                    rivals: rivals
+                        .into_iter()
+                        .map(|rival| Rival {
+                            source_id: rival.source.to_string(),
+                            rate: rival.rate,
+                            group: rival.group.as_ref().map(Id::to_string),
+                            priority: rival.priority.get(),
+                        })
+                        .collect(),
+                }
+            };
         Self {
+            rate_with_more_capacity: explanation.bottlenecks.first().and_then(|it| it.if_wider),
+            overrides: explanation
+                .overrides
+                .iter()
+                .map(|(it, unit)| pb::Override::of(it, unit))
+                .collect(),
             state: Some(explanation.source.into()),
             rule: rule.into(),
             groups: explanation
@@ -145,7 +173,7 @@ impl From<Explanation> for pb::Explanation {
                 .into(),
             bottlenecks: explanation.bottlenecks.into_iter().map(bottleneck).collect(),
             rate_at_double_weight: explanation.at_double_weight,
-            rate_with_more_capacity: explanation.with_more_capacity,
+            rate_with_all_wider: explanation.if_all_wider,
         }
     }
 }

@@ -9,20 +9,7 @@ use crate::{
 impl pb::GroupState {
     /// `has_load` says whether a link was asked about.
     pub(crate) fn of(view: GroupView, has_load: bool) -> Self {
-        let rule = match view.rule {
-            GroupRule::Idle => Rule::Idle,
-            GroupRule::Satisfied => Rule::Satisfied,
-            GroupRule::Floor => Rule::Floor,
-            GroupRule::NoRoom => Rule::NoRoom,
-            GroupRule::Priority => Rule::Priority,
-            GroupRule::Share => Rule::Share,
-            GroupRule::Cap => Rule::Cap,
-        };
-        let (bottleneck_link, bottleneck_group) = match view.bottleneck {
-            Some(Limit::Link(link)) => (link.to_string(), String::new()),
-            Some(Limit::Cap(group)) => (String::new(), group.to_string()),
-            None => Default::default(),
-        };
+        let (bottleneck_link, bottleneck_group) = write_limit(view.bottleneck);
         Self {
             group: Some((&*view.group).into()),
             listed: view.listed,
@@ -30,12 +17,37 @@ impl pb::GroupState {
             sources: view.sources as u64,
             share: view.share,
             priority: view.priority.get(),
-            rule: rule.into(),
+            rule: Rule::from(view.rule).into(),
             bottleneck_link,
             bottleneck_group,
             load: has_load.then_some(view.load),
             held_rate: view.held_rate,
             overcommitted: view.overcommitted,
+            overridden: view.overridden,
+            next_change: view.next_change.map(Into::into),
         }
+    }
+}
+
+impl From<GroupRule> for Rule {
+    fn from(rule: GroupRule) -> Self {
+        match rule {
+            GroupRule::Idle => Self::Idle,
+            GroupRule::Satisfied => Self::Satisfied,
+            GroupRule::Floor => Self::Floor,
+            GroupRule::NoRoom => Self::NoRoom,
+            GroupRule::Priority => Self::Priority,
+            GroupRule::Share => Self::Share,
+            GroupRule::Cap => Self::Cap,
+        }
+    }
+}
+
+/// The fields `bottleneck_link` and `bottleneck_group`.
+pub(super) fn write_limit(limit: Option<Limit>) -> (String, String) {
+    match limit {
+        Some(Limit::Link(link)) => (link.to_string(), String::new()),
+        Some(Limit::Cap(group)) => (String::new(), group.to_string()),
+        None => Default::default(),
     }
 }

@@ -7,14 +7,19 @@ mod groups;
 mod lease;
 mod model;
 #[cfg(feature = "server")]
+mod overrides;
+#[cfg(feature = "server")]
 mod parts;
 mod question;
+mod schedule;
 mod session;
 #[cfg(feature = "server")]
 mod state;
 
 use std::time::Duration;
 
+#[cfg(feature = "server")]
+pub(crate) use overrides::{read_date, read_subject, write_date, write_subject};
 #[cfg(feature = "server")]
 pub(crate) use parts::{configuration_parts, take_batch};
 pub(crate) use session::SessionRequest;

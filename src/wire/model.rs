@@ -4,6 +4,7 @@
 
 use super::{
     pb::{self, utility},
+    schedule::{read_schedule, write_schedule},
     texts,
 };
 use crate::model::{
@@ -20,6 +21,7 @@ impl From<&Link> for pb::Link {
             from_node: link.ends.as_ref().map(|(from, _)| from.to_string()),
             to_node: link.ends.as_ref().map(|(_, to)| to.to_string()),
             congestion_cost: link.congestion_cost,
+            schedule: write_schedule(&link.schedule),
         }
     }
 }
@@ -32,6 +34,7 @@ impl pb::Link {
         let unit = self.unit.as_deref().map(Id::new).transpose().within("unit");
         Ok(Link {
             unit: unit.owned_by("link", &id)?,
+            schedule: read_schedule(&self.schedule).owned_by("link", &id)?,
             id,
             capacity: self.capacity,
             ends,
@@ -73,6 +76,7 @@ impl From<&Group> for pb::Group {
             priority: group.priority.map(Priority::get),
             paths: write_paths(&group.paths),
             uses: group.uses.to_map(),
+            schedule: write_schedule(&group.schedule),
         }
     }
 }
@@ -88,6 +92,7 @@ impl pb::Group {
             priority: Priority::parse(self.priority).owned_by("group", &id)?,
             paths: read_paths(&self.paths).owned_by("group", &id)?,
             uses: Uses::parse(&self.uses).within("uses").owned_by("group", &id)?,
+            schedule: read_schedule(&self.schedule).owned_by("group", &id)?,
             id,
         })
     }

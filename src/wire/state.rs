@@ -1,6 +1,6 @@
 //! Writes the state of a network, its links and its sources as protobuf, and reads link agents' reports.
 
-use super::{pb, write_duration};
+use super::{groups::write_limit, pb, write_duration};
 use crate::{
     algorithm::{Phase, Progress},
     control::{LinkView, LoadReport, SourceView, Status},
@@ -22,12 +22,15 @@ impl From<LinkView> for pb::LinkState {
             overcommitted: view.overcommitted,
             floors_shrunk: view.floors_shrunk,
             raises_frozen: view.raises_frozen,
+            overridden: view.overridden,
+            next_change: view.next_change.map(Into::into),
         }
     }
 }
 
 impl From<SourceView> for pb::SourceState {
     fn from(view: SourceView) -> Self {
+        let (bottleneck_link, bottleneck_group) = write_limit(view.bottleneck);
         Self {
             source: Some((&*view.source).into()),
             priority: view.source.priority().get(),
@@ -43,6 +46,9 @@ impl From<SourceView> for pb::SourceState {
             lending: view.lending,
             blocked: view.blocked,
             raise_pending: view.raise_pending,
+            rule: pb::group_state::Rule::from(view.rule).into(),
+            bottleneck_link,
+            bottleneck_group,
         }
     }
 }
@@ -87,6 +93,7 @@ impl pb::NetworkStatus {
             overcommitted_links: status.overcommitted_links as u64,
             links_with_shrunk_floors: status.links_with_shrunk_floors as u64,
             stale_links: status.stale_links as u64,
+            overrides: status.overrides as u64,
             analysis: status.analysis.facts.clone(),
             warnings: status.analysis.warnings.clone(),
             ..Self::default()

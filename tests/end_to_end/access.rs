@@ -37,6 +37,11 @@ const RIGHTS: &str = "
     OperatorService/ExportNetwork    v  a
     OperatorService/ExplainSource    v  a
     OperatorService/GetLinkHistory   v  a
+    OperatorService/ListOverrides    v  a
+    OperatorService/ListUsage        v  a
+    OperatorService/ListBottlenecks  v  a
+    OperatorService/SetOverride         a
+    OperatorService/ClearOverride       a
     OperatorService/ApplyNetwork        a
     OperatorService/UploadNetwork       a
     OperatorService/SetMethod           a

@@ -1,112 +1,19 @@
-//! The dashboard in headless Chromium, driven over WebDriver.
-
-use std::{path::PathBuf, process::Command};
+//! The dashboard in a browser.
 
 use rustix::process::Signal;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{
+    calendar,
+    chromium::{Browser, ENTER},
     fleet::Fleet,
     group_commands::TEAMS,
-    harness::{Process, Server, eventually, skip, web},
+    harness::Server,
     proxies::STOCK_NGINX,
     proxy::Proxy,
 };
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
-
-struct Browser {
-    session: String,
-    _driver: Process,
-}
-
-fn on_path(names: &[&str]) -> Option<PathBuf> {
-    let folders = std::env::var_os("PATH")?;
-    std::env::split_paths(&folders)
-        .flat_map(|folder| names.iter().map(move |name| folder.join(name)))
-        .find(|path| path.exists())
-}
-
-fn post(url: &str, body: Value) -> Value {
-    let text = web().post(url).send(body.to_string()).unwrap().body_mut().read_to_string().unwrap();
-    let value = text.parse::<Value>().unwrap()["value"].take();
-    assert!(value.get("error").is_none(), "{value}");
-    value
-}
-
-impl Browser {
-    fn start() -> Option<Self> {
-        let Some((chromium, driver)) =
-            on_path(&["chromium", "chromium-browser"]).zip(on_path(&["chromedriver"]))
-        else {
-            skip("chromium and chromedriver are not installed");
-            return None;
-        };
-        let driver = Process::start(Command::new(driver).arg("--port=0"));
-        let port = eventually(|| {
-            let output = driver.output();
-            Ok(output
-                .split_once("successfully on port ")
-                .ok_or(output.clone())?
-                .1
-                .split('.')
-                .next()
-                .unwrap()
-                .to_owned())
-        });
-        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-                     --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1280,900";
-        let as_root = rustix::process::geteuid().is_root().then_some("--no-sandbox");
-        let options = json!({ "binary": chromium, "args": flags.split_whitespace().chain(as_root).collect::<Vec<_>>() });
-        let wanted = json!({ "goog:chromeOptions": options, "goog:loggingPrefs": { "browser": "ALL" }, "unhandledPromptBehavior": "dismiss and notify" });
-        let url = format!("http://127.0.0.1:{port}/session");
-        let session = post(&url, json!({ "capabilities": { "alwaysMatch": wanted } }));
-        Some(Self {
-            session: format!("{url}/{}", session["sessionId"].as_str().unwrap()),
-            _driver: driver,
-        })
-    }
-
-    fn open(&self, server: &Server, fragment: &str) {
-        self.open_at(&server.address, fragment);
-    }
-
-    fn open_at(&self, address: &str, fragment: &str) {
-        post(
-            &format!("{}/url", self.session),
-            json!({ "url": format!("http://{address}/{fragment}") }),
-        );
-    }
-
-    /// An alert that has opened makes this fail.
-    fn run(&self, script: &str) -> Value {
-        post(&format!("{}/execute/sync", self.session), json!({ "script": script, "args": [] }))
-    }
-
-    #[track_caller]
-    fn comes_to_show(&self, selector: &str, text: &str) {
-        eventually(|| {
-            let shown = self.run(&format!("const found = document.querySelector('{selector}'); return found?.checkVisibility() ? found.innerText : ''"));
-            if shown.as_str().unwrap().contains(text) {
-                Ok(())
-            } else {
-                Err(format!("{shown} in {}", self.run("return document.body.innerText")))
-            }
-        });
-    }
-
-    /// Failed requests are expected, while a server is away.
-    fn assert_no_script_failed(&self) {
-        let log = post(&format!("{}/se/log", self.session), json!({ "type": "browser" }));
-        assert!(log.as_array().unwrap().iter().all(|entry| entry["source"] == "network"), "{log}");
-    }
-}
-
-impl Drop for Browser {
-    fn drop(&mut self) {
-        _ = web().delete(&self.session).call();
-    }
-}
 
 #[test]
 fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
@@ -122,9 +29,9 @@ fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
             "",
         )
         .ok();
-    browser.comes_to_show("#links tbody", "100%\t0.25");
+    browser.comes_to_show("#links tbody", "100%\t4 bit/s\t0.25");
     let _second = server.spawn("source --id second --path a --weight 2");
-    browser.comes_to_show("#links tbody", "100%\t0.75");
+    browser.comes_to_show("#links tbody", "100%\t1.333 bit/s\t0.75");
     for place in ["#links", "#sources", "#tiles", "#prices"] {
         browser.comes_to_show(place, MARKUP);
     }
@@ -146,7 +53,7 @@ fn the_dashboard_follows_prices_across_a_restart_and_shows_ids_as_text() {
     browser.comes_to_show("#state", "Reconnecting");
     server.restart();
     let _third = server.spawn("source --id third --path a --weight 3");
-    browser.comes_to_show("#links tbody", "100%\t1.5");
+    browser.comes_to_show("#links tbody", "100%\t0.6667 bit/s\t1.5");
     browser.open(&server, "#network=nowhere");
     browser.comes_to_show("#state", "there is no network \"nowhere\"");
     browser.assert_no_script_failed();
@@ -248,7 +155,7 @@ fn the_dashboard_streams_through_stock_nginx_from_a_server_that_is_not_the_owner
     browser.open_at(&proxy.web, "");
     browser.comes_to_show("#links", "uplink");
     let _source = proxy.spawn("source --id job --path uplink");
-    browser.comes_to_show("#links tbody", "100%\t0.25");
+    browser.comes_to_show("#links tbody", "100%\t4 bit/s\t0.25");
     browser.comes_to_show("#sources", "job");
     let calls = "return performance.getEntriesByType('resource').filter(({ name }) => name.includes('ListSources'))";
     let hosts = browser.run(&format!("{calls}.map(({{ name }}) => new URL(name).host)"));
@@ -266,4 +173,71 @@ fn the_dashboard_behind_nginx_leaves_an_owner_that_hangs() {
     browser.comes_to_show("#state", &fleet.servers[owner].address);
     fleet.servers[owner].process.signal(Signal::STOP);
     browser.comes_to_show("#state", &fleet.servers[1 - owner].address);
+}
+
+#[test]
+fn an_admin_sets_and_clears_an_override_on_a_phone_with_the_keyboard_alone() {
+    let Some(browser) = Browser::start() else { return };
+    let server = Server::start("--auth");
+    let [admin, viewer] =
+        ["root --role admin", "screen --role viewer"].map(|terms| server.token(terms));
+    let sources = "sources = [{ id = 'shop', group = 'web' }, { id = 'dump', group = 'backups' }]";
+    server.apply(&format!("{}\n{sources}", calendar::TEAMS), &format!("--token {admin}")).ok();
+    browser.become_a_phone();
+    browser.open(&server, "");
+    browser.comes_to_show("#login", "needs a token");
+    browser.type_keys(&format!("{viewer}{ENTER}"));
+    browser.comes_to_show("#health", "Nothing is wrong");
+    browser.comes_to_show("#full", "web +800 kbit/s");
+    browser.comes_to_show("#held", "backups\t4 Mbit/s\thas its share of up");
+    let fits = || {
+        let wide = "document.documentElement.scrollWidth > 360";
+        assert_eq!(browser.run(&format!("return {wide} || [...document.querySelectorAll('dialog, #full, #held')].some((it) => it.scrollWidth > it.clientWidth)")), false);
+    };
+    fits();
+
+    let fill = |name: &str, keys: &str| {
+        browser.tab_to(&format!("[name={name}]"));
+        browser.type_keys(keys);
+    };
+    browser.tab_to("#full [data-id=up]");
+    browser.type_keys(ENTER);
+    browser.comes_to_show("dialog", "Override it for a while");
+    fits();
+    fill("capacity", "0M");
+    fill("reason", &format!("{MARKUP}{ENTER}"));
+    browser.comes_to_show("dialog [role=alert]", "this needs admin");
+    browser.type_keys(&format!("{admin}{ENTER}"));
+    browser.comes_to_show("#overrides", MARKUP);
+    browser.comes_to_show("#troubles", "1 link down: up");
+    browser.comes_to_show("#held", "up has no room");
+    fits();
+
+    browser.tab_to("#overrides [data-id=up]");
+    browser.type_keys(ENTER);
+    browser.comes_to_show("dialog", "It is overridden with capacity 0 bit/s");
+    fill("clear", ENTER);
+    browser.comes_to_show("dialog [role=alert]", "this needs admin");
+    browser.type_keys(&admin);
+    fill("clear", ENTER);
+    browser.comes_to_show("#health", "Nothing is wrong");
+    assert_eq!(browser.run("return document.images.length"), 1, "only the logo");
+    browser.assert_no_script_failed();
+}
+
+#[test]
+fn the_first_screen_answers_for_a_thousand_links() {
+    let Some(browser) = Browser::start() else { return };
+    let server = Server::start("");
+    let link = |n: u32| json!({ "id": format!("l{n}"), "capacity": 2000 - n, "from": format!("n{}", n / 2), "to": format!("n{}", n + 1) });
+    let source = |n| json!({ "id": format!("s{n}"), "paths": [[format!("l{n}")]] });
+    let network = json!({ "links": Vec::from_iter((0..1000).map(link)), "sources": Vec::from_iter((0..1000).map(source)) });
+    server.apply(&network.to_string(), "").ok();
+    browser.open(&server, "");
+    browser.comes_to_show("#full .count", "the first 6 of 1,000");
+    browser.comes_to_show("#full tbody tr", "s999 +100.1 bit/s");
+    browser.comes_to_show("#held", "has its share of l0");
+    let is_in_sight = "['#health', '#full', '#held'].every((id) => document.querySelector(id).getBoundingClientRect().bottom < innerHeight)";
+    assert_eq!(browser.run(&format!("return {is_in_sight}")), true);
+    browser.assert_no_script_failed();
 }

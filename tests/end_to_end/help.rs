@@ -21,8 +21,8 @@ fn every_command_is_listed_once_under_its_heading() {
         [
             "Run a server: demo serve token load",
             "Keep traffic to its share: run proxy shape gateway pipe source link-agent",
-            "Configure a network: apply what-if export changes set-method delete-network",
-            "Look at a network: networks status links groups sources explain history watch",
+            "Configure a network: apply what-if override export changes set-method delete-network",
+            "Look at a network: networks status links groups sources explain bottlenecks usage history watch",
             "Work on files: solve import compare",
             "Reproduce the papers: split peer example experiments",
             "Other: completions help",

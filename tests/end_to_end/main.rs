@@ -6,6 +6,8 @@ mod access;
 mod api;
 mod browser;
 mod bursts;
+mod calendar;
+mod chromium;
 mod clients;
 mod commands;
 mod database;
@@ -41,6 +43,8 @@ mod sharing;
 mod stalls;
 mod stories;
 mod tls;
+mod usage;
+mod watched_file;
 mod workload;
 
 /// The API as any other client would generate it.

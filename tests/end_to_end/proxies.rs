@@ -120,7 +120,11 @@ fn clients_ride_out_the_loss_of_the_owner(start: StartProxy, signal: Signal) {
         let status = proxy.run("status --json");
         status.out.contains(&successor).then_some(()).ok_or(status.errors)
     });
-    proxy.run("set-method --algorithm scaled").ok();
+    // The balancer may not have noticed yet, and a command that it sends to the lost server fails.
+    eventually(|| {
+        let change = proxy.run("set-method --algorithm scaled");
+        (change.code == Some(0)).then_some(()).ok_or(change.errors)
+    });
     join(3);
     comes_to_be_shared_by(4);
     let user = proxy.spawn("source --json --id user --path c");

@@ -74,6 +74,13 @@ fn the_python_package_passes_its_tests() {
     if cfg!(target_os = "macos") {
         build.args(["-C", "link-arg=-undefined", "-C", "link-arg=dynamic_lookup"]);
     }
+    // Build scripts watch the variables that Cargo has set for this test, and would have everything built again.
+    for (name, _) in std::env::vars_os() {
+        let is_ours = ["CARGO_PKG_", "CARGO_MANIFEST_", "CARGO_BIN_", "OUT_DIR"];
+        if is_ours.iter().any(|start| name.to_string_lossy().starts_with(start)) {
+            build.env_remove(name);
+        }
+    }
     let built = build.env("PYO3_BUILD_EXTENSION_MODULE", "1").current_dir(root).output().unwrap();
     assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
     let messages =

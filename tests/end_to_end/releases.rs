@@ -5,8 +5,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use jiff::Timestamp;
 use rustix::process::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 use sqlx::Connection;
 use tempfile::TempDir;
 
@@ -51,7 +52,13 @@ fn opens_whole(release: &Path, kind: &str, database: &str) {
     );
     let mut networks = vec![json!({ "network": "default" }), json!({ "network": "wan" })];
     if !release.ends_with("0.1.0") {
-        networks.insert(1, json!({ "network": "teams" }));
+        networks.splice(1..1, ["office", "teams"].map(|name| json!({ "network": name })));
+        assert_eq!(run_on("office", "export").ok(), read("office.toml"));
+        let stored: Value = read(&format!("{kind}-override.json")).parse().unwrap();
+        let is_running =
+            stored["until"].as_str().unwrap().parse::<Timestamp>().unwrap() > Timestamp::now();
+        let overrides = json!(Vec::from_iter(is_running.then_some(stored)));
+        assert_eq!(run_on("office", "override list --json").json()["overrides"], overrides);
         assert_eq!(run_on("teams", "export").ok(), read("teams.toml"));
         let spider = &run_on("teams", "explain spider --json").json()["source"];
         assert_eq!(

@@ -21,6 +21,13 @@ pub(crate) enum GroupRule {
     Cap,
 }
 
+impl GroupRule {
+    /// Whether the group wants more than it gets.
+    pub fn holds_back(self) -> bool {
+        self > Self::Satisfied
+    }
+}
+
 /// A group with all that is inside it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct GroupSummary {

@@ -2,6 +2,8 @@
 
 mod apply;
 mod difference;
+mod overrides;
+mod watched_file;
 mod what_if;
 
 pub(super) use apply::{Mode, upload};
@@ -16,6 +18,9 @@ pub(super) enum Command {
     Apply(apply::Args),
     /// Show who would gain and lose if a file were applied, and change nothing
     WhatIf(what_if::Args),
+    /// Change a link or a group for a while, whatever the file and its schedules say
+    #[command(subcommand)]
+    Override(overrides::Command),
     /// Print a network's links, groups and standing sources as a network file
     Export {
         /// As it was at this version, which `changes` lists
@@ -38,6 +43,7 @@ impl Command {
         match self {
             Self::Apply(args) => apply::run(args, remote, json).await,
             Self::WhatIf(args) => what_if::run(args, remote, json).await,
+            Self::Override(command) => command.run(remote, json).await,
             Self::Export { at } => export(at, remote, json).await,
             Self::Changes => changes(remote, json).await,
             Self::SetMethod(flags) => set_method(&flags, remote, json).await,

@@ -12,8 +12,9 @@ use crate::{
     cli::{
         Failure, Remote, input,
         output::{self, count},
+        when::AtFlag,
     },
-    formats::quantity::{show, significant},
+    formats::quantity::{buys, show, significant},
     model::{Id, Network},
     wire::pb::{
         self,
@@ -28,16 +29,19 @@ pub(in crate::cli) struct Args {
     /// How many gainers, losers, groups and links to show, up to 1000
     #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
+    #[command(flatten)]
+    at: AtFlag,
 }
 
 pub(super) async fn run(
-    Args { file, top }: Args,
+    Args { file, top, at }: Args,
     remote: &Remote,
     json: bool,
 ) -> Result<(), Failure> {
     let network = input::network_file(&file)?;
     let own_units = own_units(&network);
-    let Uploaded { difference, forecast } = upload(network, remote, Mode::WhatIf).await?;
+    let mode = Mode::WhatIf(at.resolve(&network)?);
+    let Uploaded { difference, forecast } = upload(network, remote, mode).await?;
     let units = Units::of(&own_units, &difference);
     if json {
         output::json(&json!({
@@ -154,6 +158,8 @@ fn print(forecast: &pb::Forecast, units: &Units<'_>, top: usize) -> io::Result<(
         let [before, after] = units.of_link(&shift.link_id).map(|own| own.unwrap_or(units.network));
         [
             shift.link_id.clone(),
+            shift.price_before.map_or("-".into(), |price| buys(price, before)),
+            shift.price_after.map_or("-".into(), |price| buys(price, after)),
             price(shift.price_before),
             price(shift.price_after),
             rate(shift.load_before, before),
@@ -163,7 +169,10 @@ fn print(forecast: &pb::Forecast, units: &Units<'_>, top: usize) -> io::Result<(
     });
     if rows.len() > 0 {
         output::line("")?;
-        output::table(["LINK", "PRICE NOW", "THEN", "LOAD NOW", "THEN", ""], rows)?;
+        output::table(
+            ["LINK", "WEIGHT 1 BUYS", "THEN", "PRICE NOW", "THEN", "LOAD NOW", "THEN", ""],
+            rows,
+        )?;
     }
     let [before, after] = [forecast.before, forecast.after]
         .map(|progress| significant(progress.unwrap_or_default().utility()));

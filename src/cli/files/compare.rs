@@ -53,7 +53,7 @@ struct Row {
 }
 
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
-    let network = input::network_file(&args.file)?;
+    let network = input::network_file(&args.file)?.at(jiff::Timestamp::now());
     let algorithms = args.algorithms(&network.method)?;
     let svg = args
         .svg

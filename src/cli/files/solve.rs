@@ -7,6 +7,8 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
+
 use super::{
     report::Report,
     timed::{self, Timed},
@@ -17,6 +19,7 @@ use crate::{
         Failure,
         input::{self, MethodFlags},
         output, rows,
+        when::AtFlag,
     },
     formats::quantity::significant,
     model::Network,
@@ -28,6 +31,8 @@ pub(in crate::cli) struct Args {
     file: PathBuf,
     #[command(flatten)]
     method: MethodFlags,
+    #[command(flatten)]
+    at: AtFlag,
     /// Give up after this many rounds
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
@@ -39,6 +44,8 @@ pub(in crate::cli) struct Args {
 
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     let network = input::network_file(&args.file)?;
+    let date = args.at.resolve(&network)?.unwrap_or_else(Timestamp::now);
+    let network = network.at(date);
     let algorithm = Algorithm::new(&args.method.over(network.method.clone()))?;
     let trace_file = args
         .trace

@@ -7,11 +7,14 @@ use serde::Serialize;
 use crate::{
     cli::{
         Failure, Remote, output,
-        rows::{self, GroupRow, LinkRow, SourceRow},
+        rows::{self, GroupRow, LinkRow, OverrideRow, SourceRow},
     },
-    formats::quantity::{show, significant},
+    formats::quantity::{describe_price, show, significant},
     wire::pb::{self, explanation::Rule},
 };
+
+/// Rates that differ by less than this share are the same but for the solver's error.
+const ALIKE: f64 = 1e-3;
 
 #[derive(Serialize)]
 struct Report {
@@ -27,6 +30,8 @@ struct Report {
     bottlenecks: Vec<Bottleneck>,
     rate_at_double_weight: f64,
     rate_with_more_capacity: Option<f64>,
+    rate_with_all_wider: Option<f64>,
+    overrides: Vec<OverrideRow>,
 }
 
 #[derive(Serialize)]
@@ -37,6 +42,7 @@ struct Bottleneck {
     rival_count: u64,
     rivals: Vec<Rival>,
     taken_by_priority: Option<i32>,
+    rate_with_more_capacity: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -92,6 +98,7 @@ impl Report {
             own_rate: bottleneck.own_rate,
             rival_count: bottleneck.rival_count,
             taken_by_priority: bottleneck.taken_by_priority,
+            rate_with_more_capacity: bottleneck.rate_with_more_capacity,
             rivals: bottleneck
                 .rivals
                 .into_iter()
@@ -116,17 +123,21 @@ impl Report {
             bottlenecks: bottlenecks.collect(),
             rate_at_double_weight,
             rate_with_more_capacity,
+            rate_with_all_wider: explanation.rate_with_all_wider,
+            overrides: explanation.overrides.into_iter().map(Into::into).collect(),
         }
     }
 
     fn print(&self) -> io::Result<()> {
         let (Self { source, reason, .. }, rate) = (self, |rate| show(rate, &self.unit));
-        output::line(format_args!(
-            "{} has {} at a price of {}, because {reason}.",
-            source.id,
-            rate(source.rate),
-            significant(source.price)
-        ))?;
+        output::line(format_args!("{} has {}, because {reason}.", source.id, rate(source.rate)))?;
+        if !source.blocked {
+            let verb = if source.price > 0.0 { "gives" } else { "is" };
+            output::line(format_args!(
+                "Its path {verb} {}.",
+                describe_price(source.price, &self.unit)
+            ))?;
+        }
         if let Some(live) = source.live.as_ref().filter(|live| live.raise_pending) {
             output::line(format_args!("It is due {}.", rate(live.target_rate)))?;
         }
@@ -140,21 +151,36 @@ impl Report {
         let rows = self.bottlenecks.iter().map(|it| it.cells(source.priority, &self.unit));
         if rows.len() > 0 {
             output::line("")?;
-            output::table(["BOTTLENECK", "PRICE", "CAPACITY", "ITS RATE", "OTHERS"], rows)?;
+            output::table(
+                ["BOTTLENECK", "WEIGHT 1 BUYS", "PRICE", "CAPACITY", "ITS RATE", "OTHERS"],
+                rows,
+            )?;
         }
         output::line(format_args!(
             "\nWith twice the weight{} it would get about {}.",
             if self.groups.is_empty() { "" } else { ", which counts only within its group," },
             rate(self.rate_at_double_weight)
         ))?;
-        match self.bottlenecks.first().zip(self.rate_with_more_capacity) {
-            Some((first, more)) => output::line(format_args!(
-                "With 10% more capacity on {}, about {}.",
-                first.link.id,
-                rate(more)
-            )),
-            None => Ok(()),
+        self.print_widenings()?;
+        self.overrides.iter().try_for_each(|it| output::line(format_args!("Override: {it}.")))
+    }
+
+    /// Bottlenecks that would bring the same are named together.
+    fn print_widenings(&self) -> io::Result<()> {
+        let mut alike: Vec<(f64, Vec<&str>)> = Vec::new();
+        for Bottleneck { link, rate_with_more_capacity, .. } in &self.bottlenecks {
+            let Some(rate) = *rate_with_more_capacity else { continue };
+            match alike.iter_mut().find(|(other, _)| (other - rate).abs() <= ALIKE * rate) {
+                Some((_, links)) => links.push(&link.id),
+                None => alike.push((rate, vec![&link.id])),
+            }
         }
+        let all = if self.bottlenecks.len() == 2 { "both" } else { "all of them" };
+        let together = self.rate_with_all_wider.map(|rate| (rate, vec![all]));
+        alike.into_iter().chain(together).try_for_each(|(rate, links)| {
+            let (links, rate) = (links.join(" or "), show(rate, &self.unit));
+            output::line(format_args!("With 10% more capacity on {links}, about {rate}."))
+        })
     }
 }
 
@@ -180,7 +206,7 @@ fn restraint(explanation: &pb::Explanation) -> Option<String> {
 
 impl Bottleneck {
     /// `priority` is that of the source which is explained.
-    fn cells(&self, priority: i32, unit: &str) -> [String; 5] {
+    fn cells(&self, priority: i32, unit: &str) -> [String; 6] {
         let Self { link, own_rate, rival_count, rivals, .. } = self;
         let load = |load| link.show(load, unit);
         let mut others: Vec<_> = rivals
@@ -195,7 +221,14 @@ impl Bottleneck {
             Some(priced) => format!("{} for priority {priced}", significant(link.price)),
             None => significant(link.price),
         };
-        [link.id.clone(), price, load(link.capacity), load(*own_rate), others.join(", ")]
+        [
+            link.id.clone(),
+            link.buys(unit),
+            price,
+            load(link.capacity),
+            load(*own_rate),
+            others.join(", "),
+        ]
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::{
     cli::{Failure, Remote, output},
-    formats::quantity::{show, significant},
+    formats::quantity::{buys, show, significant},
     wire::pb,
 };
 
@@ -64,11 +64,12 @@ pub(super) async fn run(
     let rows = samples.map(|sample| {
         [
             sample.time,
+            buys(sample.price, &unit),
             significant(sample.price),
             show(sample.load, &unit),
             show(sample.capacity, &unit),
             String::new(),
         ]
     });
-    Ok(output::table(["TIME", "PRICE", "LOAD", "CAPACITY", ""], rows)?)
+    Ok(output::table(["TIME", "WEIGHT 1 BUYS", "PRICE", "LOAD", "CAPACITY", ""], rows)?)
 }

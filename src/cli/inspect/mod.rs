@@ -1,9 +1,11 @@
 //! The commands that show the state of a network, and change nothing.
 
+mod bottlenecks;
 mod explain;
 mod history;
 mod lists;
 pub(super) mod status;
+mod usage;
 mod watch;
 
 use super::{Failure, Remote, signals::until_interrupted, stdout::while_read};
@@ -34,6 +36,10 @@ pub(super) enum Command {
         /// The source's id
         source: String,
     },
+    /// Show where more capacity would be worth most, and who would gain
+    Bottlenecks(bottlenecks::Args),
+    /// Show what each group has been granted and has used
+    Usage(usage::Args),
     /// Show a link's past prices and loads
     History(history::Args),
     /// Follow the gap and the prices as they change
@@ -49,6 +55,8 @@ impl Command {
             Self::Groups { link } => lists::groups(link.as_deref(), remote, json).await,
             Self::Sources { group } => lists::sources(group.as_deref(), remote, json).await,
             Self::Explain { source } => explain::run(source, remote, json).await,
+            Self::Bottlenecks(args) => bottlenecks::run(args, remote, json).await,
+            Self::Usage(args) => usage::run(args, remote, json).await,
             Self::History(args) => history::run(args, remote, json).await,
             Self::Watch => until_interrupted(while_read(watch::run(remote, json))).await,
         }

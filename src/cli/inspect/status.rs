@@ -4,7 +4,7 @@ use crate::{
     cli::{
         Failure, Remote,
         output::{self, count},
-        rows::{self, StatusRow},
+        rows::{self, OverrideRow, StatusRow},
     },
     formats::quantity::significant,
 };
@@ -48,10 +48,19 @@ pub(in crate::cli) async fn run(remote: &Remote, json: bool) -> Result<(), Failu
     let budgets =
         status.budget_residual.map(|left| format!(", with a budget residual of {left:.1e}"));
     let groups = format!("{} listed{}", status.groups, budgets.unwrap_or_default());
+    let overrides = match status.overrides {
+        0 => Vec::new(),
+        number => match remote.overrides().await {
+            // Any token may ask for the status, but not every one may see who has overridden what.
+            Err(Failure::Denied(_)) => vec![format!("{number} in force")],
+            list => list?.into_iter().map(|it| OverrideRow::from(it).to_string()).collect(),
+        },
+    };
     let lines = lines
         .into_iter()
         .chain(status.priorities.iter().map(|priority| ("", priority.to_string())))
         .chain((status.groups > 0).then_some(("groups", groups)))
+        .chain(overrides.into_iter().map(|text| ("override", text)))
         .chain(status.troubles().map(|trouble| ("warning", trouble)));
     for (label, text) in lines {
         output::line(format_args!("{label:9}{text}"))?;

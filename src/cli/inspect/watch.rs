@@ -70,7 +70,12 @@ async fn follow(connection: Connection, remote: &Remote, json: bool) -> Result<(
             continue;
         }
         update.removed_links.iter().for_each(|id| _ = prices.remove(id));
-        prices.extend(update.changed_links.iter().map(|link| (link.id.clone(), link.price)));
+        prices.extend(
+            update
+                .changed_links
+                .iter()
+                .map(|link| (link.id.clone(), (link.price, link.buys(&update.status.unit)))),
+        );
         let line = summary(&update.status, &prices);
         if line != last_line {
             output::line(format_args!(
@@ -112,13 +117,14 @@ impl Prices {
     }
 }
 
-fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
-    let mut dearest: Vec<_> = prices.iter().filter(|(_, price)| **price > 0.0).collect();
-    dearest.sort_by(|a, b| b.1.total_cmp(a.1));
+/// `prices` has each link's price, and what a weight of 1 buys at it.
+fn summary(status: &StatusRow, prices: &BTreeMap<String, (f64, String)>) -> String {
+    let mut dearest: Vec<_> = prices.iter().filter(|(_, (price, _))| *price > 0.0).collect();
+    dearest.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
     let dearest: Vec<_> = dearest
         .iter()
         .take(3)
-        .map(|(id, price)| format!("{id} {}", significant(**price)))
+        .map(|(id, (price, rate))| format!("{rate} on {id} (price {})", significant(*price)))
         .collect();
     let (measure, distance) = status.distance();
     let mut parts = vec![
@@ -129,7 +135,7 @@ fn summary(status: &StatusRow, prices: &BTreeMap<String, f64>) -> String {
         if dearest.is_empty() {
             "no congestion".into()
         } else {
-            format!("dearest: {}", dearest.join(", "))
+            format!("weight 1 buys {}", dearest.join(", "))
         },
     ];
     parts.extend(status.budget_residual.map(|left| format!("budget residual {left:.1e}")));

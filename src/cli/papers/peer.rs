@@ -58,7 +58,7 @@ pub(super) fn split(
     SplitArgs { file, folder, method, rounds, first_port }: SplitArgs,
     json: bool,
 ) -> Result<(), Failure> {
-    let network = input::network_file(&file)?;
+    let network = input::network_file(&file)?.at(jiff::Timestamp::now());
     if !network.groups.is_empty() {
         let reason = "only the method scaled takes groups, and it needs a coordinator; use `solve`";
         return Err(input::refusal(&file, reason));

@@ -4,7 +4,7 @@ use std::io;
 
 use serde::Serialize;
 
-use super::those_that_hold;
+use super::{overrides::NextChangeRow, those_that_hold};
 use crate::{
     cli::output::{self, Column},
     formats::quantity::{show, significant},
@@ -38,6 +38,8 @@ pub(in crate::cli) struct GroupRow {
 pub(in crate::cli) struct LiveGroup {
     pub held_rate: f64,
     pub overcommitted: bool,
+    overridden: bool,
+    next_change: Option<NextChangeRow>,
 }
 
 /// A link whose load is shown by group.
@@ -66,8 +68,10 @@ impl From<pb::GroupState> for GroupRow {
             Rule::Cap => ("cap", "has its max_rate".into()),
             Rule::Unspecified => ("unknown", String::new()),
         };
-        let pb::GroupState { held_rate, overcommitted, .. } = state;
-        let pb::Group { id, weight, max_rate, open, .. } = state.group.unwrap_or_default();
+        let pb::GroupState { held_rate, overcommitted, overridden, .. } = state;
+        let pb::Group { id, weight, max_rate, open, schedule, .. } =
+            state.group.unwrap_or_default();
+        let next_change = state.next_change.map(|next| NextChangeRow::of(next, &schedule));
         Self {
             id,
             rate: state.rate,
@@ -83,7 +87,7 @@ impl From<pb::GroupState> for GroupRow {
             bottleneck_link: Some(state.bottleneck_link).filter(|id| !id.is_empty()),
             bottleneck_group: Some(state.bottleneck_group).filter(|id| !id.is_empty()),
             load: state.load,
-            live: Some(LiveGroup { held_rate, overcommitted }),
+            live: Some(LiveGroup { held_rate, overcommitted, overridden, next_change }),
         }
     }
 }
@@ -97,7 +101,12 @@ impl GroupRow {
 
     fn notes(&self) -> String {
         let is_overcommitted = self.live.as_ref().is_some_and(|live| live.overcommitted);
-        those_that_hold(&[(true, &self.reason), (is_overcommitted, "overcommitted")])
+        let is_overridden = self.live.as_ref().is_some_and(|live| live.overridden);
+        those_that_hold(&[
+            (true, &self.reason),
+            (is_overridden, "overridden"),
+            (is_overcommitted, "overcommitted"),
+        ])
     }
 }
 
@@ -125,6 +134,8 @@ pub(in crate::cli) fn print_lineage(groups: &[GroupRow], unit: &str) -> io::Resu
 fn print_table(groups: &[&GroupRow], label: fn(&GroupRow) -> String, unit: &str) -> io::Result<()> {
     let all = || groups.iter().copied();
     let cap = |group: &GroupRow| group.max_rate.map(|rate| show(rate, unit)).unwrap_or_default();
+    let next_change =
+        |group: &GroupRow| Some(group.live.as_ref()?.next_change.as_ref()?.describe(unit));
     output::columns([
         Column::text("GROUP", all().map(label)),
         Column::numbers("PRIORITY", all().map(|group| group.priority.to_string())).unless_all("0"),
@@ -133,6 +144,8 @@ fn print_table(groups: &[&GroupRow], label: fn(&GroupRow) -> String, unit: &str)
         Column::numbers("RATE", all().map(|group| show(group.rate, unit))),
         Column::numbers("SHARE", all().map(|group| percent(group.share))),
         Column::numbers("SOURCES", all().map(|group| group.sources.to_string())),
+        Column::text("NEXT CHANGE", all().map(|group| next_change(group).unwrap_or_default()))
+            .unless_all(""),
         Column::text("", all().map(GroupRow::notes)),
     ])
 }

@@ -4,10 +4,10 @@ use std::io;
 
 use serde::Serialize;
 
-use super::those_that_hold;
+use super::{overrides::NextChangeRow, those_that_hold};
 use crate::{
-    cli::output,
-    formats::quantity::{show, significant},
+    cli::output::{self, Column},
+    formats::quantity::{buys, show, significant},
     wire::pb,
 };
 
@@ -33,6 +33,8 @@ pub(in crate::cli) struct LiveLink {
     pub raises_frozen: bool,
     pub has_agent: bool,
     pub stale: bool,
+    pub overridden: bool,
+    next_change: Option<NextChangeRow>,
 }
 
 impl From<pb::LinkState> for LinkRow {
@@ -44,11 +46,21 @@ impl From<pb::LinkState> for LinkRow {
             raises_frozen,
             has_agent,
             stale,
+            overridden,
             ..
         } = state;
-        let live =
-            LiveLink { background, overcommitted, floors_shrunk, raises_frozen, has_agent, stale };
-        let pb::Link { id, capacity, unit, .. } = state.link.unwrap_or_default();
+        let pb::Link { id, capacity, unit, schedule, .. } = state.link.unwrap_or_default();
+        let next_change = state.next_change.map(|next| NextChangeRow::of(next, &schedule));
+        let live = LiveLink {
+            background,
+            overcommitted,
+            floors_shrunk,
+            raises_frozen,
+            has_agent,
+            stale,
+            overridden,
+            next_change,
+        };
         Self {
             id,
             capacity,
@@ -67,6 +79,11 @@ impl LinkRow {
         show(load, self.unit.as_deref().unwrap_or(network_unit))
     }
 
+    /// What a weight of 1 buys of this link.
+    pub fn buys(&self, network_unit: &str) -> String {
+        buys(self.price, self.unit.as_deref().unwrap_or(network_unit))
+    }
+
     pub fn notes(&self, unit: &str) -> String {
         let priced = format!("price for priority {}", self.price_priority.unwrap_or_default());
         let mut notes =
@@ -74,6 +91,7 @@ impl LinkRow {
         let Some(live) = &self.live else { return those_that_hold(&notes) };
         let background = format!("{} background", self.show(live.background, unit));
         notes.extend([
+            (live.overridden, "overridden"),
             (live.overcommitted, "overcommitted"),
             (live.floors_shrunk, "floors shrunk"),
             (live.raises_frozen, "waiting for clients to return"),
@@ -86,16 +104,29 @@ impl LinkRow {
 }
 
 pub(in crate::cli) fn print_links(links: &[LinkRow], unit: &str) -> io::Result<()> {
-    let rows = links.iter().map(|link| {
-        let share = 100.0 * link.load / link.capacity;
-        [
-            link.id.clone(),
-            link.show(link.capacity, unit),
-            link.show(link.load, unit),
-            if link.capacity > 0.0 { format!("{share:.0}%") } else { "-".into() },
-            significant(link.price),
-            link.notes(unit),
-        ]
-    });
-    output::table(["LINK", "CAPACITY", "LOAD", "USE", "PRICE", ""], rows)
+    let utilisation = |link: &LinkRow| match link.capacity {
+        0.0 => "-".into(),
+        capacity => format!("{:.0}%", 100.0 * link.load / capacity),
+    };
+    let next_change = |link: &LinkRow| {
+        Some(
+            link.live
+                .as_ref()?
+                .next_change
+                .as_ref()?
+                .describe(link.unit.as_deref().unwrap_or(unit)),
+        )
+    };
+    let all = || links.iter();
+    output::columns([
+        Column::text("LINK", all().map(|link| link.id.clone())),
+        Column::numbers("CAPACITY", all().map(|link| link.show(link.capacity, unit))),
+        Column::numbers("LOAD", all().map(|link| link.show(link.load, unit))),
+        Column::numbers("USE", all().map(utilisation)),
+        Column::numbers("WEIGHT 1 BUYS", all().map(|link| link.buys(unit))),
+        Column::numbers("PRICE", all().map(|link| significant(link.price))),
+        Column::text("NEXT CHANGE", all().map(|link| next_change(link).unwrap_or_default()))
+            .unless_all(""),
+        Column::text("", all().map(|link| link.notes(unit))),
+    ])
 }

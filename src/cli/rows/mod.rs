@@ -2,11 +2,13 @@
 
 mod groups;
 mod links;
+mod overrides;
 mod sources;
 mod status;
 
 pub(super) use groups::{GroupRow, LinkUsers, print_groups, print_lineage};
 pub(super) use links::{LinkRow, print_links};
+pub(super) use overrides::{OverrideRow, print_overrides};
 pub(super) use sources::{SourceRow, print_sources};
 pub(super) use status::{PriorityRow, StatusRow, are_budgets_unsettled, print_analysis};
 

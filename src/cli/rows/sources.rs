@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::those_that_hold;
 use crate::{
     cli::output::{self, Column},
-    formats::quantity::{show, significant},
+    formats::quantity::{buys, show, significant},
     wire::pb,
 };
 
@@ -119,6 +119,10 @@ pub(in crate::cli) fn print_sources(sources: &[SourceRow], unit: &str) -> io::Re
         Column::numbers("PRIORITY", all().map(|source| source.priority.to_string()))
             .unless_all("0"),
         Column::numbers("RATE", all().map(|source| show(source.rate, unit))),
+        Column::numbers(
+            "WEIGHT 1 BUYS",
+            all().map(|source| if source.blocked { "-".into() } else { buys(source.price, unit) }),
+        ),
         Column::numbers("PRICE", all().map(|source| significant(source.price))),
         Column::numbers("PATHS", all().map(paths)),
         Column::text("USES", all().map(SourceRow::describe_uses)).unless_all(""),

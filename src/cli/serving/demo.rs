@@ -124,7 +124,6 @@ async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<
         "Sharing the Abilene backbone: {} cities, and 10 Gbit/s each way between neighbours.\n\
          Each line is a gRPC client that arrives or leaves, and that may use up to three routes.\n\
          Clients share by group, and those of `recovery` have priority, up to 4 Gbit/s.\n\
-         Prices are in utility per Gbit/s.\n\
          The dashboard is at http://{address}/\n\
          Stop with Ctrl-C. Meanwhile, in another terminal, try\n\n    \
          shadowprice groups --server {address}\n    \
@@ -133,7 +132,7 @@ async fn play(address: SocketAddr, events: Option<usize>, json: bool) -> Result<
     ));
     if !json {
         output::line(format_args!(
-            "{:42}{:16}{:>13}  {:>7}  {:21}  {:>6}  DEAREST LINKS",
+            "{:42}{:16}{:>13}  {:>7}  {:21}  {:>6}  WEIGHT 1 BUYS",
             "CLIENT", "GROUP", "GRANT", "CLIENTS", "GAP", "ROUNDS"
         ))?;
     }
@@ -227,7 +226,7 @@ impl Demo {
         let dearest: Vec<_> = links
             .iter()
             .take(2)
-            .map(|link| format!("{} {:.2}", link.id, link.price * 1e9))
+            .map(|link| format!("{} on {}", link.buys(&status.unit), link.id))
             .collect();
         Ok(output::line(format_args!(
             "{description:42}{group:16}{:>13}  {:>7}  {:21}  {:>6}  {}",

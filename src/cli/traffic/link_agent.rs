@@ -3,15 +3,13 @@
 use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval};
-use tonic::Code;
 
 use super::interface::{Direction, Interface};
 use crate::{
     cli::{Failure, Remote, output, rows::LinkRow, signals::interruption},
     client::{Link, LinkAgent},
-    formats::quantity::{self, show, significant},
+    formats::quantity::{self, describe_price, show},
     model::{Id, Invalid, Within, number, unit},
-    wire::pb::{self, link_service_client::LinkServiceClient},
 };
 
 /// How often an interface's load is reported.
@@ -79,7 +77,7 @@ impl Plan {
         let network_unit = remote.wait_for_unit().await?;
         let own_unit = match unit {
             Some(unit) => Some(unit.to_string()),
-            None => unit_of(&id, remote).await?,
+            None => remote.unit_of_link(&id).await?,
         };
         let unit = own_unit.clone().unwrap_or(network_unit);
         let meter = interface.map(|interface| {
@@ -132,19 +130,6 @@ fn describe(link: LinkRow, unit: &str, json: bool) -> Result<String, Failure> {
     let (load, capacity) = (show(link.load, unit), show(link.capacity, unit));
     let background = link.live.as_ref().map(|live| live.background).filter(|&rate| rate > 0.0);
     let background = background.map(|rate| format!(", and {} of background", show(rate, unit)));
-    let price = significant(link.price);
-    Ok(format!("price {price}  load {load} of {capacity}{}", background.unwrap_or_default()))
-}
-
-/// The unit of a link, if it exists and has one of its own. An agent's token may not list links, but may watch one.
-async fn unit_of(link: &str, remote: &Remote) -> Result<Option<String>, Failure> {
-    let request = pb::WatchPriceRequest { network: remote.network(), link_id: link.into() };
-    let mut service = LinkServiceClient::new(remote.connect().await?);
-    let first = async { service.watch_price(request).await?.into_inner().message().await };
-    match first.await {
-        Ok(first) => Ok(first.and_then(|first| first.price?.state?.link?.unit)),
-        // The registration says what is wrong with an id.
-        Err(status) if matches!(status.code(), Code::NotFound | Code::InvalidArgument) => Ok(None),
-        Err(status) => Err(status.into()),
-    }
+    let price = describe_price(link.price, unit);
+    Ok(format!("load {load} of {capacity}{}  {price}", background.unwrap_or_default()))
 }

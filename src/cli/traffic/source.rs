@@ -6,7 +6,7 @@ use super::terms::{Terms, why_blocked};
 use crate::{
     cli::{Failure, Remote, output, signals::interruption, stdout},
     client::{Grant, Lease},
-    formats::quantity::{show, significant},
+    formats::quantity::{describe_price, show},
 };
 
 #[derive(clap::Args)]
@@ -74,7 +74,8 @@ async fn print_grants(
 }
 
 fn describe(grant: &Grant, unit: &str) -> String {
-    let mut line = format!("rate {}  price {}", show(grant.rate, unit), significant(grant.price));
+    let mut line =
+        format!("rate {}  {}", show(grant.rate, unit), describe_price(grant.price, unit));
     if grant.paths.len() > 1 {
         let paths = grant
             .paths

@@ -7,7 +7,7 @@ use crate::{
     control::{
         roster::{Bid, Checkpoint, Roster},
         target::Target,
-        terms::SourceTerms,
+        terms::{LinkTerms, SourceTerms},
     },
     model::Id,
     step::Question,
@@ -18,6 +18,8 @@ const UPHEAVAL: f64 = 2.0;
 /// With more paths than this, a checkpoint leaves out the rates that can be worked out from the prices. Those
 /// are the rates of sources with one path and a strictly concave utility, which is usually most.
 const MAX_CHECKPOINTED_PATHS: usize = 10_000;
+/// A link is full when the targets take this share of what it offers.
+const FULL: f64 = 0.99;
 
 /// Target rates that fit, and their prices, for one roster.
 #[derive(Default)]
@@ -79,6 +81,12 @@ impl Allocation {
     /// Whether the link in this slot is the one that was there when the allocation was made.
     pub(in crate::control) fn knows_link(&self, slot: usize, id: &Id) -> bool {
         self.roster.link(slot).is_some_and(|known| known.id == *id)
+    }
+
+    /// A link that is down is not full.
+    pub(in crate::control) fn is_full(&self, slot: usize) -> bool {
+        let is_full = |link: &LinkTerms| self.result.loads[slot] >= FULL * link.supply.capacity;
+        self.roster.link(slot).is_some_and(|link| link.capacity > 0.0 && is_full(link))
     }
 
     fn rates_of(&self, slot: usize) -> &[f64] {

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{difference::Difference, floors, followers};
+use super::{difference::Difference, floors, followers, overrides};
 use crate::{
     algorithm::Algorithm,
     control::{
@@ -27,6 +27,7 @@ pub(super) fn plan(
     holders: &Holders,
 ) -> Result<Vec<Edit>, Refusal> {
     check_unit(&network.unit, registry, holders)?;
+    overrides::check_units(network, registry)?;
     // A source that is not in the file stays if a client holds it, and is otherwise dropped.
     let in_file: HashSet<_> = network.sources.iter().map(|source| &source.id).collect();
     let others = registry.sources().iter().filter(|entry| !in_file.contains(&entry.source().id));
@@ -58,11 +59,16 @@ pub(super) fn plan(
             rows.push(Edit::Group(group.id.clone(), Some(group.clone())));
         }
     }
+    let keeps_priorities = network.groups.has_priorities_of(listed);
     let standing = network.sources.iter().map(|source| (source, true));
     for (source, standing) in standing.chain(leased.iter().map(|source| (source, false))) {
         let old = registry.sources().get(&source.id).map(|entry| entry.record());
         let holder = old.as_ref().and_then(|old| old.holder.clone());
-        let new = SourceRecord { source: source.clone(), standing, holder };
+        let mut new = SourceRecord { source: source.clone(), standing, holder };
+        // Memory has the priority that schedules and overrides give, and that is no change of the file's.
+        if keeps_priorities {
+            registry.groups().in_force().prioritise(&mut new.source);
+        }
         if difference.sources.count(old.as_ref(), &new) {
             rows.extend(holder_row(&new, holders));
             rows.push(Edit::Source(source.id.clone(), Some(new)));

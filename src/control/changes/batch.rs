@@ -1,12 +1,15 @@
 //! The kinds of change, and which of them can share one transaction.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::principal::Principal;
 use crate::{
     algorithm::Algorithm,
     control::rows::{Edit, Key},
-    model::{Id, Link, Network},
+    model::{Id, Link, Network, Override, Subject},
     protocol::Registration,
 };
 
@@ -29,6 +32,12 @@ pub(crate) enum Change {
     },
     RemoveLink(Id),
     SetMethod(Algorithm),
+    /// `summary` is its line in the log of changes.
+    SetOverride {
+        new: Arc<Override>,
+        summary: String,
+    },
+    ClearOverride(Subject),
     /// The network is to match a file.
     Apply(Network),
 }
@@ -68,7 +77,11 @@ impl Change {
             }
             Self::RegisterLink { link: Link { id, .. }, .. }
             | Self::ReleaseLink { link: id, .. } => Some(vec![Key::Link(id.clone())]),
-            Self::RemoveLink(_) | Self::SetMethod(_) | Self::Apply(_) => None,
+            Self::RemoveLink(_)
+            | Self::SetMethod(_)
+            | Self::SetOverride { .. }
+            | Self::ClearOverride(_)
+            | Self::Apply(_) => None,
         }
     }
 }

@@ -7,6 +7,7 @@ use crate::{
         registry::Registry,
         rows::{Edit, Key},
     },
+    model::Subject,
     protocol::Time,
 };
 
@@ -16,6 +17,9 @@ pub(super) fn row(key: Key, registry: &Registry, holders: &Holders) -> Edit {
         Key::Settings => Edit::Settings(registry.settings().clone()),
         Key::Link(id) => Edit::Link(id.clone(), registry.links().record(&id)),
         Key::Group(id) => Edit::Group(id.clone(), registry.groups().listed().get(&id).cloned()),
+        Key::Override(subject) => {
+            Edit::Override(subject.clone(), registry.calendar().override_of(&subject).cloned())
+        }
         Key::Holder(id) => Edit::Holder(id.clone(), holders.get(&id).map(|holder| holder.record())),
         Key::Source(id) => {
             Edit::Source(id.clone(), registry.sources().get(&id).map(|entry| entry.record()))
@@ -44,8 +48,15 @@ pub(in crate::control) fn all_rows(registry: &Registry, holders: &Holders) -> Ba
     let links = registry.links().iter().map(|link| Key::Link(link.id.clone()));
     let sources = registry.sources().iter().map(|entry| Key::Source(entry.source().id.clone()));
     let groups = registry.groups().listed().iter().map(|group| Key::Group(group.id.clone()));
+    let overrides = registry.calendar().overrides().map(|it| Key::Override(it.subject.clone()));
     let leases = holders.leases().cloned().map(Key::Holder);
-    let keys = [Key::Settings].into_iter().chain(links).chain(groups).chain(leases).chain(sources);
+    let keys = [Key::Settings]
+        .into_iter()
+        .chain(links)
+        .chain(groups)
+        .chain(overrides)
+        .chain(leases)
+        .chain(sources);
     Batch::new(keys.map(|key| row(key, registry, holders)).collect())
 }
 
@@ -56,7 +67,9 @@ pub(in crate::control) fn commit(
     leases: &mut Leases,
     now: Time,
 ) {
-    let has_groups = rows.iter().any(|row| matches!(row, Edit::Group(..)));
+    let has_groups = rows
+        .iter()
+        .any(|row| matches!(row, Edit::Group(..) | Edit::Override(Subject::Group(_), _)));
     for row in rows {
         match row {
             Edit::Settings(settings) => registry.put_settings(settings),
@@ -66,6 +79,10 @@ pub(in crate::control) fn commit(
             }
             Edit::Group(id, group) => {
                 registry.put_group(&id, group);
+                leases.follow_link();
+            }
+            Edit::Override(subject, new) => {
+                registry.put_override(&subject, new);
                 leases.follow_link();
             }
             Edit::Holder(lease, Some(record)) => leases.put(lease, record, registry, now),
@@ -81,6 +98,6 @@ pub(in crate::control) fn commit(
         }
     }
     if has_groups {
-        registry.follow_caps();
+        registry.follow_groups();
     }
 }

@@ -29,7 +29,7 @@ impl Entry {
         matches!(self, Self::Link(_, None) | Self::Group(_, None) | Self::Source(_, None))
     }
 
-    /// The part of the configuration that a row holds. The row of a lease holds none.
+    /// The part of the configuration that a row holds. The row of a lease or an override holds none.
     pub(super) fn of(row: &Edit) -> Option<Self> {
         Some(match row {
             Edit::Settings(settings) => Self::Settings(settings.clone()),
@@ -41,7 +41,7 @@ impl Entry {
                 let standing = record.as_ref().filter(|record| record.standing);
                 Self::Source(id.clone(), standing.map(|record| record.source.clone()))
             }
-            Edit::Holder(..) => return None,
+            Edit::Holder(..) | Edit::Override(..) => return None,
         })
     }
 }

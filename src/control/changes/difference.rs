@@ -12,6 +12,8 @@ pub(crate) struct Difference {
     pub groups: Tally,
     pub sources: Tally,
     pub alterations: Vec<Alteration>,
+    /// What the log is to say of a change that leaves the configuration as it is, as an override does.
+    pub event: Option<String>,
     /// The ways in which the network will not be as the file says.
     pub warnings: Vec<String>,
 }
@@ -31,6 +33,10 @@ pub(crate) struct Alteration {
 }
 
 impl Difference {
+    pub fn is_logged(&self) -> bool {
+        !self.alterations.is_empty() || self.event.is_some()
+    }
+
     /// One line for the log, such as `link "a" changed, 20 sources added`.
     pub fn summary(&self) -> String {
         let mut kinds = BTreeMap::<_, Vec<Option<&Id>>>::new();
@@ -55,6 +61,7 @@ impl Difference {
         });
         phrases
             .reduce(|text, phrase| format!("{text}, {phrase}"))
+            .or_else(|| self.event.clone())
             .unwrap_or_else(|| "created".into())
     }
 }

@@ -15,6 +15,7 @@ mod configuration;
 mod difference;
 mod floors;
 mod followers;
+mod overrides;
 mod plan;
 mod principal;
 mod registration;

@@ -7,7 +7,7 @@ use super::{
     batch::{Batch, Change},
     commit,
     difference::{Alteration, Difference},
-    registration,
+    overrides, registration,
 };
 use crate::{
     algorithm::Algorithm,
@@ -42,6 +42,14 @@ pub(in crate::control) fn plan(
         }
         Change::RemoveLink(id) => vec![remove_link(id, registry)?],
         Change::SetMethod(algorithm) => vec![set_method(algorithm, registry)?],
+        Change::SetOverride { new, summary } => {
+            difference.event = Some(summary.clone());
+            vec![overrides::set(new, registry)?]
+        }
+        Change::ClearOverride(subject) => {
+            difference.event = Some(format!("override of {subject} cleared"));
+            vec![overrides::clear(subject, registry)?]
+        }
         Change::Apply(network) if network.links.len() > MAX_LINKS => return Err(TOO_MANY_LINKS),
         Change::Apply(network) if network.groups.len() > MAX_GROUPS => {
             return Err(Refusal::TooMany { kind: Resource::Group, most: MAX_GROUPS });
@@ -59,11 +67,12 @@ pub(in crate::control) fn plan(
 }
 
 /// An agent sets its link's capacity. End nodes and a congestion cost stay unless it gives them too. It
-/// cannot change the link's unit.
+/// cannot change the link's unit or its schedule.
 fn register_link(link: &Link, agent: &Id, registry: &Registry) -> Result<Edit, Refusal> {
     let (mut link, links, network_unit) =
         (link.clone(), registry.links(), &registry.settings().unit);
     link.validate_period(network_unit).within("link")?;
+    link.schedule = links.link(&link.id).map(|known| known.schedule.clone()).unwrap_or_default();
     if let Some(known) = links.link(&link.id) {
         let counted_in = known.unit_in(network_unit);
         if let Some(given) = link.unit.as_ref().filter(|given| !unit::is_same(given, counted_in)) {

@@ -58,14 +58,15 @@ pub(super) fn plan(
         (Claim::Own(source), _) => {
             let mut source = source.clone();
             principal.into_iter().for_each(|principal| principal.confine(&mut source));
-            let source = placed(source, registry).within("source")?;
+            let mut source = Arc::new(placed(source, registry).within("source")?);
+            registry.groups().in_force().prioritise(&mut source);
             principal.map(|principal| principal.check_priority(&source)).transpose()?;
-            registry.settings().algorithm.check([&source]).within("source")?;
+            registry.settings().algorithm.check([&*source]).within("source")?;
             let old = current.as_ref().map(|record| &*record.source);
             let opened = groups_to_open(&source, batch, registry)?;
             floors::reserve(batch, &source, old, registry)?;
             batch.add_groups(opened);
-            Arc::new(source)
+            source
         }
     };
 

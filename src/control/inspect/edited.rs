@@ -12,7 +12,7 @@ use crate::{
     model::{Group, Id},
 };
 
-/// Whatever stays keeps its slot, and no slot is used again, so that the two rosters can be compared slot by
+/// The rows must have their terms in force. Whatever stays keeps its slot, and no slot is used again, so that the two rosters can be compared slot by
 /// slot.
 pub(super) fn edited(original: &Roster, rows: &[Edit]) -> Roster {
     let mut roster = original.clone();
@@ -43,7 +43,7 @@ pub(super) fn edited(original: &Roster, rows: &[Edit]) -> Roster {
                 });
                 roster.sources.set(slot, terms);
             }
-            Edit::Holder(..) => {}
+            Edit::Holder(..) | Edit::Override(..) => {}
         }
     }
     let moved =

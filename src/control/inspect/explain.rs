@@ -1,5 +1,7 @@
 //! Why a source has its rate.
 
+use std::sync::Arc;
+
 use super::{
     groups::{GroupSurvey, GroupView},
     inspector::Inspector,
@@ -7,13 +9,13 @@ use super::{
     views::{LinkView, SourceView},
 };
 use crate::{
-    algorithm::{GroupRule, GroupSummary, LinkIndex},
+    algorithm::{GroupRule, LinkIndex},
     control::{
         allocator::Allocation,
         refusal::{Refusal, Resource},
         target::Target,
     },
-    model::{Group, Id, Priority, did_you_mean},
+    model::{Group, Id, Override, Priority, Subject, did_you_mean},
     step::Curve,
 };
 
@@ -21,8 +23,6 @@ const MAX_BOTTLENECKS: usize = 8;
 const MAX_RIVALS: usize = 5;
 /// The share within which a rate counts as at a bound, a path as idle, and a link's price as zero.
 const NEAR: f64 = 2e-3;
-/// The factor by which the worst bottleneck is widened, to show what that would bring.
-const MORE_CAPACITY: f64 = 1.1;
 
 /// What holds a rate where it is. `analysis.proto` describes each.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,8 +55,10 @@ pub(crate) struct Explanation {
     pub bottlenecks: Vec<Bottleneck>,
     /// The rate that the source would have with twice its weight.
     pub at_double_weight: f64,
-    /// The rate that it would have if its worst bottleneck were wider.
-    pub with_more_capacity: Option<f64>,
+    /// The rate that it would have if all its bottlenecks were wider, if it has several.
+    pub if_all_wider: Option<f64>,
+    /// Those of its links and its groups, each with its unit.
+    pub overrides: Vec<(Arc<Override>, Id)>,
 }
 
 /// A link that holds the source back.
@@ -72,6 +74,8 @@ pub(crate) struct Bottleneck {
     pub rival_count: usize,
     /// The rivals with the highest rates.
     pub rivals: Vec<Rival>,
+    /// The rate that the source would have if this link alone were wider.
+    pub if_wider: Option<f64>,
 }
 
 /// Another source on a bottleneck, with its rate there.
@@ -83,7 +87,7 @@ pub(crate) struct Rival {
 }
 
 /// The part of an explanation that the network's task can give at once. The rest takes a search and
-/// two solves, which [`Self::finish`] does elsewhere.
+/// some solves, which [`Self::finish`] does elsewhere.
 pub(crate) struct Inquiry {
     slot: usize,
     source: SourceView,
@@ -91,6 +95,7 @@ pub(crate) struct Inquiry {
     restraint: Restraint,
     survey: Option<GroupSurvey>,
     bottlenecks: Vec<Bottleneck>,
+    overrides: Vec<(Arc<Override>, Id)>,
     trial: Trial,
 }
 
@@ -146,9 +151,11 @@ impl Inquiry {
                 let taken_by = known
                     .as_ref()
                     .and_then(|_| trial.start.result.taker_of(slot, declared.priority()));
+                // Of equal links in a row, any one may have the whole price.
+                let is_tight = binding == Binding::Price && trial.start.is_full(slot);
                 let binds = has_no_room(&link)
                     || taken_by.is_some()
-                    || (is_used && cost > NEAR * source.price);
+                    || (is_used && (is_tight || cost > NEAR * source.price));
                 if binds && bottlenecks.iter().all(|known| known.slot != slot) {
                     bottlenecks.push(Bottleneck {
                         slot,
@@ -158,6 +165,7 @@ impl Inquiry {
                         own_rate: 0.0,
                         rival_count: 0,
                         rivals: Vec::new(),
+                        if_wider: None,
                     });
                 }
             }
@@ -169,11 +177,17 @@ impl Inquiry {
         bottlenecks.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         bottlenecks.truncate(MAX_BOTTLENECKS);
         let survey = declared.group().map(|_| network.survey_groups(None)).transpose()?;
-        Ok(Self { slot, source, binding, restraint, survey, bottlenecks, trial })
+        let overrides = network.overrides().filter(|(it, _)| match &it.subject {
+            Subject::Link(id) => declared.paths.iter().flatten().any(|link| link == id),
+            Subject::Group(id) => declared.group().is_some_and(|own| Group::is_within(own, id)),
+        });
+        let overrides = overrides.collect();
+        Ok(Self { slot, source, binding, restraint, survey, bottlenecks, overrides, trial })
     }
 
     pub fn finish(self) -> Explanation {
-        let Self { slot, source, binding, restraint, survey, mut bottlenecks, trial } = self;
+        let Self { slot, source, binding, restraint, survey, mut bottlenecks, overrides, trial } =
+            self;
         let mut groups = survey.map(|survey| survey.finish().groups).unwrap_or_default();
         let own = source.source.group();
         groups.retain(|view| own.is_some_and(|own| Group::is_within(own, &view.group.id)));
@@ -183,14 +197,11 @@ impl Inquiry {
             let utility = &mut problem.sources[slot].utility;
             *utility = utility.times(2.0);
         });
-        let widened =
-            bottlenecks.first().filter(|first| first.link.link.capacity > 0.0).map(|first| {
-                let mut roster = trial.roster.clone();
-                if let Some(link) = &mut roster.links[first.slot] {
-                    link.supply.capacity += (MORE_CAPACITY - 1.0) * first.link.link.capacity;
-                }
-                trial.solve(&roster, |_| {}).rate(slot)
-            });
+        let mut wider = Vec::new();
+        for bottleneck in bottlenecks.iter_mut().filter(|it| it.link.link.capacity > 0.0) {
+            bottleneck.if_wider = Some(trial.widened(&[bottleneck.slot]).rate(slot));
+            wider.push(bottleneck.slot);
+        }
         Explanation {
             source,
             binding,
@@ -198,16 +209,15 @@ impl Inquiry {
             groups,
             bottlenecks,
             at_double_weight: doubled.rate(slot),
-            with_more_capacity: widened,
+            if_all_wider: (wider.len() > 1).then(|| trial.widened(&wider).rate(slot)),
+            overrides,
         }
     }
 }
 
 impl Restraint {
     fn on(target: &Target<'_>, allocation: &Allocation) -> Self {
-        let (demand, layout) = (&target.terms.demand, &allocation.layout);
-        let routes: Vec<_> = target.terms.routes.iter().map(|route| &**route).collect();
-        let own = GroupSummary::of_source(demand, &routes, &target.share, layout, None);
+        let (demand, own) = (&target.terms.demand, target.summary(&allocation.layout));
         let Some(link) = own.bottleneck.map(|link| link as usize) else { return Self::default() };
         let is_outranked = own.rule == GroupRule::Priority;
         Self {

@@ -4,8 +4,8 @@ use std::{collections::HashMap, sync::Arc};
 
 use crate::{
     algorithm::{GroupRule, GroupSummary, LinkIndex, ROOT, Tree, summarise},
-    control::allocator::Allocation,
-    model::{Group, Groups, Id, Priority},
+    control::{allocator::Allocation, registry::Calendar},
+    model::{Group, Groups, Id, NextChange, Priority, Subject},
 };
 
 /// `model.proto` describes each field.
@@ -23,6 +23,8 @@ pub(crate) struct GroupView {
     pub load: f64,
     pub held_rate: f64,
     pub overcommitted: bool,
+    pub overridden: bool,
+    pub next_change: Option<NextChange>,
 }
 
 /// What a rate can be held back by.
@@ -63,6 +65,8 @@ impl GroupView {
                 load: own.load,
                 held_rate: 0.0,
                 overcommitted: false,
+                overridden: false,
+                next_change: None,
             })
         };
         tree.groups().filter_map(view).collect()
@@ -74,6 +78,8 @@ impl GroupView {
 pub(crate) struct GroupSurvey {
     pub(super) allocation: Arc<Allocation>,
     pub(super) listed: Arc<Groups>,
+    pub(super) in_force: Arc<Groups>,
+    pub(super) calendar: Calendar,
     /// The groups in which clients hold anything.
     pub(super) holdings: HashMap<Id, Holdings>,
     /// The link whose loads are wanted.
@@ -96,8 +102,12 @@ impl GroupSurvey {
         let Allocation { roster, layout, result, .. } = &*self.allocation;
         let summaries = summarise(&**roster, &roster.tree, layout, result, self.link);
         let link_id = |slot| roster.link(slot).map(|link| link.id.clone());
-        let mut groups = GroupView::all(&roster.tree, &self.listed, &summaries, link_id);
+        let mut groups = GroupView::all(&roster.tree, &self.in_force, &summaries, link_id);
         for view in &mut groups {
+            if let Some(outlook) = self.calendar.outlook(&Subject::Group(view.group.id.clone())) {
+                view.listed = self.listed.get(&view.group.id).is_some();
+                (view.overridden, view.next_change) = (outlook.is_overridden, outlook.next);
+            }
             if let Some(holdings) = self.holdings.get(&view.group.id) {
                 (view.held_rate, view.overcommitted) = (holdings.rate, holdings.is_overcommitted);
             }

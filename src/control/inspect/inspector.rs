@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use super::{
-    groups::{GroupSurvey, Holdings},
+    groups::{GroupSurvey, Holdings, Limit},
     trial::Trial,
     views::{LinkView, PriorityView, Quote, SourceFilter, SourceView, Status},
 };
@@ -13,13 +13,13 @@ use crate::{
         allocator::LinkSample,
         changes::Configuration,
         leases::Leases,
-        refusal::{Refusal, Resource},
+        refusal::Refusal,
         registry::{Registry, Sources},
         rows::Settings,
         solution::Solution,
         terms::{Route, SourceTerms},
     },
-    model::{Group, Id, Uses, Within, did_you_mean},
+    model::{Group, Id, Outlook, Override, Subject, Uses, Within},
 };
 
 #[derive(Clone, Copy)]
@@ -46,6 +46,16 @@ impl<'a> Inspector<'a> {
         &self.settings().unit
     }
 
+    pub fn unit_of(self, subject: &Subject) -> &'a Id {
+        self.registry.unit_of(subject)
+    }
+
+    /// Each with the unit of its rates.
+    pub fn overrides(self) -> impl Iterator<Item = (Arc<Override>, Id)> {
+        let all = self.registry.calendar().overrides();
+        all.map(move |it| (it.clone(), self.unit_of(&it.subject).clone()))
+    }
+
     /// The length of new leases, which is also the silence after which a link's agent is stale.
     pub fn term(self) -> Duration {
         self.leases.holders().term()
@@ -69,8 +79,7 @@ impl<'a> Inspector<'a> {
         let (allocation, ledger) = (self.solution.allocation(), self.leases.ledger());
         let is_current = self.solution.covers(self.registry.edition());
         let links = || self.registry.links().after("");
-        let overcommitted = links()
-            .filter(|(slot, entry)| ledger.account(*slot).is_overcommitted(entry.capacity()));
+        let overcommitted = links().filter(|&(slot, _)| self.is_overcommitted(slot));
         let agents = links().filter_map(|(_, entry)| entry.agent());
         let priorities = allocation.result.tiers.iter().map(
             |&TierResult { priority, sources, progress, .. }| PriorityView {
@@ -97,15 +106,13 @@ impl<'a> Inspector<'a> {
             overcommitted_links: overcommitted.count(),
             links_with_shrunk_floors: allocation.layout.unfit_links().count(),
             stale_links: agents.filter(|agent| agent.is_stale()).count(),
+            overrides: self.registry.calendar().overrides().len(),
         }
     }
 
     pub fn link(self, id: &Id) -> Result<LinkView, Refusal> {
-        let links = self.registry.links();
-        links.slot_of(id).and_then(|slot| self.link_view(slot)).ok_or_else(|| {
-            let hint = did_you_mean(id, links.iter().map(|link| &*link.id));
-            Refusal::NotFound { kind: Resource::Link, id: id.clone(), hint }
-        })
+        let slot = self.registry.links().find(id)?;
+        Ok(self.link_view(slot).expect("a link that is found has a view"))
     }
 
     /// A link's price, load and capacity in the latest allocation.
@@ -122,9 +129,10 @@ impl<'a> Inspector<'a> {
         let link = link.and_then(|id| {
             self.registry.links().slot_of(id).filter(|&slot| allocation.knows_link(slot, id))
         });
+        let in_force = self.registry.groups().in_force().clone();
         let holdings = tree.groups().filter_map(|group| {
-            let (account, cap) =
-                (self.leases.ledger().group_account(group), self.registry.cap_of(group));
+            let account = self.leases.ledger().group_account(group);
+            let cap = in_force.get(&tree[group].id).and_then(|group| group.max_rate);
             let is_overcommitted = cap.is_some_and(|cap| account.is_overcommitted(cap));
             let holdings = Holdings { rate: account.held(), is_overcommitted };
             (holdings.rate > 0.0).then(|| (tree[group].id.clone(), holdings))
@@ -133,6 +141,8 @@ impl<'a> Inspector<'a> {
             allocation,
             listed: self.registry.groups().listed().clone(),
             holdings: holdings.collect(),
+            in_force,
+            calendar: self.registry.calendar().clone(),
             link: link.map(|slot| slot as LinkIndex),
         })
     }
@@ -152,6 +162,13 @@ impl<'a> Inspector<'a> {
     /// The links whose ids come after `id`, in order.
     pub fn links_after(self, id: &str) -> impl Iterator<Item = LinkView> + use<'a> {
         self.registry.links().after(id).filter_map(move |(slot, _)| self.link_view(slot))
+    }
+
+    pub(super) fn links_with_slots(self) -> impl Iterator<Item = (usize, LinkView)> {
+        self.registry
+            .links()
+            .after("")
+            .filter_map(move |(slot, _)| Some((slot, self.link_view(slot)?)))
     }
 
     /// The sources that pass `filter` and whose ids come after `id`, in order.
@@ -178,7 +195,9 @@ impl<'a> Inspector<'a> {
                 })
         };
         let wanted = self.sources().after(id).filter(move |(_, entry)| is_wanted(&entry.terms));
-        Ok(wanted.map(move |(slot, _)| self.source_view(slot)))
+        let (views, held_back) =
+            (wanted.map(move |(slot, _)| self.source_view(slot)), filter.held_back);
+        Ok(views.filter(move |view| !held_back || view.rule.holds_back()))
     }
 
     /// The load that the sources are believed to put on a link. An agent that measures more has found
@@ -191,13 +210,28 @@ impl<'a> Inspector<'a> {
         self.registry.sources()
     }
 
+    fn outlook(self, slot: usize) -> Option<Outlook> {
+        self.registry.calendar().outlook(&Subject::Link(self.registry.links()[slot].id().clone()))
+    }
+
+    /// A cut that is made early does not count until it is due.
+    fn is_overcommitted(self, slot: usize) -> bool {
+        let account = self.leases.ledger().account(slot);
+        let present = || self.outlook(slot).and_then(|outlook| outlook.now.capacity);
+        account.is_overcommitted(self.registry.links()[slot].capacity())
+            && present().is_none_or(|capacity| account.is_overcommitted(capacity))
+    }
+
     /// It is `None` for a link that has been removed, and for the cap of a group.
     pub(super) fn link_view(self, slot: usize) -> Option<LinkView> {
         let (entry, account) = (&self.registry.links()[slot], self.leases.ledger().account(slot));
         let allocation = self.solution.allocation();
         let (known, layout) = (allocation.knows_link(slot, entry.id()), &allocation.layout);
+        let outlook = self.outlook(slot);
         Some(LinkView {
-            link: entry.link()?.clone(),
+            link: outlook.map(|it| it.now).unwrap_or_default().on_link(entry.link()?),
+            overridden: outlook.is_some_and(|it| it.is_overridden),
+            next_change: outlook.and_then(|it| it.next),
             load: account.held() + self.unheld_load(slot) * self.unheld_fit(slot),
             price: if known { allocation.result.estimate.prices[slot] } else { 0.0 },
             price_priority: known.then(|| allocation.result.priority_of_price(slot)).flatten(),
@@ -206,7 +240,7 @@ impl<'a> Inspector<'a> {
             measured_load: entry.agent().and_then(|agent| agent.measured_load()),
             has_agent: entry.agent().is_some(),
             stale: entry.agent().is_some_and(|agent| agent.is_stale()),
-            overcommitted: account.is_overcommitted(entry.capacity()),
+            overcommitted: self.is_overcommitted(slot),
             floors_shrunk: known && !layout.links[slot].holds(layout.floors_asked[slot]),
             raises_frozen: account.is_frozen(),
         })
@@ -222,7 +256,12 @@ impl<'a> Inspector<'a> {
             share.map_or(0.0, |share| fit * share.rates[nth])
         };
         let band = self.leases.precision(allocation).band;
+        let summary = target.as_ref().map(|it| it.summary(&allocation.layout)).unwrap_or_default();
+        let limit = summary.bottleneck.and_then(|slot| allocation.roster.link(slot as usize));
         SourceView {
+            rule: summary.rule,
+            bottleneck: limit
+                .map(|it| if it.is_cap { Limit::Cap } else { Limit::Link }(it.id.clone())),
             source: entry.source().clone(),
             path_rates: match holder {
                 Some(holder) => holder.rates().collect(),

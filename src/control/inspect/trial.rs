@@ -18,6 +18,8 @@ const ROUNDS: (u64, u64) = (100, 5000);
 const NOTICEABLE: f64 = 5e-3;
 /// A trial goes beyond the network's tolerance by this factor, so that its errors are not taken for moves.
 const MARGIN: f64 = 1e-2;
+/// The share of its capacity by which a link is widened, to show what that would bring.
+const MORE_CAPACITY: f64 = 0.1;
 
 /// It is cheap to take and slow to solve, so it is solved away from the network's task.
 pub(crate) struct Trial {
@@ -40,6 +42,13 @@ pub(crate) struct Forecast {
     pub gainers: Vec<Shift<f64>>,
     pub losers: Vec<Shift<f64>>,
     pub links: Vec<Shift<LinkOutcome>>,
+    pub groups: Vec<Shift<f64>>,
+}
+
+/// The sources and the groups whose rates would rise, the largest moves first.
+#[derive(Default)]
+pub(crate) struct Gains {
+    pub sources: Vec<Shift<f64>>,
     pub groups: Vec<Shift<f64>>,
 }
 
@@ -83,6 +92,30 @@ impl Trial {
                 return Solved { problem, result: look.result, is_optimal };
             }
         }
+    }
+
+    /// Solves the problem with more capacity on the links in these slots.
+    pub(super) fn widened(&self, links: &[usize]) -> Solved {
+        let mut roster = self.roster.clone();
+        for &slot in links {
+            if let Some(link) = &mut roster.links[slot] {
+                link.supply.capacity += MORE_CAPACITY * link.capacity;
+            }
+        }
+        self.solve(&roster, |_| {})
+    }
+
+    /// Both results must be for this trial's sources.
+    pub(super) fn gains(&self, before: &Solved, after: &Solved) -> Gains {
+        let sources = self.roster.sources.iter().map(|(slot, terms)| Shift {
+            id: terms.source.id.clone(),
+            before: Some(before.rate(slot)),
+            after: Some(after.rate(slot)),
+        });
+        let moves = [largest_moves(sources, |rate| [rate]), group_shifts(before, after, &[])];
+        let [sources, groups] =
+            moves.map(|moves| moves.into_iter().filter(|it| it.after > it.before).collect());
+        Gains { sources, groups }
     }
 
     /// Solves the problem with and without `rows`, so that both sides are the work of one method.

@@ -2,9 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
+use super::groups::Limit;
 use crate::{
-    algorithm::{Analysis, Phase, Progress},
-    model::{Id, Link, MethodChoice, Priority, Source},
+    algorithm::{Analysis, GroupRule, Phase, Progress},
+    model::{Id, Link, MethodChoice, NextChange, Priority, Source},
 };
 
 #[derive(Clone, Debug)]
@@ -26,6 +27,7 @@ pub(crate) struct Status {
     pub overcommitted_links: usize,
     pub links_with_shrunk_floors: usize,
     pub stale_links: usize,
+    pub overrides: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -37,6 +39,7 @@ pub(crate) struct PriorityView {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct LinkView {
+    /// With the capacity that it has now.
     pub link: Link,
     /// What clients may be using, and the rates of standing sources that no client holds.
     pub load: f64,
@@ -50,6 +53,8 @@ pub(crate) struct LinkView {
     pub overcommitted: bool,
     pub floors_shrunk: bool,
     pub raises_frozen: bool,
+    pub overridden: bool,
+    pub next_change: Option<NextChange>,
 }
 
 /// Selects the sources whose ids contain `text`, in either case, that cross `link`, and that are
@@ -59,6 +64,8 @@ pub(crate) struct SourceFilter {
     pub text: String,
     pub link: Option<Id>,
     pub group: Option<Id>,
+    /// Only those that want more than they get.
+    pub held_back: bool,
 }
 
 /// What a new source would find on a path.
@@ -83,4 +90,6 @@ pub(crate) struct SourceView {
     pub lending: bool,
     pub blocked: bool,
     pub raise_pending: bool,
+    pub rule: GroupRule,
+    pub bottleneck: Option<Limit>,
 }

@@ -1,8 +1,10 @@
 //! The account of each link and group: what clients may be using of it, and so what is free to grant.
+//! Each also has a meter, which adds those rates up over time.
 
 use crate::{
     algorithm::{GroupIndex, LinkIndex},
     control::{registry::Registry, sum::Sum},
+    protocol::Time,
 };
 
 /// The share of a capacity by which grants may exceed it. Without this, rounding in a full link of
@@ -16,6 +18,8 @@ pub(in crate::control) struct Ledger {
     /// By group. A group has an account whether or not it has a cap, so that one can be added at any time.
     group_accounts: Vec<LinkAccount>,
     absent_holders: usize,
+    /// The time of the event that is being handled.
+    now: Time,
     #[cfg(test)]
     ignores_room: bool,
 }
@@ -34,6 +38,16 @@ pub(in crate::control) struct LinkAccount {
     used: Sum,
     /// How many paths of absent holders cross the link, or how many of those holders are in the group.
     absent_paths: usize,
+    /// Since the meter was last read, and up to `metered`.
+    volume: Volume,
+    metered: Time,
+}
+
+/// Rates times seconds.
+#[derive(Clone, Copy, Default)]
+pub(in crate::control) struct Volume {
+    pub granted: f64,
+    pub used: f64,
 }
 
 /// What one path of one lease puts in an account.
@@ -69,6 +83,14 @@ impl LinkAccount {
     pub fn is_overcommitted(&self, capacity: f64) -> bool {
         self.held() > capacity * (1.0 + 2.0 * ROUNDING)
     }
+
+    fn meter(&mut self, now: Time) {
+        if now > self.metered {
+            let seconds = (now - std::mem::replace(&mut self.metered, now)).as_secs_f64();
+            self.volume.granted += seconds * self.held();
+            self.volume.used += seconds * self.used();
+        }
+    }
 }
 
 impl Ledger {
@@ -83,6 +105,22 @@ impl Ledger {
     /// How many holders from an earlier server have yet to say what they hold.
     pub fn absent_holders(&self) -> usize {
         self.absent_holders
+    }
+
+    pub(super) fn set_time(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    /// Reads and resets the meters, by link slot and by group.
+    pub(super) fn take_volumes(&mut self) -> (Vec<Volume>, Vec<Volume>) {
+        let take = |account: &mut LinkAccount| {
+            account.meter(self.now);
+            std::mem::take(&mut account.volume)
+        };
+        (
+            self.accounts.iter_mut().map(take).collect(),
+            self.group_accounts.iter_mut().map(take).collect(),
+        )
     }
 
     /// Makes sure that each link of a route has an account. The methods below rely on it.
@@ -109,10 +147,12 @@ impl Ledger {
 
     /// Changes what one path puts in one account.
     pub(super) fn post(&mut self, account: Account, old: Usage, new: Usage) {
+        let now = self.now;
         let account = match account {
             Account::Link(link) => &mut self.accounts[link as usize],
             Account::Group(group) => self.open_group(group),
         };
+        account.meter(now);
         account.held.replace(old.held, new.held);
         account.used.replace(old.used, new.used);
     }

@@ -31,6 +31,7 @@ use std::{
 
 pub(super) use holders::Holders;
 use ledger::Ledger;
+pub(super) use ledger::Volume;
 use poll::Poll;
 use review::{Due, Review};
 
@@ -99,6 +100,15 @@ impl Leases {
 
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
+    }
+
+    /// Tells the ledger's meters the time.
+    pub fn set_time(&mut self, now: Time) {
+        self.ledger.set_time(now);
+    }
+
+    pub fn take_volumes(&mut self) -> (Vec<Volume>, Vec<Volume>) {
+        self.ledger.take_volumes()
     }
 
     /// Whether anything that can be seen has changed since the last call.

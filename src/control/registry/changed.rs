@@ -1,7 +1,7 @@
 //! How far a change to a link or a source reaches.
 
 /// Each kind includes those before it.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[must_use = "the registry must be told of every change"]
 pub(super) enum Changed {
     Nothing,

@@ -5,21 +5,27 @@ use std::sync::Arc;
 use super::{changed::Changed, links::Links};
 use crate::{
     algorithm::{GroupIndex, Tree},
-    model::{Group, Groups, Id},
+    model::{Group, Groups, Id, Outlook},
 };
 
 #[derive(Default)]
 pub(in crate::control) struct GroupTable {
     listed: Arc<Groups>,
+    /// The same under their schedules and overrides, and any other group that is overridden.
+    in_force: Arc<Groups>,
     /// It has every group that is pinned.
     tree: Arc<Tree>,
-    /// By group: how many listings, sources and leases need it, or a group inside it.
+    /// By group: how many terms in force, sources and leases need it, or a group inside it.
     pins: Vec<usize>,
 }
 
 impl GroupTable {
     pub fn listed(&self) -> &Arc<Groups> {
         &self.listed
+    }
+
+    pub fn in_force(&self) -> &Arc<Groups> {
+        &self.in_force
     }
 
     pub fn tree(&self) -> &Arc<Tree> {
@@ -44,22 +50,41 @@ impl GroupTable {
         }
     }
 
-    /// Adds, replaces or removes a listed group. Its `max_rate` takes a slot among the links.
-    pub(super) fn put(&mut self, id: &Id, group: Option<Arc<Group>>, links: &mut Links) -> Changed {
-        if self.listed.get(id) == group.as_ref() {
+    /// Adds, replaces or removes a listed group. It takes effect with [`Self::enforce`].
+    pub(super) fn list(&mut self, id: &Id, group: Option<Arc<Group>>) {
+        Arc::make_mut(&mut self.listed).put(id, group);
+    }
+
+    /// Puts a group's terms in force, as the file and the calendar have them. Its cap takes a slot among the links.
+    pub(super) fn enforce(
+        &mut self,
+        id: &Id,
+        outlook: Option<Outlook>,
+        links: &mut Links,
+    ) -> Changed {
+        let listed = self.listed.get(id);
+        let adjusted = |terms| Group::adjusted(id, listed.map(|it| &**it), terms);
+        let group = outlook.map(|it| Arc::new(adjusted(it.now))).or_else(|| listed.cloned());
+        let max_rate = match outlook {
+            Some(outlook) => adjusted(outlook.granted).max_rate,
+            None => listed.and_then(|group| group.max_rate),
+        };
+        let cap = self.tree.find(id).and_then(|index| self.tree[index].cap);
+        if self.in_force.get(id) == group.as_ref()
+            && cap.map(|slot| links[slot as usize].capacity()) == max_rate
+        {
             return Changed::Nothing;
         }
         let index = self.pin(id);
-        let max_rate = group.as_ref().and_then(|group| group.max_rate);
-        let cap = links.put_cap(self.tree[index].cap, id, index, max_rate);
+        let cap = links.put_cap(cap, id, index, max_rate);
         let weight = group.as_ref().map_or(1.0, |group| group.weight);
         Arc::make_mut(&mut self.tree).set_terms(index, weight, cap);
 
-        let is_listed = group.is_some();
-        if Arc::make_mut(&mut self.listed).put(id, group).is_some() {
+        let has_terms = group.is_some();
+        if Arc::make_mut(&mut self.in_force).put(id, group).is_some() {
             self.unpin(id);
         }
-        if !is_listed {
+        if !has_terms {
             self.unpin(id);
         }
         Changed::Problem

@@ -15,7 +15,7 @@ use crate::{
         rows::LinkRecord,
         terms::{LinkTerms, Route},
     },
-    model::{Id, Invalid, Link, Path, Router, Source},
+    model::{Adjustment, Id, Invalid, Link, Path, Router, Source, did_you_mean},
     protocol::Time,
 };
 
@@ -34,7 +34,9 @@ pub(in crate::control) struct LinkEntry {
     /// so that the ledger's account of it is right if the link comes back.
     link: Option<Link>,
     agent: Option<LinkAgent>,
-    /// They follow from the link and its agent.
+    /// What its schedule or its override makes of it.
+    adjustment: Option<Box<Adjustment>>,
+    /// They follow from the three above.
     terms: Option<LinkTerms>,
     /// How many paths of leases cross the link.
     pins: usize,
@@ -44,7 +46,15 @@ pub(in crate::control) struct LinkEntry {
 
 impl LinkEntry {
     fn new(id: &Id) -> Self {
-        Self { id: id.clone(), link: None, agent: None, terms: None, pins: 0, capped_group: None }
+        Self {
+            id: id.clone(),
+            link: None,
+            agent: None,
+            adjustment: None,
+            terms: None,
+            pins: 0,
+            capped_group: None,
+        }
     }
 
     pub fn capped_group(&self) -> Option<GroupIndex> {
@@ -102,6 +112,14 @@ impl Links {
 
     pub fn link(&self, id: &str) -> Option<&Link> {
         self.table.get(id)?.link()
+    }
+
+    /// The slot of a link that must exist.
+    pub fn find(&self, id: &Id) -> Result<usize, Refusal> {
+        self.slot_of(id).filter(|&slot| self[slot].link.is_some()).ok_or_else(|| {
+            let hint = did_you_mean(id, self.iter().map(|link| &*link.id));
+            Refusal::NotFound { kind: Resource::Link, id: id.clone(), hint }
+        })
     }
 
     pub fn record(&self, id: &str) -> Option<LinkRecord> {
@@ -176,7 +194,10 @@ impl Links {
         if entry.link != former_link {
             self.router.take();
         }
-        let terms = entry.link().map(|link| LinkTerms::new(link, entry.background()));
+        let terms = entry.link().map(|link| match &entry.adjustment {
+            Some(adjustment) => LinkTerms::new(&adjustment.on_link(link), entry.background()),
+            None => LinkTerms::new(link, entry.background()),
+        });
         let former_terms = std::mem::replace(&mut entry.terms, terms);
         if entry.terms == former_terms { Changed::State } else { Changed::Problem }
     }
@@ -195,6 +216,14 @@ impl Links {
         });
         self.close_if_unused(slot);
         changed
+    }
+
+    pub(super) fn adjust(&mut self, slot: usize, adjustment: Option<Adjustment>) -> Changed {
+        if self[slot].adjustment.as_deref() == adjustment.as_ref() {
+            return Changed::Nothing;
+        }
+        self.table[slot].adjustment = adjustment.map(Box::new);
+        self.update(slot, |_, _| {})
     }
 
     /// Adds, changes or removes the cap of a group, given its slot so far. Returns its slot from now on.

@@ -1,9 +1,10 @@
-//! What a network consists of: its settings, its links, its groups and its sources.
+//! What a network consists of: its settings, its links, its groups, its sources and its overrides.
 //!
 //! Others may read all of those, but every change goes through the [`Registry`].
 //! So it alone knows when the problem has changed, and which of its rows the store lacks.
 
 mod agent;
+mod calendar;
 mod changed;
 mod groups;
 mod links;
@@ -13,8 +14,10 @@ mod table;
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 pub(crate) use agent::LoadReport;
+pub(super) use calendar::Calendar;
 use changed::Changed;
 use groups::GroupTable;
+use jiff::Timestamp;
 pub(super) use links::Links;
 pub(super) use sources::Sources;
 
@@ -26,7 +29,7 @@ use super::{
 };
 use crate::{
     algorithm::{GroupIndex, LinkIndex},
-    model::{Group, Id, Path},
+    model::{Group, Id, Override, Path, Subject},
     protocol::Time,
 };
 
@@ -35,6 +38,7 @@ pub(super) struct Registry {
     links: Links,
     groups: GroupTable,
     sources: Sources,
+    calendar: Calendar,
     /// The number of the problem, which rises with each change to it.
     edition: u64,
     /// Something has changed since [`Self::take_changed`].
@@ -44,11 +48,12 @@ pub(super) struct Registry {
 }
 
 impl Registry {
-    /// A link's agent becomes stale when it has been silent for `stale_after`.
-    pub fn new(stale_after: Duration) -> Self {
+    /// A link's agent becomes stale when it has been silent for `term`, which is the length of a lease.
+    pub fn new(term: Duration, date: Timestamp) -> Self {
         Self {
             settings: Arc::default(),
-            links: Links::new(stale_after),
+            links: Links::new(term),
+            calendar: Calendar::new(date, term),
             groups: GroupTable::default(),
             sources: Sources::default(),
             edition: 1,
@@ -104,6 +109,16 @@ impl Registry {
         &self.sources
     }
 
+    pub fn calendar(&self) -> &Calendar {
+        &self.calendar
+    }
+
+    /// What a link's capacity, or a group's rate, is counted in.
+    pub fn unit_of(&self, subject: &Subject) -> &Id {
+        let Subject::Link(id) = subject else { return &self.settings.unit };
+        self.links.link(id).and_then(|link| link.unit.as_ref()).unwrap_or(&self.settings.unit)
+    }
+
     pub fn put_settings(&mut self, settings: Arc<Settings>) {
         self.settings = settings;
         self.note(Changed::Problem);
@@ -120,6 +135,7 @@ impl Registry {
         }
         let changed = self.links.put(id, record, now);
         self.note(changed);
+        self.enforce(&Subject::Link(id.clone()));
     }
 
     /// Takes an agent's report. `accounted` is the part of the link's load that sources explain.
@@ -134,6 +150,7 @@ impl Registry {
         let changed = self.links.report(report, accounted, now)?;
         if capacity(&self.links) != before {
             self.mark_unsaved(Key::Link(report.link.clone()));
+            self.enforce(&Subject::Link(report.link.clone()));
         }
         self.note(changed);
         Ok(())
@@ -156,15 +173,63 @@ impl Registry {
         self.links.unpin(route);
     }
 
-    /// Adds, replaces or removes a listed group. Call [`Self::follow_caps`] after the last one.
+    /// Adds, replaces or removes a listed group. Call [`Self::follow_groups`] after the last one.
     pub fn put_group(&mut self, id: &Id, group: Option<Arc<Group>>) {
-        let changed = self.groups.put(id, group, &mut self.links);
-        self.note(changed);
+        self.groups.list(id, group);
+        self.note(Changed::State);
+        self.enforce(&Subject::Group(id.clone()));
     }
 
-    /// Puts the sources under the caps that their groups now have.
-    pub fn follow_caps(&mut self) {
-        let changed = self.sources.follow_caps(self.groups.tree());
+    /// Gives the sources the caps and the priorities that their groups now have.
+    pub fn follow_groups(&mut self) {
+        let (groups, tree) = (self.groups.in_force(), self.groups.tree());
+        let of_priorities = self.sources.follow_priorities(groups, &mut self.links, tree);
+        let of_caps = self.sources.follow_caps(tree);
+        self.note(of_priorities.max(of_caps));
+    }
+
+    /// Sets or ends an override. If it is a group's, call [`Self::follow_groups`] afterwards.
+    pub fn put_override(&mut self, subject: &Subject, new: Option<Arc<Override>>) {
+        self.calendar.put_override(subject, new);
+        self.note(Changed::State);
+        self.enforce(subject);
+    }
+
+    /// Follows the schedules to this date, and ends the overrides that have run out. Returns whether any was due.
+    pub fn set_date(&mut self, date: Timestamp) -> bool {
+        let due = self.calendar.set_date(date);
+        for subject in &due {
+            if self.calendar.has_expired(subject) {
+                self.put_override(subject, None);
+                self.mark_unsaved(Key::Override(subject.clone()));
+            } else {
+                self.enforce(subject);
+            }
+        }
+        if due.iter().any(|subject| matches!(subject, Subject::Group(_))) {
+            self.follow_groups();
+        }
+        !due.is_empty()
+    }
+
+    /// Puts in force what the file, the schedule and the override make of a link or a group at the present date.
+    fn enforce(&mut self, subject: &Subject) {
+        let (outlook, changed) = match subject {
+            Subject::Link(id) => {
+                let slot = self.links.slot_of(id);
+                let outlook = slot.map(|slot| &self.links[slot]).and_then(|entry| {
+                    self.calendar.foresee_link(entry.link()?, entry.agent().is_some())
+                });
+                let granted = outlook.map(|outlook| outlook.granted);
+                (outlook, slot.map_or(Changed::Nothing, |slot| self.links.adjust(slot, granted)))
+            }
+            Subject::Group(id) => {
+                let listed = self.groups.listed().get(id).map(|group| &**group);
+                let outlook = self.calendar.foresee_group(id, listed);
+                (outlook, self.groups.enforce(id, outlook, &mut self.links))
+            }
+        };
+        self.changed |= self.calendar.put_outlook(subject, outlook);
         self.note(changed);
     }
 
@@ -183,7 +248,8 @@ impl Registry {
     }
 
     /// Adds or replaces a source, which ends any lending.
-    pub fn put_source(&mut self, record: SourceRecord) {
+    pub fn put_source(&mut self, mut record: SourceRecord) {
+        self.groups.in_force().prioritise(&mut record.source);
         let former_group = self.group_of(&record.source.id);
         record.source.group().into_iter().for_each(|group| self.pin_group(group));
         let changed = self.sources.put(record, &mut self.links, self.groups.tree());

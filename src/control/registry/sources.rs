@@ -6,7 +6,7 @@ use super::{changed::Changed, links::Links, table::Table};
 use crate::{
     algorithm::{LinkIndex, Tree},
     control::{rows::SourceRecord, sharded::ShardedSlots, sum::Sum, terms::SourceTerms},
-    model::{Id, Source},
+    model::{Groups, Id, Source},
 };
 
 #[derive(Default)]
@@ -163,6 +163,25 @@ impl Sources {
         let mut changed = Changed::Nothing;
         for (slot, terms) in moved.collect::<Vec<_>>() {
             changed = self.set_terms(slot, terms);
+        }
+        changed
+    }
+
+    /// Gives every source the priority that it has in these groups.
+    pub(super) fn follow_priorities(
+        &mut self,
+        groups: &Groups,
+        links: &mut Links,
+        tree: &Tree,
+    ) -> Changed {
+        let moved = self.terms.iter().filter(|(_, terms)| !groups.is_prioritised(&terms.source));
+        let moved: Vec<_> =
+            moved.map(|(slot, terms)| (slot, terms.source.clone(), terms.cap)).collect();
+        let mut changed = Changed::Nothing;
+        for (slot, mut source, cap) in moved {
+            groups.prioritise(&mut source);
+            let terms = SourceTerms::new(source, tree, |link| links.open(link) as LinkIndex);
+            changed = self.set_terms(slot, terms.with_cap(cap));
         }
         changed
     }

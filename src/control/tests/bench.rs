@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Disk, TERM};
+use super::{Disk, MONDAY, TERM};
 use crate::{
     control::{Allocator, Change, Controller, Difference, LinkView, LoadReport, Notice, Refusal},
     formats::read_network,
@@ -30,7 +30,8 @@ pub fn source(id: &'static str, path: &[&str]) -> Source {
 impl Bench {
     pub fn new(file: &str) -> Self {
         let mut disk = Disk::default();
-        let (controller, allocator) = Controller::take_over(disk.take_over(), TERM, Time::ZERO);
+        let (controller, allocator) =
+            Controller::take_over(disk.take_over(), TERM, Time::ZERO, MONDAY);
         let mut bench = Self {
             controller,
             allocator,
@@ -114,6 +115,7 @@ impl Bench {
     /// Returns what was pushed meanwhile.
     pub fn pass(&mut self, time: Duration) -> Vec<Notice> {
         self.now += time;
+        self.controller.set_clock(self.now, MONDAY + self.now);
         let mut notices = self.controller.settle(self.now);
         while self.controller.needs_allocator() {
             let allocation = self.allocator.step(self.controller.allocator_inputs());
@@ -126,7 +128,7 @@ impl Bench {
     pub fn crash(&mut self) {
         self.disk.checkpoint = self.controller.allocation().checkpoint();
         (self.controller, self.allocator) =
-            Controller::take_over(self.disk.take_over(), TERM, self.now);
+            Controller::take_over(self.disk.take_over(), TERM, self.now, MONDAY + self.now);
     }
 
     pub fn link(&self, id: &'static str) -> LinkView {

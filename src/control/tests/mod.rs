@@ -2,6 +2,7 @@
 
 mod bench;
 mod bursts;
+mod calendar;
 mod needs;
 mod order;
 mod policy;
@@ -11,9 +12,13 @@ mod simulation;
 
 use std::{collections::BTreeMap, time::Duration};
 
+use jiff::Timestamp;
+
 use super::{Batch, Checkpoint, Edit, Stored, rows::Key};
 
 const TERM: Duration = Duration::from_secs(10);
+/// The date at time zero: midnight in UTC before Monday, 5 January 1970.
+const MONDAY: Timestamp = Timestamp::constant(4 * 86_400, 0);
 
 #[derive(Default)]
 pub struct Disk {
@@ -28,6 +33,7 @@ impl Disk {
             match row {
                 Edit::Link(_, None)
                 | Edit::Group(_, None)
+                | Edit::Override(_, None)
                 | Edit::Holder(_, None)
                 | Edit::Source(_, None) => self.rows.remove(&row.key()),
                 _ => self.rows.insert(row.key(), row.clone()),

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use jiff::Timestamp;
 use tokio::sync::Semaphore;
 
 use crate::{
@@ -11,13 +12,13 @@ use crate::{
     server::{
         blocking::off_the_workers,
         metrics::Metrics,
-        network::{LiveNetwork, NetworkHandle, NetworkTask, Ownership, Recorder, Writer},
+        network::{LiveNetwork, Meter, NetworkHandle, NetworkTask, Ownership, Recorder, Writer},
         quota::Quota,
     },
     store::{Store, StoredNetwork},
 };
 
-/// The most checkpoints that are written at once. The store's other connections stay free for changes
+/// The most checkpoints and roll-ups that are written at once. The store's other connections stay free for changes
 /// and takeovers, even when a thousand networks start together.
 const MAX_CHECKPOINTS: usize = 3;
 
@@ -61,13 +62,14 @@ impl Launcher {
 
     /// A network with nothing in it.
     pub fn blank(&self) -> (Controller, Allocator) {
-        Controller::take_over(Stored::default(), self.options.term, Time::ZERO)
+        Controller::take_over(Stored::default(), self.options.term, Time::ZERO, Timestamp::now())
     }
 
     pub fn load(&self, StoredNetwork { state, version }: StoredNetwork) -> Loaded {
         let overlap = self.overlap_ends - Instant::now();
-        let (controller, allocator) =
-            off_the_workers(true, || Controller::take_over(state, self.options.term, overlap));
+        let (controller, allocator) = off_the_workers(true, || {
+            Controller::take_over(state, self.options.term, overlap, Timestamp::now())
+        });
         Loaded { controller, allocator, version }
     }
 
@@ -79,10 +81,13 @@ impl Launcher {
             Writer::new(self.store.clone(), ownership.fence.clone(), version, leases, metrics);
         let recorder =
             Recorder::new(self.store.clone(), ownership.clone(), self.checkpoint_turns.clone());
+        let meter =
+            Meter::new(self.store.clone(), ownership.clone(), self.checkpoint_turns.clone());
         NetworkTask::new(
             LiveNetwork::new(ownership.clone(), controller, writer),
             allocator,
             recorder,
+            meter,
         )
     }
 }

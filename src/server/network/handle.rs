@@ -1,9 +1,12 @@
 //! The way by which services call a network's task.
 
+use std::time::Duration;
+
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     live::{Call, LiveNetwork},
+    meter::{Question, Reading, UsageReport},
     ownership::Ownership,
     writer::ChangeRequest,
 };
@@ -24,6 +27,8 @@ pub(super) struct ChangeMarker {
 pub(crate) struct NetworkHandle {
     calls: mpsc::Sender<Call>,
     changes: watch::Receiver<ChangeMarker>,
+    /// It is weak, so that the meter ends with the network's task.
+    readings: mpsc::WeakSender<Reading>,
     pub ownership: Ownership,
 }
 
@@ -31,15 +36,21 @@ impl NetworkHandle {
     pub(super) fn new(
         calls: mpsc::Sender<Call>,
         changes: watch::Receiver<ChangeMarker>,
+        readings: mpsc::WeakSender<Reading>,
         ownership: Ownership,
     ) -> Self {
-        Self { calls, changes, ownership }
+        Self { calls, changes, readings, ownership }
     }
 
     /// For a network that has no task just now. Every call fails.
     pub fn stopped(ownership: Ownership) -> Self {
         let marker = ChangeMarker { revision: 0, store_failing: false };
-        Self::new(mpsc::channel(1).0, watch::channel(marker).1, ownership)
+        Self::new(
+            mpsc::channel(1).0,
+            watch::channel(marker).1,
+            mpsc::channel(1).0.downgrade(),
+            ownership,
+        )
     }
 
     pub fn name(&self) -> &Id {
@@ -101,6 +112,17 @@ impl NetworkHandle {
         self.exchange(|live, reply| match call(live) {
             Ok(()) => live.submit(None, Box::new(|_, _| _ = reply.send(Ok(())))),
             refused => _ = reply.send(refused),
+        })
+        .await
+    }
+
+    /// The usage over at least the last `time`, up to this moment.
+    pub async fn usage(&self, time: Duration) -> Result<UsageReport> {
+        let readings = self.readings.upgrade().ok_or_else(Error::stopping)?;
+        let place = readings.try_reserve_owned().map_err(|_| Error::busy())?;
+        self.exchange(move |live, reply| {
+            let question = Some(Question { time, reply });
+            place.send(Reading { usage: live.controller.take_usage(), question });
         })
         .await
     }

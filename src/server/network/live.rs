@@ -6,6 +6,8 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
+
 use super::{
     mailbox::{Mailbox, Subscribers},
     ownership::Ownership,
@@ -20,6 +22,9 @@ use crate::{
     server::error::Result,
     wire::pb,
 };
+
+/// While a schedule or an override is waiting, the date is looked at this often, in case the clock has been set.
+const DATE_POLL: Duration = Duration::from_secs(5);
 
 /// Work for the network's task.
 pub(super) type Call = Box<dyn FnOnce(&mut LiveNetwork) + Send>;
@@ -147,7 +152,18 @@ impl LiveNetwork {
     pub(super) fn idle_time(&self) -> Option<Duration> {
         let timer = self.controller.next_deadline().map(|time| time.saturating_sub(self.now()));
         let write = self.writer.next_deadline(&self.controller);
-        timer.into_iter().chain(write.map(|due| due - tokio::time::Instant::now())).min()
+        let date = self.controller.next_date().map(|date| {
+            Timestamp::now()
+                .duration_until(date)
+                .try_into()
+                .unwrap_or(Duration::ZERO)
+                .min(DATE_POLL)
+        });
+        timer
+            .into_iter()
+            .chain(date)
+            .chain(write.map(|due| due - tokio::time::Instant::now()))
+            .min()
     }
 
     /// Runs `call` once the targets take account of every change so far, so that whoever made one
@@ -156,8 +172,13 @@ impl LiveNetwork {
         self.deferred.push_back(Deferred { edition: self.controller.edition(), call });
     }
 
+    pub(super) fn set_clock(&mut self) {
+        self.controller.set_clock(self.now(), Timestamp::now());
+    }
+
     /// Lets the controller catch up with events and the time, and pushes the grants that result.
     pub(super) fn settle(&mut self) {
+        self.set_clock();
         while let Some(Deferred { call, .. }) =
             self.deferred.pop_front_if(|next| self.controller.has_targets_for(next.edition))
         {

@@ -4,6 +4,7 @@
 
 use std::{sync::Arc, time::Duration};
 
+use futures_util::{FutureExt, future::join};
 use tokio::{
     sync::{mpsc, watch},
     task::JoinHandle,
@@ -13,6 +14,7 @@ use tokio::{
 use super::{
     handle::{ChangeMarker, NetworkHandle},
     live::{Call, LiveNetwork},
+    meter::{Meter, Reading},
     recorder::{Latest, Recorder},
 };
 use crate::{
@@ -34,6 +36,9 @@ const MANY_SOURCES: usize = 50_000;
 const LAPSE_POLL: Duration = Duration::from_millis(50);
 /// After a lapse this long the task ends, so that its clients go and look for another owner.
 const MAX_LAPSE: Duration = Duration::from_secs(5);
+/// Usage is stored this often. So many readings of it may wait for the meter.
+const USAGE_INTERVAL: Duration = Duration::from_secs(30);
+const MAX_READINGS: usize = 16;
 
 pub(crate) struct NetworkTask {
     live: LiveNetwork,
@@ -41,8 +46,11 @@ pub(crate) struct NetworkTask {
     changes: watch::Sender<ChangeMarker>,
     /// It feeds the recorder, which ends when this is dropped.
     latest: watch::Sender<Latest>,
-    /// `None` once it has ended.
+    /// It runs the recorder and the meter, and is `None` once they have ended.
     recorder: Option<JoinHandle<()>>,
+    readings: mpsc::Sender<Reading>,
+    /// When usage is next stored.
+    reading_time: Instant,
     /// `None` while the allocator is away on a blocking thread, working on `slice`.
     allocator: Option<Allocator>,
     slice: Option<JoinHandle<(Allocator, Arc<Allocation>)>>,
@@ -55,17 +63,27 @@ impl NetworkTask {
         live: LiveNetwork,
         allocator: Allocator,
         recorder: Recorder,
+        meter: Meter,
     ) -> (Self, NetworkHandle) {
         let revision = live.controller.revision();
         let (call_sender, calls) = mpsc::channel(MAX_WAITING);
         let changes = watch::Sender::new(ChangeMarker { revision, store_failing: false });
-        let handle = NetworkHandle::new(call_sender, changes.subscribe(), live.ownership().clone());
+        let (readings, to_meter) = mpsc::channel(MAX_READINGS);
+        let handle = NetworkHandle::new(
+            call_sender,
+            changes.subscribe(),
+            readings.downgrade(),
+            live.ownership().clone(),
+        );
 
         let allocation = live.controller.allocation().clone();
         let (latest, mut to_record) = watch::channel(Latest { revision, allocation });
         to_record.mark_changed();
+        let background = join(meter.run(to_record.clone(), to_meter), recorder.run(to_record));
         let task = Self {
-            recorder: Some(tokio::spawn(recorder.run(to_record))),
+            recorder: Some(tokio::spawn(background.map(drop))),
+            readings,
+            reading_time: Instant::now() + USAGE_INTERVAL,
             live,
             calls,
             changes,
@@ -81,11 +99,14 @@ impl NetworkTask {
     /// disowned. Returns the network as memory has it.
     pub async fn run(mut self) -> LiveNetwork {
         self.serve().await;
-        let Self { mut live, calls, latest, recorder, .. } = self;
+        let Self { mut live, calls, latest, recorder, readings, .. } = self;
         live.ownership().stop.cancel();
         drop((calls, latest));
         live.end_watches();
         if !live.ownership().is_disowned() {
+            live.set_clock();
+            _ = readings.try_send(Reading { usage: live.controller.take_usage(), question: None });
+            drop(readings);
             live.flush().await;
             if let Some(mut recorder) = recorder {
                 joined(&mut recorder).await;
@@ -110,9 +131,11 @@ impl NetworkTask {
                 _ = self.calls.recv_many(&mut calls, BURST) => {
                     // A call that is dropped is answered with NOT_OWNER.
                     let may_answer = ownership.holds();
+                    self.live.set_clock();
                     calls.drain(..).filter(|_| may_answer).for_each(|call| call(&mut self.live));
                 }
                 written = self.live.written() => {
+                    self.live.set_clock();
                     self.live.end_write(written);
                     self.live.push_prices();
                 }
@@ -133,6 +156,7 @@ impl NetworkTask {
         self.live.settle();
         self.live.write_if_due();
         self.begin_slice_if_due();
+        self.store_usage_if_due();
         let marker = ChangeMarker {
             revision: self.live.controller.revision(),
             store_failing: self.live.is_store_failing(),
@@ -146,7 +170,20 @@ impl NetworkTask {
         let is_resting = self.allocator.is_some() && self.live.controller.needs_allocator();
         let next_slice = is_resting.then(|| self.slice_time - Instant::now());
         let owned = self.live.ownership().end().map(|end| end - clock::Instant::now());
-        [self.live.idle_time(), owned, next_slice].into_iter().flatten().min()
+        let next_reading = Some(self.reading_time - Instant::now());
+        [self.live.idle_time(), owned, next_slice, next_reading].into_iter().flatten().min()
+    }
+
+    /// If the meter is behind, the usage stays in the controller until the next time.
+    fn store_usage_if_due(&mut self) {
+        if self.reading_time <= Instant::now() {
+            // Networks that start together are not to write together.
+            self.reading_time =
+                Instant::now() + USAGE_INTERVAL.mul_f64(1.0 - 0.2 * fastrand::f64());
+            if let Ok(place) = self.readings.try_reserve() {
+                place.send(Reading { usage: self.live.controller.take_usage(), question: None });
+            }
+        }
     }
 
     fn begin_slice_if_due(&mut self) {

@@ -191,7 +191,7 @@ impl<W> Writer<W> {
         }) {
             let result = queued.request.as_ref().map_or(Ok(Difference::default()), |request| {
                 let difference = self.plan(controller, &mut batch, &request.change)?;
-                if !difference.alterations.is_empty() {
+                if difference.is_logged() {
                     version += 1;
                     log.push(LogEntry::new(version, request.author.clone(), &difference));
                 }

@@ -14,7 +14,7 @@ use crate::{
         fleet::Applied,
         network::NetworkHandle,
     },
-    wire::pb,
+    wire::{pb, read_date},
 };
 
 const MAX_UPLOAD_BYTES: usize = 1 << 30;
@@ -38,8 +38,8 @@ pub(super) async fn gather(
         whole.configuration.get_or_insert_default().append(part.configuration.unwrap_or_default());
         whole.last = part.last || part.last_with_policy;
     }
-    let pb::UploadNetworkRequest { network, configuration, dry_run, what_if, .. } = whole;
-    Ok(pb::ApplyNetworkRequest { network, configuration, dry_run, what_if })
+    let pb::UploadNetworkRequest { network, configuration, dry_run, what_if, at, .. } = whole;
+    Ok(pb::ApplyNetworkRequest { network, configuration, dry_run, what_if, at })
 }
 
 /// Applies a configuration, or only says what applying it would do.
@@ -47,8 +47,12 @@ pub(super) async fn apply(
     caller: &Caller,
     request: pb::ApplyNetworkRequest,
 ) -> Result<pb::ApplyNetworkResponse> {
-    let pb::ApplyNetworkRequest { network, configuration, dry_run, what_if } = request;
+    let pb::ApplyNetworkRequest { network, configuration, dry_run, what_if, at } = request;
     let name = caller.scope(&network)?;
+    let at = at.map(read_date).transpose().within("at")?;
+    if at.is_some() && !what_if {
+        return Err(Invalid::at("at", "has a meaning only with `what_if`").into());
+    }
     let configuration = configuration.ok_or_else(|| Invalid::at("configuration", "is missing"))?;
     let network = off_the_workers(true, || configuration.read()).within("configuration")?;
     Algorithm::live(&network.method).within("method").within("configuration")?;
@@ -65,10 +69,15 @@ pub(super) async fn apply(
         let mut batch = Batch::default();
         let difference =
             off_the_workers(true, || controller.plan(&mut batch, &Change::Apply(network)))?;
-        let trial = what_if.then(|| controller.inspect().trial());
+        let trial = what_if.then(|| {
+            (
+                controller.inspect().trial(),
+                off_the_workers(true, || controller.rows_in_force(batch, at)),
+            )
+        });
         Ok(move || pb::ApplyNetworkResponse {
             difference: Some(pb::Difference::of(&difference, created)),
-            forecast: trial.map(|trial| trial.forecast(batch.planned()).into()),
+            forecast: trial.map(|(trial, rows)| trial.forecast(&rows).into()),
         })
     };
     let planned = async {

@@ -68,6 +68,7 @@ const OF_NETWORKS: &[Gauge<pb::NetworkStatus>] = &[
         Some(n.links_with_shrunk_floors as f64)
     }),
     gauge("stale_links", "Links whose agents are silent.", |n| Some(n.stale_links as f64)),
+    gauge("overrides", "Overrides in force.", |n| Some(n.overrides as f64)),
     gauge("store_failing", "1 if the last write failed, so that changes are refused.", |n| {
         flag(n.store_failing)
     }),
@@ -83,6 +84,9 @@ const OF_LINKS: &[Gauge<LinkView>] = &[
         "Grants and background traffic, over capacity. Absent if the link is down.",
         |l| (l.link.capacity > 0.0).then(|| (l.load + l.background) / l.link.capacity),
     ),
+    gauge("link_overridden", "1 while it has an override, and otherwise absent.", |l| {
+        l.overridden.then_some(1.0)
+    }),
 ];
 
 const OF_GROUPS: &[Gauge<GroupView>] = &[
@@ -91,6 +95,9 @@ const OF_GROUPS: &[Gauge<GroupView>] = &[
     gauge("group_max_rate", "Its cap. Absent if it has none.", |g| g.group.max_rate),
     gauge("group_overcommitted", "1 if cuts to its cap are not yet acknowledged.", |g| {
         flag(g.overcommitted)
+    }),
+    gauge("group_overridden", "1 while it has an override, and otherwise absent.", |g| {
+        g.overridden.then_some(1.0)
     }),
 ];
 
@@ -119,7 +126,8 @@ pub(crate) async fn scrape(
         });
         let Ok((status, links, survey)) = snapshot.await else { continue };
         let groups = survey.into_iter().flat_map(|it| off_the_workers(true, || it.finish()).groups);
-        let groups = groups.filter(|view| view.listed).take(MAX_LABELS).collect();
+        let groups =
+            groups.filter(|view| view.listed || view.overridden).take(MAX_LABELS).collect();
         networks.push(Snapshot { status, links, groups });
     }
     match tokio::task::block_in_place(|| render(&metrics, &caller, &networks)) {

@@ -11,9 +11,12 @@ mod health;
 mod link;
 mod metrics;
 mod operator;
+mod overrides;
+mod paging;
 mod preview;
 mod session;
 mod source;
+mod usage;
 mod watch;
 
 pub(super) use api::Api;

@@ -2,12 +2,13 @@
 
 use std::time::SystemTime;
 
-use prost::Message;
 use tonic::{Request, Response, Streaming};
 
 use super::{
     api::{Api, Reply, open},
-    configure,
+    configure, overrides,
+    paging::{page, page_limit},
+    usage,
 };
 use crate::{
     algorithm::Algorithm,
@@ -20,10 +21,9 @@ use crate::{
         streams::{self, Outbound},
     },
     store::TimedSample,
-    wire::{configuration_parts, pb, take_batch},
+    wire::{configuration_parts, pb},
 };
 
-const DEFAULT_PAGE: usize = 1000;
 /// The most servers of a fleet that a client is told of.
 const MAX_SERVERS: usize = 16;
 
@@ -172,6 +172,7 @@ impl pb::operator_service_server::OperatorService for Api {
             id_contains,
             link_id,
             group_id,
+            held_back,
         } = request;
         let network = caller.network(&network).await?;
         let link =
@@ -179,7 +180,7 @@ impl pb::operator_service_server::OperatorService for Api {
         let group = (!group_id.is_empty()).then(|| Group::parse_id(&group_id));
         let group = group.transpose().within("group_id")?;
         let reply = network.call(move |live| {
-            let filter = SourceFilter { text: id_contains, link, group };
+            let filter = SourceFilter { text: id_contains, link, group, held_back };
             let all = live
                 .controller
                 .inspect()
@@ -321,20 +322,44 @@ impl pb::operator_service_server::OperatorService for Api {
         network.change(ChangeRequest { change, author: caller.author() }, |_, _| Ok(())).await?;
         Ok(Response::new(pb::SetMethodResponse {}))
     }
-}
 
-fn page_limit(page_size: u32) -> usize {
-    if page_size == 0 { DEFAULT_PAGE } else { page_size as usize }
-}
+    async fn set_override(
+        &self,
+        request: Request<pb::SetOverrideRequest>,
+    ) -> Reply<pb::SetOverrideResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(overrides::set(&caller, request).await?))
+    }
 
-/// Takes one page. If more items follow, the id of its last item is the token for the next.
-fn page<T: Message>(
-    items: impl Iterator<Item = T>,
-    size: u32,
-    id: fn(&T) -> Option<&String>,
-) -> (Vec<T>, String) {
-    let mut items = items.peekable();
-    let page = take_batch(&mut items, page_limit(size));
-    let token = items.peek().and(page.last()).and_then(id).cloned().unwrap_or_default();
-    (page, token)
+    async fn clear_override(
+        &self,
+        request: Request<pb::ClearOverrideRequest>,
+    ) -> Reply<pb::ClearOverrideResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(overrides::clear(&caller, request).await?))
+    }
+
+    async fn list_overrides(
+        &self,
+        request: Request<pb::ListOverridesRequest>,
+    ) -> Reply<pb::ListOverridesResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(overrides::list(&caller, request).await?))
+    }
+
+    async fn list_usage(
+        &self,
+        request: Request<pb::ListUsageRequest>,
+    ) -> Reply<pb::ListUsageResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(usage::list(&caller, request).await?))
+    }
+
+    async fn list_bottlenecks(
+        &self,
+        request: Request<pb::ListBottlenecksRequest>,
+    ) -> Reply<pb::ListBottlenecksResponse> {
+        let (caller, request) = open(request)?;
+        Ok(Response::new(usage::bottlenecks(&caller, request).await?))
+    }
 }

@@ -66,8 +66,12 @@ pub fn run(traffic: &Traffic, capacity: f64, round_trip: Duration, end: Time) ->
 
 impl World {
     fn new(traffic: &Traffic, capacity: f64, round_trip: Duration) -> Self {
-        let (mut controller, allocator) =
-            Controller::take_over(Disk::default().take_over(), TERM, Time::ZERO);
+        let (mut controller, allocator) = Controller::take_over(
+            Disk::default().take_over(),
+            TERM,
+            Time::ZERO,
+            Default::default(),
+        );
         let mut commit = |change| {
             let mut batch = controller.begin();
             controller.plan(&mut batch, &change).unwrap();

@@ -24,7 +24,8 @@ pub(super) struct Server {
 
 impl Server {
     pub fn start(disk: &mut Disk, now: Time, reckless: bool) -> Self {
-        let (mut controller, allocator) = Controller::take_over(disk.take_over(), TERM, now);
+        let (mut controller, allocator) =
+            Controller::take_over(disk.take_over(), TERM, now, Default::default());
         if reckless {
             controller.stop_checking_room();
         }
