@@ -107,6 +107,11 @@ impl Lease {
         self.tell(Command::PacedUse { key: self.key, rate });
     }
 
+    /// Adds to the volume that the server is told of.
+    pub(super) fn report_spent(&self, volume: f64) {
+        self.tell(Command::Spent { key: self.key, volume });
+    }
+
     /// Reports a use together with a need that the caller has worked out.
     pub(crate) fn report_need(&self, used: f64, need: Need) {
         self.state(Statement { need: Some(need), kept: None });

@@ -145,6 +145,11 @@ impl Controller {
         self.leases.unwatch(lease);
     }
 
+    /// Counts what a client that is about to release its lease has sent since its last report.
+    pub fn count_last_use(&mut self, lease: &Id, used_volume: Option<f64>, now: Time) {
+        self.leases.count_last_use(lease, used_volume, now);
+    }
+
     /// Ends a lease whose client has stopped. Doing so twice is harmless.
     pub fn release(&mut self, lease: &Id) {
         self.handle(|this| this.leases.release(lease, &mut this.registry));
@@ -194,7 +199,7 @@ impl Controller {
             .any(|row| matches!(row, Edit::Settings(_) | Edit::Link(_, None) | Edit::Group(..)))
         {
             self.read_meters();
-            self.usage.retain(|usage| usage.granted > 0.0);
+            self.usage.retain(|usage| usage.granted + usage.used > 0.0);
         }
         self.handle(|this| changes::commit(rows, &mut this.registry, &mut this.leases, now));
     }

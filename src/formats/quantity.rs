@@ -106,11 +106,11 @@ pub(crate) fn buys(price: f64, unit: &str) -> String {
     }
 }
 
-/// Shows a price within a sentence, such as `600 Mbit/s for weight 1 (price 1.667e-9)`.
+/// Shows a price within a sentence, as `gives 600 Mbit/s for weight 1 (price 1.667e-9)` or `is free`.
 pub(crate) fn describe_price(price: f64, unit: &str) -> String {
     match buys(price, unit) {
-        free if free == "free" => free,
-        rate => format!("{rate} for weight 1 (price {})", significant(price)),
+        free if free == "free" => "is free".into(),
+        rate => format!("gives {rate} for weight 1 (price {})", significant(price)),
     }
 }
 

@@ -4,6 +4,8 @@ use super::Invalid;
 
 pub(crate) const MAX_RATE: f64 = 1e18;
 pub(crate) const MIN_RATE: f64 = 1e-12;
+/// A rate times seconds.
+pub(crate) const MAX_VOLUME: f64 = 1e30;
 const MAX_COEFFICIENT: f64 = 1e100;
 
 pub(crate) fn finite(value: f64) -> Result<(), Invalid> {

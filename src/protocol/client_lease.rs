@@ -189,6 +189,7 @@ impl ClientLease {
             sequence: self.sequence,
             acknowledged: if self.is_resuming() { self.takeover_revision } else { self.applied },
             used_rate,
+            used_volume: None,
             need: self.need,
             kept_rate: self.kept_rate.filter(|_| !self.is_resuming()),
             holding: self.is_resuming().then(|| held.collect()),

@@ -47,6 +47,8 @@ pub(crate) struct Report {
     /// The client will never again use a grant older than this revision.
     pub acknowledged: u64,
     pub used_rate: Option<f64>,
+    /// All that it has sent under this lease, as rate times seconds.
+    pub used_volume: Option<f64>,
     /// With none, the server judges by `used_rate`.
     pub need: Option<Need>,
     /// The client will never again use more than this on any path of the grant that it acknowledges.

@@ -42,6 +42,11 @@ impl pb::RegisterSourceRequest {
     }
 }
 
+pub(crate) fn read_volume(volume: Option<f64>) -> Result<Option<f64>, Invalid> {
+    let check = |volume| number::between(volume, 0.0, number::MAX_VOLUME).map(|()| volume);
+    volume.map(check).transpose().within("used_volume")
+}
+
 impl pb::ReportRateRequest {
     pub(crate) fn of(network: &str, report: &Report) -> Self {
         let holding = report.holding.as_ref().map(|held| {
@@ -60,6 +65,7 @@ impl pb::ReportRateRequest {
             lease_id: report.lease.to_string(),
             acknowledged_revision: report.acknowledged,
             used_rate: report.used_rate,
+            used_volume: report.used_volume,
             need: report.need.map(|need| pb::Need { at_most: need.limit() }),
             kept_rate: report.kept_rate,
             holding,
@@ -87,6 +93,7 @@ impl pb::ReportRateRequest {
             sequence: self.sequence,
             acknowledged: self.acknowledged_revision,
             used_rate: self.used_rate,
+            used_volume: read_volume(self.used_volume)?,
             need: self.need.map(|_| at_most.map_or(Need::FullShare, Need::AtMost)),
             kept_rate: self.kept_rate,
             holding: holding.transpose().within("holding")?,

@@ -18,6 +18,7 @@ mod state;
 
 use std::time::Duration;
 
+pub(crate) use lease::read_volume;
 #[cfg(feature = "server")]
 pub(crate) use overrides::{read_date, read_subject, write_date, write_subject};
 #[cfg(feature = "server")]

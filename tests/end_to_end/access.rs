@@ -223,7 +223,10 @@ async fn nobody_can_renew_displace_or_release_anothers_source() {
                 .await
                 .map(drop),
             service
-                .release_source(bearing(other, pb::ReleaseSourceRequest { network, lease_id }))
+                .release_source(bearing(
+                    other,
+                    pb::ReleaseSourceRequest { network, lease_id, used_volume: None },
+                ))
                 .await
                 .map(drop),
         ];

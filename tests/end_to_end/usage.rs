@@ -15,12 +15,11 @@ fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_default()
 }
 
-/// Sends 3 MB, which is two seconds of the link.
+/// Sends 3 MB in two bursts, each of which takes a second of the link.
 fn usage_outlasts_restarts(mut server: Server) {
     server.apply(TEAMS, "").ok();
     for sent in [3e6, 6e6] {
-        let script =
-            "head -c 3000000 /dev/zero | \"$0\" pipe -q --group web --server \"$1\" >/dev/null";
+        let script = "for _ in 1 2; do head -c 1500000 /dev/zero; sleep 1; done | \"$0\" pipe -q --group web --server \"$1\" >/dev/null";
         let arguments = ["-c", script, env!("CARGO_BIN_EXE_shadowprice"), &server.address];
         Process::start(Command::new("sh").args(arguments)).finish().ok();
         let at_once = server.run("usage --json").json()["groups"].clone();
@@ -38,7 +37,7 @@ fn usage_outlasts_restarts(mut server: Server) {
             [(&at_once[0], "held_back_seconds"), (&links["links"][0], "full_seconds")]
         {
             let [granted, used, seconds] = ["granted", "used", time].map(|key| number(&entry[key]));
-            assert!(granted >= 8.0 * sent && (4.0 * sent..=granted).contains(&used), "{entry}");
+            assert!(granted >= used && is_near(&used.into(), 8.0 * sent), "{entry}");
             assert!(seconds > 0.5 * 8.0 * sent / 12e6 && entry["unit"] == "bit", "{entry}");
         }
         assert_eq!(at_once.as_array().unwrap().len(), 1);

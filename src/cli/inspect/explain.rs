@@ -132,11 +132,7 @@ impl Report {
         let (Self { source, reason, .. }, rate) = (self, |rate| show(rate, &self.unit));
         output::line(format_args!("{} has {}, because {reason}.", source.id, rate(source.rate)))?;
         if !source.blocked {
-            let verb = if source.price > 0.0 { "gives" } else { "is" };
-            output::line(format_args!(
-                "Its path {verb} {}.",
-                describe_price(source.price, &self.unit)
-            ))?;
+            output::line(format_args!("Its path {}.", describe_price(source.price, &self.unit)))?;
         }
         if let Some(live) = source.live.as_ref().filter(|live| live.raise_pending) {
             output::line(format_args!("It is due {}.", rate(live.target_rate)))?;

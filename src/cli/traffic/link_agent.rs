@@ -131,5 +131,5 @@ fn describe(link: LinkRow, unit: &str, json: bool) -> Result<String, Failure> {
     let background = link.live.as_ref().map(|live| live.background).filter(|&rate| rate > 0.0);
     let background = background.map(|rate| format!(", and {} of background", show(rate, unit)));
     let price = describe_price(link.price, unit);
-    Ok(format!("load {load} of {capacity}{}  {price}", background.unwrap_or_default()))
+    Ok(format!("load {load} of {capacity}{}; the link {price}", background.unwrap_or_default()))
 }

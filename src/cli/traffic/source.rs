@@ -74,8 +74,11 @@ async fn print_grants(
 }
 
 fn describe(grant: &Grant, unit: &str) -> String {
-    let mut line =
-        format!("rate {}  {}", show(grant.rate, unit), describe_price(grant.price, unit));
+    let mut line = format!(
+        "rate {}, on a path that {}",
+        show(grant.rate, unit),
+        describe_price(grant.price, unit)
+    );
     if grant.paths.len() > 1 {
         let paths = grant
             .paths

@@ -19,6 +19,7 @@ pub(super) async fn drive(
 ) {
     let (mut meter, mut drift) = (UseMeter::start(), Drift::default());
     let mut earlier = Permits::default();
+    lease.report_spent(0.0);
     let ending = loop {
         if let Some(statement) = shared.review(&earlier) {
             lease.state(statement);
@@ -30,6 +31,7 @@ pub(super) async fn drive(
                 Err(error) => break error,
             },
             (rate, tally) = meter.next(&shared) => {
+                lease.report_spent(tally.spent);
                 lease.report_paced_use(rate);
                 if let Some(uses) = drift.review(&tally) {
                     lease.restate(uses);
@@ -41,5 +43,6 @@ pub(super) async fn drive(
     let latest = shared.obey(Err(ending));
     _ = timeout(LAST_WRITE, async { tokio::join!(earlier.all_dropped(), latest.all_dropped()) })
         .await;
+    lease.report_spent(shared.tally().spent);
     lease.release().await;
 }

@@ -6,7 +6,7 @@ use super::publisher::Publisher;
 use crate::{
     client::{Error, ErrorKind, Source, pacer::Statement, private::PrivateUtility},
     clock::Instant,
-    model::{Id, Invalid, Uses},
+    model::{Id, Invalid, Uses, number},
     protocol::{Answer, Claim, ClientLease, Need, Report, SteadyUse, Time},
     wire::{
         pb::{
@@ -37,6 +37,8 @@ pub(in crate::client) struct LeaseState {
     used_rate: Option<f64>,
     /// The use that the last report carried.
     reported_use: Option<f64>,
+    /// What a pacer has handed out under the present lease.
+    used_volume: Option<f64>,
     /// It outlasts a lease that runs out.
     need: Option<Need>,
     steady_use: SteadyUse,
@@ -72,6 +74,7 @@ impl LeaseState {
             returning: false,
             used_rate: None,
             reported_use: None,
+            used_volume: None,
             need: None,
             steady_use: SteadyUse::default(),
             asked: None,
@@ -128,6 +131,7 @@ impl LeaseState {
             _ => Request::Release(pb::ReleaseSourceRequest {
                 network: network.clone(),
                 lease_id: self.id().to_string(),
+                used_volume: self.used_volume,
             }),
         })
     }
@@ -175,7 +179,9 @@ impl LeaseState {
                 .map_err(|error| failure = Some(error))
                 .ok()
         });
-        let Some(error) = failure else { return Some(report) };
+        let Some(error) = failure else {
+            return Some(Report { used_volume: self.used_volume, ..report });
+        };
         self.asked = None;
         self.fail(error);
         None
@@ -227,6 +233,12 @@ impl LeaseState {
             self.due = Time::ZERO;
         }
         self.used_rate = rate;
+    }
+
+    /// It may be negative, since callers give back what they have not sent.
+    pub fn spent(&mut self, volume: f64) {
+        let total = self.used_volume.unwrap_or(0.0) + volume;
+        self.used_volume = Some(total.clamp(0.0, number::MAX_VOLUME));
     }
 
     pub fn release(&mut self, now: Time) {
@@ -286,6 +298,7 @@ impl LeaseState {
 
     fn refused(&mut self, refusal: pb::Refusal, now: Time) {
         if refusal.reason == reason::NO_LEASE {
+            self.used_volume = self.used_volume.map(|_| 0.0);
             (self.lease, self.stage, self.due) =
                 (ClientLease::new(unique_id()), Stage::Registering, now);
             return;

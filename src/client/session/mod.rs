@@ -43,13 +43,38 @@ const RESTATEMENT: u64 = 1 << 63;
 /// What a [`Lease`](super::Lease) tells the task.
 #[derive(Debug)]
 pub(super) enum Command {
-    Open { key: Key, lease: Box<LeaseState> },
-    Obeyed { key: Key, revision: u64 },
-    Used { key: Key, rate: Option<f64> },
-    PacedUse { key: Key, rate: Option<f64> },
-    State { key: Key, statement: Statement },
-    Restate { key: Key, uses: Uses },
-    Release { key: Key },
+    Open {
+        key: Key,
+        lease: Box<LeaseState>,
+    },
+    Obeyed {
+        key: Key,
+        revision: u64,
+    },
+    Used {
+        key: Key,
+        rate: Option<f64>,
+    },
+    PacedUse {
+        key: Key,
+        rate: Option<f64>,
+    },
+    State {
+        key: Key,
+        statement: Statement,
+    },
+    Restate {
+        key: Key,
+        uses: Uses,
+    },
+    /// A pacer has handed out so much more, as rate times seconds.
+    Spent {
+        key: Key,
+        volume: f64,
+    },
+    Release {
+        key: Key,
+    },
 }
 
 pub(super) struct Session {
@@ -140,6 +165,7 @@ impl Session {
                     self.stream.send(pb::SourceSessionRequest { tag: key | RESTATEMENT, request });
                 }
             }
+            Command::Spent { key, volume } => self.update(key, |lease, _| lease.spent(volume)),
             Command::Release { key } => self.update(key, LeaseState::release),
         }
     }

@@ -32,6 +32,8 @@ impl Leases {
             sequence: 0,
             acknowledged: 0,
             used_rate: None,
+            // This adds nothing to what is counted.
+            used_volume: Some(0.0),
             need: None,
             kept_rate: None,
             holding: None,
@@ -54,6 +56,7 @@ impl Leases {
                 .within("answer")?;
         }
         let is_asked = self.poll.open_question(&holder.respondent, question).is_some();
+        holder.count_use(report.used_volume, &mut self.ledger, context.now);
         if holder.holding.is_absent() {
             // The rates count only if the client had shut out the last server before stating them.
             let is_fenced = report.acknowledged >= self.first_revision;

@@ -28,6 +28,9 @@ pub(in crate::control) struct Holder {
     registration_sequence: u64,
     lender: Lender,
     need: Option<Need>,
+    /// What it is known or taken to have sent, and when that was last brought up to date.
+    used_volume: f64,
+    counted: Time,
 
     /// When its source may next be given a limit that it has stated.
     pub(super) next_limit: Time,
@@ -59,6 +62,8 @@ impl Holder {
             registration_sequence: 0,
             lender: Lender::default(),
             need: None,
+            used_volume: 0.0,
+            counted: now,
             next_limit: Time::ZERO,
             has_deferred_cap: false,
             slot: None,
@@ -114,6 +119,20 @@ impl Holder {
 
     pub(super) fn note_registration(&mut self, sequence: u64) {
         self.registration_sequence = self.registration_sequence.max(sequence);
+    }
+
+    /// Adds to the ledger's meters what the client has sent since the last call. Unless it has `stated` its total,
+    /// that is worked out from its last rate. What an absent client has sent is taken to be counted already.
+    pub(super) fn count_use(&mut self, stated: Option<f64>, ledger: &mut Ledger, now: Time) {
+        let seconds = now.saturating_sub(std::mem::replace(&mut self.counted, now)).as_secs_f64();
+        let rate = || self.used_rate().unwrap_or_else(|| self.rates().sum());
+        let more = stated.map_or_else(|| seconds * rate(), |total| total - self.used_volume);
+        if more > 0.0 {
+            self.used_volume += more;
+            if !self.holding.is_absent() {
+                self.holding.count_use(more, ledger);
+            }
+        }
     }
 
     /// Takes the used rate and the need from a report, unless a newer report has come first.

@@ -90,6 +90,15 @@ impl Holding {
         self.used_rate = used_rate;
     }
 
+    /// Counts a volume on its paths, in proportion to their rates. With no rate, it is on the first.
+    pub fn count_use(&self, volume: f64, ledger: &mut Ledger) {
+        let total: f64 = self.rates().sum();
+        for (nth, account) in self.accounts[..self.current].iter().enumerate() {
+            let share = if total > 0.0 { account.granted() / total } else { f64::from(nth == 0) };
+            account.count_use(share * volume, ledger);
+        }
+    }
+
     /// When the oldest cut that is still unacknowledged was made.
     pub fn oldest_cut(&self) -> Option<Time> {
         self.accounts.iter().filter_map(PathAccount::oldest_cut).min()

@@ -1,5 +1,5 @@
 //! The account of each link and group: what clients may be using of it, and so what is free to grant.
-//! Each also has a meter, which adds those rates up over time.
+//! Each also has a meter, which adds that up over time, and adds up what clients say they have sent.
 
 use crate::{
     algorithm::{GroupIndex, LinkIndex},
@@ -88,7 +88,6 @@ impl LinkAccount {
         if now > self.metered {
             let seconds = (now - std::mem::replace(&mut self.metered, now)).as_secs_f64();
             self.volume.granted += seconds * self.held();
-            self.volume.used += seconds * self.used();
         }
     }
 }
@@ -147,14 +146,21 @@ impl Ledger {
 
     /// Changes what one path puts in one account.
     pub(super) fn post(&mut self, account: Account, old: Usage, new: Usage) {
-        let now = self.now;
-        let account = match account {
-            Account::Link(link) => &mut self.accounts[link as usize],
-            Account::Group(group) => self.open_group(group),
-        };
+        let (now, account) = (self.now, self.account_mut(account));
         account.meter(now);
         account.held.replace(old.held, new.held);
         account.used.replace(old.used, new.used);
+    }
+
+    pub(super) fn count_use(&mut self, account: Account, volume: f64) {
+        self.account_mut(account).volume.used += volume;
+    }
+
+    fn account_mut(&mut self, account: Account) -> &mut LinkAccount {
+        match account {
+            Account::Link(link) => &mut self.accounts[link as usize],
+            Account::Group(group) => self.open_group(group),
+        }
     }
 
     fn open_group(&mut self, group: GroupIndex) -> &mut LinkAccount {

@@ -107,6 +107,12 @@ impl Leases {
         self.ledger.set_time(now);
     }
 
+    pub fn count_last_use(&mut self, lease: &Id, used_volume: Option<f64>, now: Time) {
+        if let Some(holder) = self.holders.get_mut(lease) {
+            holder.count_use(used_volume, &mut self.ledger, now);
+        }
+    }
+
     pub fn take_volumes(&mut self) -> (Vec<Volume>, Vec<Volume>) {
         self.ledger.take_volumes()
     }

@@ -197,6 +197,11 @@ impl PathAccount {
         }
     }
 
+    pub fn count_use(&self, volume: f64, ledger: &mut Ledger) {
+        let volume = Usage { held: 0.0, used: volume };
+        self.each_load(volume, |account, load| ledger.count_use(account, load.used));
+    }
+
     /// Visits each account with what these rates put in it.
     fn each_load(&self, rates: Usage, mut visit: impl FnMut(Account, Usage)) {
         match &self.charges {

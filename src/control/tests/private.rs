@@ -32,6 +32,7 @@ fn report(lease: &Id, reply: Option<InRound<Reply>>) -> Report {
         sequence: 0,
         acknowledged: 0,
         used_rate: None,
+        used_volume: None,
         need: None,
         kept_rate: None,
         holding: None,

@@ -131,7 +131,7 @@ impl Meter {
         let mut seconds = std::mem::take(&mut self.limited_seconds);
         for mut usage in reading {
             usage.limited_seconds = seconds.remove(&usage.subject).unwrap_or(0.0);
-            if usage.granted > 0.0 || usage.limited_seconds > 0.0 {
+            if usage.granted + usage.used > 0.0 || usage.limited_seconds > 0.0 {
                 self.unstored.add(usage);
             }
         }

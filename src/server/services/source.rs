@@ -143,9 +143,10 @@ async fn release(
 ) -> Result<pb::ReleaseSourceResponse> {
     let network = caller.network(&request.network).await?;
     let lease = Id::new(&request.lease_id).within("lease_id")?;
-    let principal = caller.principal();
+    let (principal, used_volume) = (caller.principal(), read_volume(request.used_volume)?);
     let released = network.call_and_save(move |live| {
         live.controller.check_principal(&lease, principal.as_ref())?;
+        live.controller.count_last_use(&lease, used_volume, live.now());
         live.controller.release(&lease);
         Ok(())
     });

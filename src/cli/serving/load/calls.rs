@@ -119,8 +119,11 @@ pub(super) async fn run(
 
 pub(super) async fn release(callers: Vec<Caller>) -> Result<(), Failure> {
     for Caller { connection, report } in callers {
-        let request =
-            pb::ReleaseSourceRequest { network: report.network, lease_id: report.lease_id };
+        let request = pb::ReleaseSourceRequest {
+            network: report.network,
+            lease_id: report.lease_id,
+            used_volume: None,
+        };
         SourceServiceClient::new(connection).release_source(request).await?;
     }
     Ok(())
