@@ -20,9 +20,12 @@ use crate::{
         network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
         streams::{self, Outbound},
     },
-    wire::pb::{
-        self, lease_news, source_session_request::Request as In,
-        source_session_response::Response as Out,
+    wire::{
+        pb::{
+            self, lease_news, source_session_request::Request as In,
+            source_session_response::Response as Out,
+        },
+        read_volume,
     },
 };
 
