@@ -190,12 +190,13 @@ pub(crate) fn inverse_proximal(center: f64, pull: f64) -> f64 {
     x.max(0.0)
 }
 
-/// `base.powf(exponent)`, with much faster cases for the exponents that an alpha of 2 needs.
+/// `base.powf(exponent)`, with much faster cases for the exponents that whole alphas need.
 fn power(base: f64, exponent: f64) -> f64 {
     match exponent {
         -1.0 => 1.0 / base,
         -2.0 => 1.0 / base / base,
         0.5 => base.sqrt(),
+        _ if exponent.fract() == 0.0 && (1e-30..1e30).contains(&base) => base.powi(exponent as i32),
         _ => base.powf(exponent),
     }
 }

@@ -2,9 +2,11 @@
 //! private ones, whose utility the server never learns.
 
 mod curve;
+mod power;
 mod respond;
 
 pub(crate) use curve::{inverse_proximal, log_proximal};
+pub(crate) use power::{LEAST_ALPHA, power, power_proximal};
 pub(crate) use respond::Step;
 
 use crate::model::{Invalid, Source, Within, number};

@@ -2,8 +2,10 @@
 
 use std::{mem::ManuallyDrop, ops::Range};
 
-use super::{insert_at, plain::Shape};
+use super::{SHARD, insert_at, plain::Shape};
 use crate::algorithm::Demand;
+
+static NO_FLOORS: [f64; SHARD] = [0.0; SHARD];
 
 /// The utilities and bounds of a shard's sources. The [plain](super::plain) sources come first, in blocks of
 /// one shape, and all others follow them.
@@ -14,6 +16,8 @@ pub(super) struct Members {
     /// The weight and the ceiling of each plain source.
     pub weights: Vec<f64>,
     pub ceilings: Vec<f64>,
+    /// Their floors. It is empty until one has any.
+    floors: Vec<f64>,
     /// Each source that is not plain, with the number of its paths.
     pub others: Vec<(Demand, u8)>,
 }
@@ -21,17 +25,43 @@ pub(super) struct Members {
 impl Members {
     pub fn with_capacity(plain: usize, others: usize) -> Self {
         let (weights, ceilings) = (Vec::with_capacity(plain), Vec::with_capacity(plain));
-        Self { blocks: Vec::new(), weights, ceilings, others: Vec::with_capacity(others) }
+        Self {
+            blocks: Vec::new(),
+            weights,
+            ceilings,
+            floors: Vec::new(),
+            others: Vec::with_capacity(others),
+        }
     }
 
     /// Sources must come in order of shape.
-    pub fn push_plain(&mut self, shape: Shape, weight: f64, ceiling: f64) {
+    pub fn push_plain(&mut self, shape: Shape, weight: f64, demand: &Demand) {
         match self.blocks.last_mut().filter(|(last, _)| *last == shape) {
             Some((_, count)) => *count += 1,
             None => self.blocks.push((shape, 1)),
         }
+        self.insert_floor(self.weights.len(), demand.floor);
         self.weights.push(weight);
-        self.ceilings.push(ceiling);
+        self.ceilings.push(demand.ceiling);
+    }
+
+    /// Call it before the source's weight is inserted.
+    fn insert_floor(&mut self, nth: usize, floor: f64) {
+        if floor > 0.0 || !self.floors.is_empty() {
+            self.floors.resize(self.weights.len(), 0.0);
+            self.floors.insert(nth, floor);
+        }
+    }
+
+    /// By plain source.
+    pub fn floors(&self) -> &[f64] {
+        if self.floors.is_empty() { &NO_FLOORS[..self.weights.len()] } else { &self.floors }
+    }
+
+    /// The floors above 0, in the order of their sources.
+    pub fn floors_mut(&mut self) -> impl Iterator<Item = &mut f64> {
+        let of_others = self.others.iter_mut().map(|(demand, _)| &mut demand.floor);
+        self.floors.iter_mut().chain(of_others).filter(|floor| **floor > 0.0)
     }
 
     /// Adds a source. Returns its position among the sources, and that of its first path among the paths.
@@ -50,6 +80,7 @@ impl Members {
             Ok(block) => self.blocks[block].1 += 1,
             Err(block) => self.blocks.insert(block, (shape, 1)),
         }
+        self.insert_floor(nth, demand.floor);
         insert_at(&mut self.weights, nth, &[weight]);
         insert_at(&mut self.ceilings, nth, &[demand.ceiling]);
         (nth, first)
@@ -62,6 +93,9 @@ impl Members {
             self.blocks[block].1 -= 1;
             self.weights.remove(nth);
             self.ceilings.remove(nth);
+            if !self.floors.is_empty() {
+                self.floors.remove(nth);
+            }
             (paths.start + (nth - sources.start) * usize::from(shape.paths), shape.paths)
         } else {
             let other = nth - self.weights.len();
@@ -78,10 +112,10 @@ impl Members {
     /// Limits each source's ceiling by the widths of its paths. A path's width is the least room along it.
     pub fn bound(&mut self, mut widths: &[f64]) {
         let mut next = |count: u8| widths.split_off(..usize::from(count)).unwrap_or_default();
-        let mut ceilings = self.ceilings.iter_mut();
+        let mut ceilings = self.ceilings.iter_mut().zip(self.floors.iter().chain(&NO_FLOORS));
         for &(shape, count) in &self.blocks {
-            for ceiling in ceilings.by_ref().take(count.into()) {
-                let mut demand = Demand { ceiling: *ceiling, ..Demand::default() };
+            for (ceiling, &floor) in ceilings.by_ref().take(count.into()) {
+                let mut demand = Demand { floor, ceiling: *ceiling, ..Demand::default() };
                 demand.bound(next(shape.paths));
                 *ceiling = demand.ceiling;
             }
@@ -108,13 +142,18 @@ impl Members {
     pub fn each(&self, mut visit: impl FnMut(usize, &Demand, Range<usize>)) {
         for (shape, sources, paths) in self.blocks() {
             let terms = self.weights[sources.clone()].iter().zip(&self.ceilings[sources.clone()]);
+            let terms = terms.zip(&self.floors()[sources.clone()]);
             shape.kind.specialise(
                 #[inline(always)]
                 |kind| {
                     let (mut first, count) = (paths.start, usize::from(shape.paths));
-                    for (nth, (&weight, &ceiling)) in sources.zip(terms) {
-                        let demand =
-                            Demand { utility: kind.utility(weight), ceiling, ..Demand::default() };
+                    for (nth, ((&weight, &ceiling), &floor)) in sources.zip(terms) {
+                        let demand = Demand {
+                            utility: kind.utility(weight),
+                            floor,
+                            ceiling,
+                            ..Demand::default()
+                        };
                         visit(nth, &ManuallyDrop::new(demand), first..first + count);
                         first += count;
                     }

@@ -32,6 +32,7 @@ impl Shard {
         for (shape, sources, paths) in members.blocks() {
             let block = Block {
                 weights: &members.weights[sources.clone()],
+                floors: &members.floors()[sources.clone()],
                 ceilings: &members.ceilings[sources],
                 prices: &prices[paths.clone()],
                 centers: &state[paths.clone()],
@@ -63,9 +64,10 @@ impl Shard {
     /// the traffic on each stretch must shrink.
     pub fn scale_to_fit(&self, shrink: &[f64], Scratch { rates, .. }: &mut Scratch) {
         self.routes.minima(shrink, rates);
-        let plain = self.members.plain_path_count();
-        rates[..plain].iter_mut().zip(&self.latest).for_each(|(factor, rate)| *factor *= rate);
-        self.members.each_other(
+        if self.floors.is_empty() {
+            return rates.iter_mut().zip(&self.latest).for_each(|(factor, rate)| *factor *= rate);
+        }
+        self.members.each(
             #[inline(always)]
             |_, demand, paths| {
                 for (nth, path) in paths.enumerate() {

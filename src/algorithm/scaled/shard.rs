@@ -71,28 +71,19 @@ impl Shard {
         let (mut plain, mut others) = (Vec::with_capacity(sources.len()), Vec::new());
         for (slot, demand, paths) in sources.filter(|(.., paths)| paths.len() > 0) {
             match Shape::of(&demand, paths.len()) {
-                Some((shape, weight)) => {
-                    plain.push((shape, slot, weight, demand.ceiling, demand.extras, paths))
-                }
-                None => others.push((slot, demand, paths)),
+                Some(shape) => plain.push((Some(shape), slot, demand, paths)),
+                None => others.push((None, slot, demand, paths)),
             }
         }
-        plain.sort_by_key(|(shape, ..)| *shape);
+        plain.sort_by_key(|(shape, ..)| shape.map(|(shape, _)| shape));
         // Similar sources are put together, so that the processor predicts the branches on their kind.
-        others.sort_by_key(|(_, demand, paths)| (demand.utility.kind(), paths.len()));
+        others.sort_by_key(|(.., demand, paths)| (demand.utility.kind(), paths.len()));
 
         let (mut shard, count) = (Self::default(), plain.len() + others.len());
         (shard.members, shard.slots) =
             (Members::with_capacity(plain.len(), others.len()), Vec::with_capacity(count));
         let (mut routes, mut with_uses) = (Vec::with_capacity(count), Vec::new());
-        for (shape, slot, weight, ceiling, extras, paths) in plain {
-            with_uses
-                .extend(extras.map(|extras| (routes.len()..routes.len() + paths.len(), extras)));
-            shard.members.push_plain(shape, weight, ceiling);
-            shard.slots.push(slot);
-            routes.extend(paths);
-        }
-        for (slot, demand, paths) in others {
+        for (shape, slot, demand, paths) in plain.into_iter().chain(others) {
             let (first, count) = (routes.len(), paths.len() as u8);
             routes.extend(paths);
             with_uses.extend(demand.extras.clone().map(|extras| (first..routes.len(), extras)));
@@ -100,7 +91,10 @@ impl Shard {
                 let (links, extras) = (routes[first].into(), demand.extras.clone());
                 shard.floors.push(Floor { slot, asked: demand.floor, links, extras });
             }
-            shard.members.others.push((demand, count));
+            match shape {
+                Some((shape, weight)) => shard.members.push_plain(shape, weight, &demand),
+                None => shard.members.others.push((demand, count)),
+            }
             shard.slots.push(slot);
         }
         let with_uses = with_uses.iter().filter(|(_, extras)| !extras.uses.is_empty());
@@ -111,9 +105,8 @@ impl Shard {
 
     /// Fits newly gathered sources to the links, and gives each its first rates.
     pub fn settle<'a>(&mut self, outlook: &Outlook, kept: impl Fn(usize) -> Option<&'a [f64]>) {
-        let floored = self.members.others.iter_mut().filter(|(demand, _)| demand.floor > 0.0);
-        for ((demand, _), floor) in floored.zip(&self.floors) {
-            demand.floor = outlook.layout.fitted(floor.asked, &floor.links);
+        for (fitted, floor) in self.members.floors_mut().zip(&self.floors) {
+            *fitted = outlook.layout.fitted(floor.asked, &floor.links);
         }
         self.routes.widths(&outlook.rooms, &mut self.widths);
         self.members.bound(&self.widths);
