@@ -51,6 +51,17 @@ impl Default for Bid {
     }
 }
 
+impl Bid {
+    /// `max_bid` is the highest that the source's token allows.
+    pub(super) fn stand_in(self, demand: Demand, max_bid: f64) -> Demand {
+        Demand {
+            utility: Utility::log(self.weight.min(max_bid)),
+            ceiling: demand.clamp(self.most),
+            ..demand
+        }
+    }
+}
+
 impl Start<Roster> for Checkpoint {
     fn prices(&self, roster: &Roster, _: &Layout) -> Vec<Option<f64>> {
         let price = |link: &LinkTerms| {
@@ -72,14 +83,9 @@ impl Roster {
             if let Some(source) =
                 self.source(slot).map(|terms| &terms.source).filter(|source| source.private)
             {
-                let Bid { weight, most } = bids.get(&source.id).copied().unwrap_or_default();
-                let ceiling = if in_rounds { demand.ceiling } else { demand.clamp(most) };
-                demand = Demand {
-                    utility: Utility::log(weight.min(self.max_bid(slot))),
-                    ceiling,
-                    private: in_rounds,
-                    ..demand
-                };
+                let bid = bids.get(&source.id).copied().unwrap_or_default();
+                let bid = if in_rounds { Bid { most: f64::INFINITY, ..bid } } else { bid };
+                demand = Demand { private: in_rounds, ..bid.stand_in(demand, self.max_bid(slot)) };
             }
             (demand, routes)
         });

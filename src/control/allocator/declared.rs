@@ -5,16 +5,12 @@ use std::sync::Arc;
 
 use super::{
     allocation::Allocation,
-    slice::{Strategy, goal_for, run_slice},
+    slice::{SMALL, Strategy, goal_for, run_slice},
 };
 use crate::{
     algorithm::{Analysis, Look, Phase, Progress, Solver, Start},
     control::roster::Roster,
 };
-
-/// A network is small below this many link crossings. On a larger one, the gap of the starting point is not
-/// worth the time to work out, and the results of the first few rounds are published at once.
-const SMALL: usize = 10_000;
 
 #[derive(Default)]
 pub(super) struct Declared {
@@ -35,6 +31,7 @@ impl Strategy for Declared {
             Some(solver) => solver.change(roster, &algorithm, goal, start),
             None => Solver::new(roster, &algorithm, goal, Some(start)),
         };
+        // On a large network, the gap of the starting point is not worth the time to work out.
         let first = (solver.hop_count() < SMALL).then(|| solver.assess().ok()).flatten();
         *self = Self {
             analysis: solver.analysis().into(),
@@ -46,11 +43,8 @@ impl Strategy for Declared {
 
     fn step(&mut self, _: &Allocation) -> Option<Allocation> {
         let solver = self.solver.as_mut().filter(|_| !self.is_at_rest)?;
-        // Whoever made the change is waiting for the first slice. So on a large network the slices start
-        // short, and each is at most as long as all earlier ones together.
-        let most = if solver.hop_count() < SMALL { u64::MAX } else { solver.exchanges() };
         let Look { result, phase, furthest } =
-            run_slice(solver, most, |progress| self.trace.push(progress));
+            run_slice(solver, |progress| self.trace.push(progress));
         self.is_at_rest = phase != Phase::Converging;
         Some(Allocation {
             roster: solver.sources().clone(),

@@ -13,6 +13,8 @@ use crate::{
 /// A slice ends, and its result is published, after rounds that cross this many links in all. That takes a
 /// few milliseconds.
 const SLICE: usize = 500_000;
+/// A network is small below this many link crossings.
+pub(super) const SMALL: usize = 10_000;
 /// A method that has not met its tolerance after this many rounds is taken never to meet it, and stops using
 /// the processor. The papers' methods need far more rounds than the default.
 const MAX_ROUNDS: u64 = 100_000;
@@ -39,13 +41,15 @@ pub(super) fn goal_for(algorithm: &Algorithm) -> Goal {
     Goal { stop: Stop::AtRest, max_rounds }
 }
 
-/// Advances the solver by one slice, and returns its last result. The slice is cut short once `most`
-/// exchanges have passed. `observe` is shown the progress each time a result is judged on the way.
+/// Advances the solver by one slice, and returns its last result. `observe` is shown the progress each time a
+/// result is judged on the way.
 pub(super) fn run_slice<S: Sources>(
     solver: &mut Solver<S>,
-    most: u64,
     mut observe: impl FnMut(Progress),
 ) -> Look {
+    // Whoever made the change is waiting for the first slice. So on a large network the slices start
+    // short, and each is at most as long as all earlier ones together.
+    let most = if solver.hop_count() < SMALL { u64::MAX } else { solver.exchanges() };
     let length = SLICE / (solver.hop_count() + solver.layout().links.len() + 100);
     let end = solver.exchanges() + most.min(length as u64);
     loop {

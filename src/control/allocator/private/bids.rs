@@ -12,17 +12,18 @@
 use std::collections::BTreeMap;
 
 use super::{
-    run::{Run, Verdict},
+    stand_ins::BidSolver,
     twins::{self, Straightness},
+    verdict::{self, Verdict},
 };
 use crate::{
-    algorithm::{Phase, Point, Problem},
+    algorithm::{Look, Phase, Point, Problem},
     control::roster::Bid,
     model::{Id, number},
     step::{Question, Reply, Rule},
 };
 
-/// A bid buys at least this share of an equal split, so that a source priced out can come back.
+/// A bid buys at least this share of the least equal split, so that a source priced out can come back.
 const LEAST_SHARE: f64 = 1e-5;
 const BID_RANGE: (f64, f64) = (1e-100, 1e100);
 /// On a large network, sources are asked as soon as the gap is this small.
@@ -83,7 +84,7 @@ impl Bidding {
     /// Moves the bids, and says whether any moved enough to solve again.
     pub fn hear(
         &mut self,
-        run: &Run,
+        solver: &BidSolver,
         replies: &BTreeMap<Id, Reply>,
         bids: &mut BTreeMap<Id, Bid>,
     ) -> bool {
@@ -91,8 +92,7 @@ impl Bidding {
         if replies.is_empty() {
             return false;
         }
-        let (before, at_a_standstill) = (bids.clone(), self.has_stood_still(run));
-        let shares = run.problem.totals(&run.problem.cold_start().rates);
+        let (before, at_a_standstill) = (bids.clone(), self.has_stood_still(solver));
         for (id, reply) in replies {
             let Some((bidder, bid)) = self.bidders.get_mut(id).zip(bids.get_mut(id)) else {
                 continue;
@@ -101,12 +101,12 @@ impl Bidding {
                 Reply::Rates(ref rates) => (bid.most, bidder.capped) = (rates.iter().sum(), true),
                 Reply::Demand { rate, marginal } => {
                     bidder.straightness.hear(rate, marginal);
-                    let least = LEAST_SHARE
-                        * shares[bidder.slot]
-                        * run.result.share(&run.problem, bidder.slot).price;
+                    let price = solver.share(bidder.slot).map_or(0.0, |(share, _)| share.price);
+                    let least = LEAST_SHARE * solver.least_share(bidder.slot) * price;
                     let weight = (bid.weight.sqrt() * rate.sqrt() * marginal.sqrt()).max(least);
-                    let weight =
-                        weight.clamp(BID_RANGE.0, BID_RANGE.1).min(run.roster.max_bid(bidder.slot));
+                    let weight = weight
+                        .clamp(BID_RANGE.0, BID_RANGE.1)
+                        .min(solver.roster().max_bid(bidder.slot));
                     let fall = if weight <= least { FALLS } else { 1 };
                     bidder.falls = if weight < bid.weight { bidder.falls + fall } else { 0 };
                     let is_sated = at_a_standstill && bidder.falls > 0;
@@ -117,7 +117,7 @@ impl Bidding {
                     };
                     // A bid that has settled is left as it is, so that the published rates still match the
                     // bids.
-                    if *bidder.change.insert(change) > threshold(run) / 10.0 {
+                    if *bidder.change.insert(change) > threshold(solver) / 10.0 {
                         bid.weight = weight;
                     }
                 }
@@ -125,22 +125,22 @@ impl Bidding {
         }
         let bidders =
             self.bidders.iter().map(|(id, bidder)| (id, bidder.slot, bidder.straightness));
-        twins::level(&run.roster, bidders, bids);
+        twins::level(solver.roster(), bidders, bids);
         for (id, bidder) in &mut self.bidders {
             let (old, new) = (before[id].weight, bids[id].weight);
             bidder.change =
                 bidder.change.map(|change| change.max((new - old).abs() / new.max(old)));
         }
-        if self.largest_known_change() > threshold(run) {
+        if self.largest_known_change() > threshold(solver) {
             let silent = self.bidders.iter_mut().filter(|(id, _)| !replies.contains_key(*id));
             silent.for_each(|(_, bidder)| bidder.change = None);
         }
         *bids != before
     }
 
-    fn has_stood_still(&mut self, run: &Run) -> bool {
-        let (rates, (since, before)) = (run.problem.totals(&run.result.rates), &self.standstill);
-        let is_near = |(a, b): (&f64, &f64)| (a - b).abs() <= threshold(run) * a.max(*b);
+    fn has_stood_still(&mut self, solver: &BidSolver) -> bool {
+        let (rates, (since, before)) = (solver.totals(), &self.standstill);
+        let is_near = |(a, b): (&f64, &f64)| (a - b).abs() <= threshold(solver) * a.max(*b);
         if rates.len() == before.len() && rates.iter().zip(before).all(is_near) {
             return self.exchanges >= since + SATED;
         }
@@ -153,23 +153,29 @@ impl Bidding {
     }
 
     /// Whether the network's own method, which is not `scaled`, can take over.
-    pub fn has_introduced(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> bool {
-        !run.roster.algorithm.takes_bids()
-            && (self.exchanges >= MAX_INTRODUCTIONS || self.ask(run, bids).1 <= ROUGHLY)
+    pub fn has_introduced(&self, solver: &BidSolver, bids: &BTreeMap<Id, Bid>) -> bool {
+        !solver.roster().algorithm.takes_bids()
+            && (self.exchanges >= MAX_INTRODUCTIONS || self.ask(solver, bids).1 <= ROUGHLY)
     }
 
     /// Returns the next question for each slot, and the residual: the largest share by which a bid is
     /// unsettled.
-    fn ask(&self, run: &Run, bids: &BTreeMap<Id, Bid>) -> (BTreeMap<usize, Question>, f64) {
+    fn ask(
+        &self,
+        solver: &BidSolver,
+        bids: &BTreeMap<Id, Bid>,
+    ) -> (BTreeMap<usize, Question>, f64) {
         let (mut questions, mut residual) = (BTreeMap::new(), 0.0);
         for (id, &Bidder { slot, change, falls, capped, .. }) in &self.bidders {
-            let (Bid { weight, most }, demand) = (bids[id], &run.problem.sources[slot]);
-            let share = run.result.share(&run.problem, slot);
+            let (Bid { weight, most }, Some((share, ceiling))) = (bids[id], solver.share(slot))
+            else {
+                continue;
+            };
             let rate: f64 = share.rates.iter().sum();
             let (question, unsettled) = if !capped && (falls >= FALLS || rate >= 0.99 * most) {
                 (at_no_price(), 1.0)
-            } else if demand.ceiling > demand.floor && share.has_room {
-                let rate = rate.max(1e-30 * demand.ceiling);
+            } else if ceiling > share.floor && share.has_room {
+                let rate = rate.max(1e-30 * ceiling);
                 (Question::Quote { rate, price: weight / rate }, change.unwrap_or(1.0))
             } else {
                 // The source is blocked, or its bounds allow only one rate, so there is nothing to ask.
@@ -181,21 +187,22 @@ impl Bidding {
         (questions, residual)
     }
 
-    pub fn proceed(&mut self, run: &mut Run, bids: &BTreeMap<Id, Bid>) -> Verdict {
-        let solved = run.slice();
-        let (questions, residual) = self.ask(run, bids);
-        run.record(self.exchanges, residual);
-        let is_rough = solved == Phase::Converging && run.result.progress.gap > GOOD_ENOUGH;
-        if self.has_introduced(run, bids) {
-            Phase::Converging.into()
-        } else if residual <= threshold(run) || is_rough {
-            solved.into()
+    pub fn proceed(&mut self, solver: &mut BidSolver, bids: &BTreeMap<Id, Bid>) -> Verdict {
+        let Look { phase: solved, result, .. } = solver.slice();
+        let (solved, gap) = (*solved, result.progress.gap);
+        let (questions, residual) = self.ask(solver, bids);
+        let verdict = |phase| Verdict::new(phase, self.exchanges, residual);
+        let is_rough = solved == Phase::Converging && gap > GOOD_ENOUGH;
+        if self.has_introduced(solver, bids) {
+            verdict(Phase::Converging)
+        } else if residual <= threshold(solver) || is_rough {
+            verdict(solved)
         } else if self.exchanges >= MAX_EXCHANGES {
-            Phase::RoundLimit.into()
+            verdict(Phase::RoundLimit)
         } else {
             self.asking = true;
-            let patient = self.largest_known_change() <= threshold(run);
-            Verdict { phase: Phase::Converging, questions, patient }
+            let patient = self.largest_known_change() <= threshold(solver);
+            Verdict { questions, patient, ..verdict(Phase::Converging) }
         }
     }
 }
@@ -213,6 +220,6 @@ fn at_no_price() -> Question {
 }
 
 /// The change below which a bid has settled.
-fn threshold(run: &Run) -> f64 {
-    run.tolerance().min(ROUGHLY)
+fn threshold(solver: &BidSolver) -> f64 {
+    verdict::tolerance(solver.roster()).min(ROUGHLY)
 }

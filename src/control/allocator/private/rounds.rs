@@ -6,7 +6,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::run::{Run, Verdict};
+use super::{
+    run::Run,
+    verdict::{self, Verdict},
+};
 use crate::{
     algorithm::{Phase, Problem},
     control::allocator::slice::goal_for,
@@ -63,8 +66,7 @@ impl Rounds {
         {
             dialogue.exchange();
             if !run.assess() {
-                run.record(run.solver.rounds(), 1.0);
-                return Phase::Diverged.into();
+                return Verdict::new(Phase::Diverged, run.solver.rounds(), 1.0);
             }
         }
         let rounds = run.solver.rounds();
@@ -72,13 +74,13 @@ impl Rounds {
             self.look(run);
         }
         let residual = self.drift.max(imbalance(run));
-        run.record(rounds, residual);
-        let settled = residual <= run.tolerance();
+        let verdict = |phase| Verdict::new(phase, rounds, residual);
+        let settled = residual <= verdict::tolerance(&run.roster);
         let is_spent = run.solver.exchanges() >= goal_for(&run.roster.algorithm).max_rounds;
         if settled && self.all_heard {
-            return Phase::Optimal.into();
+            return verdict(Phase::Optimal);
         } else if is_spent || (self.all_heard && self.drift < 1e-9) {
-            return Phase::RoundLimit.into();
+            return verdict(Phase::RoundLimit);
         }
         let questions = self
             .private
@@ -86,9 +88,9 @@ impl Rounds {
             .filter_map(|&slot| Some((slot, run.solver.dialogue()?.question(slot))))
             .collect();
         Verdict {
-            phase: Phase::Converging,
             questions,
             patient: settled && self.heard.len() < self.private.len(),
+            ..verdict(Phase::Converging)
         }
     }
 
