@@ -141,6 +141,11 @@ impl Controller {
         self.handle_at(now, |leases, context| leases.watch(lease, context))
     }
 
+    /// Does not push the grant that a request has just been answered with, since its only watcher gets that answer.
+    pub fn withdraw_push(&mut self, lease: &Id) {
+        self.leases.withdraw_push(lease);
+    }
+
     pub fn unwatch(&mut self, lease: &Id) {
         self.leases.unwatch(lease);
     }

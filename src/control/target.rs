@@ -28,6 +28,8 @@ pub(super) struct Target<'a> {
 pub(super) struct Precision {
     pub band: f64,
     is_exact: bool,
+    /// A change of price alone makes a new grant. That is not worth a push until the targets are at rest.
+    pub follows_price: bool,
 }
 
 impl Precision {
@@ -35,7 +37,13 @@ impl Precision {
         Self {
             band: (BAND_PER_LEASE * leases as f64).clamp(MIN_BAND, MAX_BAND),
             is_exact: at_rest && leases <= MAX_EXACT_LEASES,
+            follows_price: at_rest,
         }
+    }
+
+    /// For a grant that goes in a reply, and so costs no message.
+    pub fn for_reply(self) -> Self {
+        Self { follows_price: true, ..self }
     }
 
     /// How far below its target a grant may be before a new one is due.

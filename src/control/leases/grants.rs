@@ -84,7 +84,7 @@ impl Leases {
             self.holders.mark_unsaved(lease.clone());
         }
         if !must_wait {
-            self.pursue(lease, context);
+            self.pursue(lease, self.precision(context.allocation).for_reply(), context);
         }
         self.update_cap(lease, context);
         Ok(Answer::Grant(self.grant(self.holders.current(lease)?, valid_for, context)))
@@ -93,9 +93,13 @@ impl Leases {
     pub fn watch(&mut self, lease: &Id, context: &mut Context) -> Result<Option<Grant>, Refusal> {
         let (holder, _) = self.holders.current_mut(lease)?;
         holder.watched = true;
-        self.pursue(lease, context);
+        self.pursue(lease, self.precision(context.allocation).for_reply(), context);
         let holder = self.holders.current(lease)?;
         Ok((!holder.holding.is_absent()).then(|| self.grant(holder, Duration::ZERO, context)))
+    }
+
+    pub fn withdraw_push(&mut self, lease: &Id) {
+        self.notices.pop_if(|last| matches!(last, Notice::Granted(own, _) if own == lease));
     }
 
     pub fn unwatch(&mut self, lease: &Id) {
@@ -138,8 +142,7 @@ impl Leases {
     }
 
     /// Moves a lease's grant towards its target, and pushes it if the lease is watched.
-    fn pursue(&mut self, lease: &Id, context: &Context) {
-        let precision = self.precision(context.allocation);
+    fn pursue(&mut self, lease: &Id, precision: Precision, context: &Context) {
         let Some(holder) = self.holders.get_mut(lease) else { return };
         let Some(slot) = holder.slot.filter(|_| !holder.holding.is_absent()) else { return };
         let terms = &context.registry.sources()[slot].terms;
@@ -208,38 +211,44 @@ impl Leases {
                 if has_priorities {
                     slots.sort_by_cached_key(|&slot| rank(Some(slot)));
                 }
-                let finished = self.pursue_each(&slots, context, |this, &slot| {
+                let pushes = self.pursue_each(&slots, context, |this, &slot| {
                     let lease = sources.at(slot)?.holder.as_ref()?;
                     this.holders.get(lease)?.watched.then(|| lease.clone())
                 });
-                finished.then_some(Extent { leases: slots.len(), slots: sources.slot_count() })
+                pushes.map(|pushes| Extent {
+                    leases: slots.len(),
+                    slots: sources.slot_count(),
+                    pushes,
+                })
             }
         };
         self.review.end(due, extent, is_large, context.now);
     }
 
     fn pursue_all(&mut self, leases: Vec<Id>, context: &Context) -> Option<Extent> {
-        let finished = self.pursue_each(&leases, context, |_, lease| Some(lease.clone()));
-        finished.then_some(Extent { leases: leases.len(), slots: 0 })
+        let pushes = self.pursue_each(&leases, context, |_, lease| Some(lease.clone()))?;
+        Some(Extent { leases: leases.len(), slots: 0, pushes })
     }
 
-    /// Pursues the lease of each item in turn. Returns false if it broke off at the limit on pushes.
+    /// Pursues the lease of each item in turn. Returns the number of pushes, or `None` if it broke off at the limit.
     fn pursue_each<T>(
         &mut self,
         items: &[T],
         context: &Context,
         lease_of: impl Fn(&Self, &T) -> Option<Id>,
-    ) -> bool {
-        let limit = self.notices.len() + review::MAX_PUSHES;
+    ) -> Option<usize> {
+        let (before, precision) = (self.notices.len(), self.precision(context.allocation));
         for item in items {
-            if self.notices.len() >= limit {
-                return false;
+            if self.notices.len() >= before + review::MAX_PUSHES {
+                return None;
             }
-            if let Some(lease) = lease_of(self, item) {
-                self.pursue(&lease, context);
+            // A client that has yet to acknowledge a cut will get the newest grant in the reply when it does.
+            let is_behind = |lease: &Id| self.holders.get(lease).is_some_and(|it| it.is_behind());
+            if let Some(lease) = lease_of(self, item).filter(|lease| !is_behind(lease)) {
+                self.pursue(&lease, precision, context);
             }
         }
-        true
+        Some(self.notices.len() - before)
     }
 }
 

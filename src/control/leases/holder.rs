@@ -93,6 +93,11 @@ impl Holder {
         self.holding.is_short(target, band)
     }
 
+    /// Whether it owes an acknowledgement, and is owed no question.
+    pub(super) fn is_behind(&self) -> bool {
+        self.holding.oldest_cut().is_some() && !self.respondent.has_unpushed()
+    }
+
     /// Whether a registration newer than the one with this number has been answered.
     pub fn has_registration_after(&self, sequence: u64) -> bool {
         sequence < self.registration_sequence

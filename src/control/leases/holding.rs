@@ -320,7 +320,8 @@ impl Holding {
                 || !account.has_tariff_of(&target.terms.source)
         };
         self.accounts.iter().zip(share.rates).any(moves)
-            || (self.price - share.price).abs() > precision.tolerance() * share.price
+            || (precision.follows_price
+                && (self.price - share.price).abs() > precision.tolerance() * share.price)
             || (self.floor, self.blocked, self.lending)
                 != (share.floor, share.blocked, target.is_lending())
             || self.raise_pending != self.is_short(target, precision.band)

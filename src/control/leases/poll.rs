@@ -52,6 +52,10 @@ impl Respondent {
         self.late = true;
     }
 
+    pub fn has_unpushed(&self) -> bool {
+        self.unpushed
+    }
+
     /// Whether it has a question that must be pushed. The caller then does so.
     pub fn take_unpushed(&mut self) -> bool {
         std::mem::take(&mut self.unpushed)

@@ -1,7 +1,7 @@
 //! Deciding which watched leases may need a new grant, and when to look at them.
 //!
 //! A small network looks at all of them whenever the targets move. A large one looks only at those
-//! whose rates are off target, and pauses between reviews.
+//! whose rates are off target. Either pauses after a review, for as long as its pushes take to be answered.
 
 use std::{cmp::Reverse, collections::BTreeSet, time::Duration};
 
@@ -18,6 +18,10 @@ const MANY_LEASES: usize = 1000;
 /// fast the targets come.
 const PAUSE_PER_LEASE: Duration = Duration::from_micros(2);
 const PAUSE_PER_SLOT: Duration = Duration::from_nanos(20);
+/// On a small network, each push beyond the first few adds this to the pause. Meanwhile the targets settle and cuts are
+/// acknowledged, so a lease gets one grant where it would get several.
+const PAUSE_PER_PUSH: Duration = Duration::from_micros(200);
+const FREE_PUSHES: usize = 16;
 /// A review breaks off after so many pushes, and pauses for longer. Each push brings a report back,
 /// and without a limit those would hold up renewals until leases ran out.
 pub(super) const MAX_PUSHES: usize = 1024;
@@ -38,6 +42,7 @@ pub(super) struct Extent {
     pub leases: usize,
     /// The slots that it scanned to find them.
     pub slots: usize,
+    pub pushes: usize,
 }
 
 #[derive(Default)]
@@ -74,17 +79,18 @@ impl Review {
     /// Ends a review. If it broke off, it has no `extent` and is due again.
     pub fn end(&mut self, due: Due, extent: Option<Extent>, is_large: bool, now: Time) {
         let pause = match extent {
-            Some(Extent { leases, slots }) => {
+            Some(Extent { leases, slots, .. }) if is_large => {
                 PAUSE_PER_LEASE * leases as u32 + PAUSE_PER_SLOT * slots as u32
+            }
+            Some(Extent { pushes, .. }) => {
+                PAUSE_PER_PUSH * pushes.saturating_sub(FREE_PUSHES) as u32
             }
             None => {
                 self.request(due);
                 PAUSE_AT_MAX
             }
         };
-        if is_large {
-            self.not_before = now + pause;
-        }
+        self.not_before = now + pause;
     }
 
     /// Moves a lease from one place in the list of those that wait to another. `None` is off the list.

@@ -431,3 +431,19 @@ fn a_crowd_is_told_of_cuts_in_parts_and_of_the_deepest_first() {
     let shares: Vec<_> = leases.iter().map(|lease| shares[lease]).collect();
     assert_near(&shares, &[0.9, 0.5].repeat(1500), 0.02, 0.0);
 }
+
+#[test]
+fn a_client_that_is_behind_gets_only_the_newest_grant() {
+    let mut bench = Bench::new(TWO_LINKS);
+    bench.join("slow", &["a"]);
+    assert_near(&bench.rates(["slow"]), &[1.0], 1e-3, 0.0);
+    bench.controller.watch(&Id::fixed("slow"), bench.now).unwrap();
+    bench.pass(SECOND / 10);
+    let pushes = [0.9, 0.8, 0.7, 0.6].map(|capacity| {
+        let file = format!("links = [{{ id = 'a', capacity = {capacity} }}]");
+        bench.commit(&Change::Apply(read_network(&file).unwrap())).unwrap();
+        bench.pass(SECOND / 10).len()
+    });
+    assert_eq!(pushes, [1, 0, 0, 0]);
+    assert_near(&[bench.renew("slow")], &[0.6], 1e-3, 0.0);
+}

@@ -108,6 +108,8 @@ impl LiveNetwork {
     pub fn attach_lease(&mut self, lease: &Id, mailbox: &Arc<Mailbox<Grant>>) -> Result<()> {
         if self.grants.add(lease, mailbox) {
             self.controller.watch(lease, self.now())?;
+        } else if self.grants.count(lease) == 1 {
+            self.controller.withdraw_push(lease);
         }
         Ok(())
     }

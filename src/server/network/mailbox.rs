@@ -73,6 +73,10 @@ impl<T: Clone> Subscribers<T> {
         true
     }
 
+    pub fn count(&self, id: &Id) -> usize {
+        self.readers.get(id).map_or(0, Vec::len)
+    }
+
     /// Ends every topic, with the error that sends a client to look for the next owner.
     pub fn dismiss(&mut self) {
         for id in self.readers.keys().cloned().collect::<Vec<_>>() {
