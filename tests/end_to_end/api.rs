@@ -239,6 +239,32 @@ async fn a_refusal_does_not_end_a_two_way_stream() {
 }
 
 #[tokio::test]
+async fn releases_that_arrive_together_are_answered_one_by_one() {
+    use pb::{source_session_request::Request, source_session_response::Response};
+    let server = Server::start("");
+    server.apply(TWO_LINKS, "").ok();
+    let mut service = SourceServiceClient::new(server.channel().await);
+    for id in ["x", "xx", "xxx"] {
+        service.register_source(registration(source(id, &["a"]))).await.unwrap();
+    }
+    let releases = [("", "lease-1"), ("", ""), ("", "lease-2"), ("other", "lease-3")];
+    let requests = releases.into_iter().zip(1..).map(|((network, lease), tag)| {
+        let (network, lease_id) = (network.into(), lease.into());
+        let request = pb::ReleaseSourceRequest { network, lease_id, ..Default::default() };
+        pb::SourceSessionRequest { tag, request: Some(Request::Release(request)) }
+    });
+    let session = service.source_session(tokio_stream::iter(Vec::from_iter(requests))).await;
+    let (mut responses, mut outcomes) = (session.unwrap().into_inner(), Vec::new());
+    while let Some(reply) = responses.message().await.unwrap() {
+        outcomes.push((reply.tag, matches!(reply.response, Some(Response::Release(_)))));
+    }
+    outcomes.sort_unstable();
+    assert_eq!(outcomes, [(1, true), (2, false), (3, true), (4, false)]);
+    let sources = server.run("sources --json").json();
+    assert!(sources["sources"][0]["id"] == "xxx" && sources["sources"][1].is_null(), "{sources}");
+}
+
+#[tokio::test]
 async fn operators_quote_page_change_the_method_and_delete() {
     let mut server = Server::start("");
     let mut service = OperatorServiceClient::new(server.channel().await);

@@ -105,12 +105,12 @@ impl NetworkHandle {
     }
 
     /// Runs `call` at once, and returns when what it has changed is stored or the write has failed.
-    pub async fn call_and_save(
+    pub async fn call_and_save<T: Send + 'static>(
         &self,
-        call: impl FnOnce(&mut LiveNetwork) -> Result<()> + Send + 'static,
-    ) -> Result<()> {
+        call: impl FnOnce(&mut LiveNetwork) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         self.exchange(|live, reply| match call(live) {
-            Ok(()) => live.submit(None, Box::new(|_, _| _ = reply.send(Ok(())))),
+            Ok(value) => live.submit(None, Box::new(|_, _| _ = reply.send(Ok(value)))),
             refused => _ = reply.send(refused),
         })
         .await

@@ -16,6 +16,7 @@ mod paging;
 mod preview;
 mod session;
 mod source;
+mod source_session;
 mod usage;
 mod watch;
 

@@ -2,35 +2,28 @@
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
 use tonic::{Request, Response, Streaming};
 
 use super::{
     api::{Api, Reply, open},
-    preview,
-    session::{self, Pending, Session},
+    preview, session,
+    source_session::SourceSession,
 };
 use crate::{
     control::Change,
-    model::{Id, Invalid, Within},
+    model::{Id, Within},
     protocol::{Answer, Claim, Grant, Report},
     server::{
         edge::Caller,
-        error::{Error, Result},
-        network::{ChangeRequest, LiveNetwork, Mailbox, Topic},
+        error::Result,
+        network::{ChangeRequest, LiveNetwork, Mailbox},
         streams::{self, Outbound},
     },
-    wire::{
-        pb::{
-            self, lease_news, source_session_request::Request as In,
-            source_session_response::Response as Out,
-        },
-        read_volume,
-    },
+    wire::{pb, read_volume},
 };
 
 /// Where the lease's grants are pushed from now on, if the request came on a two-way stream.
-type Subscriber = Option<Arc<Mailbox<Grant>>>;
+pub(super) type Subscriber = Option<Arc<Mailbox<Grant>>>;
 
 #[tonic::async_trait]
 impl pb::source_service_server::SourceService for Api {
@@ -62,7 +55,9 @@ impl pb::source_service_server::SourceService for Api {
         request: Request<pb::ReleaseSourceRequest>,
     ) -> Reply<pb::ReleaseSourceResponse> {
         let (caller, request) = open(request)?;
-        Ok(Response::new(release(&caller, request).await?))
+        let network = caller.network(&request.network).await?;
+        network.call_and_save(release(&caller, &request)?).await?;
+        Ok(Response::new(pb::ReleaseSourceResponse {}))
     }
 
     async fn preview_rate(
@@ -99,7 +94,7 @@ impl pb::source_service_server::SourceService for Api {
     }
 }
 
-async fn register(
+pub(super) async fn register(
     caller: &Caller,
     request: pb::RegisterSourceRequest,
     subscriber: Subscriber,
@@ -128,7 +123,7 @@ async fn register(
     reply.await
 }
 
-fn report(
+pub(super) fn report(
     live: &mut LiveNetwork,
     report: &Report,
     principal: Option<&Id>,
@@ -140,118 +135,17 @@ fn report(
     Ok(answer)
 }
 
-async fn release(
+/// Checks a request, and returns what the network's task must do for it.
+pub(super) fn release(
     caller: &Caller,
-    request: pb::ReleaseSourceRequest,
-) -> Result<pb::ReleaseSourceResponse> {
-    let network = caller.network(&request.network).await?;
+    request: &pb::ReleaseSourceRequest,
+) -> Result<impl FnOnce(&mut LiveNetwork) -> Result<()> + use<>> {
     let lease = Id::new(&request.lease_id).within("lease_id")?;
     let (principal, used_volume) = (caller.principal(), read_volume(request.used_volume)?);
-    let released = network.call_and_save(move |live| {
+    Ok(move |live: &mut LiveNetwork| {
         live.controller.check_principal(&lease, principal.as_ref())?;
         live.controller.count_last_use(&lease, used_volume, live.now());
         live.controller.release(&lease);
         Ok(())
-    });
-    released.await.map(|()| pb::ReleaseSourceResponse {})
-}
-
-/// A report on a two-way stream, with the tag that its reply must carry.
-struct TaggedReport {
-    tag: u64,
-    request: pb::ReportRateRequest,
-}
-
-/// Answers reports that are all about one network, in one call of its task.
-async fn report_all(
-    caller: Arc<Caller>,
-    reports: Vec<TaggedReport>,
-    subscriber: Subscriber,
-) -> Vec<pb::SourceSessionResponse> {
-    let reads: Vec<_> = reports.iter().map(|report| report.request.read()).collect();
-    let principal = caller.principal();
-    let answer_all = move |live: &mut LiveNetwork| {
-        Ok(reads
-            .into_iter()
-            .map(|read| report(live, &read?, principal.as_ref(), &subscriber))
-            .collect())
-    };
-    let answers =
-        async { caller.network(&reports[0].request.network).await?.call(answer_all).await };
-    let answers: Vec<_> = answers.await.unwrap_or_else(|error| vec![Err(error); reports.len()]);
-    let wrap =
-        |answer: Answer| Out::Report(pb::ReportRateResponse { outcome: Some(answer.into()) });
-    reports
-        .iter()
-        .zip(answers)
-        .map(|(report, answer)| reply(report.tag, answer.map(wrap)))
-        .collect()
-}
-
-fn reply(tag: u64, response: Result<Out>) -> pb::SourceSessionResponse {
-    pb::SourceSessionResponse {
-        tag,
-        response: Some(response.unwrap_or_else(|error| Out::Refusal(error.into()))),
-    }
-}
-
-struct SourceSession;
-
-impl Session for SourceSession {
-    type Request = pb::SourceSessionRequest;
-    type News = Grant;
-    type Response = pb::SourceSessionResponse;
-
-    fn answer(
-        caller: &Arc<Caller>,
-        requests: Vec<Self::Request>,
-        mailbox: &Arc<Mailbox<Grant>>,
-    ) -> Vec<Pending<Self::Response>> {
-        let mut pending = Vec::new();
-        // Consecutive reports about one network form a run, which is answered in one call.
-        let mut reports = Vec::<Vec<TaggedReport>>::new();
-        for pb::SourceSessionRequest { tag, request } in requests {
-            if let Some(In::Report(request)) = request {
-                match reports.last_mut().filter(|run| run[0].request.network == request.network) {
-                    Some(run) => run.push(TaggedReport { tag, request }),
-                    None => reports.push(vec![TaggedReport { tag, request }]),
-                }
-                continue;
-            }
-            let (caller, subscriber) = (caller.clone(), Some(mailbox.clone()));
-            let answer = async move {
-                match request {
-                    Some(In::Register(request)) => {
-                        register(&caller, request, subscriber).await.map(Out::Register)
-                    }
-                    Some(In::Release(request)) => release(&caller, request).await.map(Out::Release),
-                    _ => Err(Invalid::at("request", "is missing or unknown").into()),
-                }
-            };
-            pending.push(answer.map(move |response| vec![reply(tag, response)]).boxed());
-        }
-        pending.extend(
-            reports
-                .into_iter()
-                .map(|run| report_all(caller.clone(), run, Some(mailbox.clone())).boxed()),
-        );
-        pending
-    }
-
-    fn refuse(request: &Self::Request, error: Error) -> Self::Response {
-        reply(request.tag, Err(error))
-    }
-
-    fn announce(Topic { network, id: lease }: Topic, news: Result<Grant>) -> Self::Response {
-        let event = match news {
-            Ok(grant) => lease_news::Event::Grant(grant.into()),
-            Err(error) => lease_news::Event::Ended(error.into()),
-        };
-        let news = pb::LeaseNews {
-            network: network.to_string(),
-            lease_id: lease.to_string(),
-            event: Some(event),
-        };
-        reply(0, Ok(Out::News(news)))
-    }
+    })
 }
