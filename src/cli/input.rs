@@ -44,7 +44,8 @@ fn bytes_of(path: &Path) -> io::Result<Vec<u8>> {
     let (mut bytes, too_large) = (Vec::new(), || io::Error::other("the limit for a file is 1 GiB"));
     if path == Path::new("-") {
         io::stdin().take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-    } else if path.metadata()?.len() <= MAX_FILE_BYTES {
+    } else if let length @ ..=MAX_FILE_BYTES = path.metadata()?.len() {
+        bytes.reserve(length as usize + 1);
         File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     } else {
         return Err(too_large());

@@ -9,10 +9,7 @@ use jiff::{
 };
 
 use super::Failure;
-use crate::model::{
-    Days, Network, TimeOfDay,
-    timeline::{self, first_reading},
-};
+use crate::model::{Days, Network, TimeOfDay, time_zone, timeline::first_reading};
 
 const WEEK: Duration = Duration::from_hours(7 * 24);
 
@@ -82,7 +79,7 @@ fn out_of_range(flag: &str) -> Failure {
 
 /// The time zone of that name, or else this machine's.
 pub(super) fn zone(name: Option<&str>) -> TimeZone {
-    let named = name.and_then(|name| timeline::time_zone(name).ok());
+    let named = name.and_then(|name| time_zone(name).ok());
     named.or_else(|| TimeZone::try_system().ok()).unwrap_or(TimeZone::UTC)
 }
 

@@ -15,13 +15,14 @@ use crate::{
     algorithm::Algorithm,
     model::{
         Coupling, DEFAULT_UNIT, Groups, Id, Invalid, Link, MethodChoice, Network, Node, Source,
-        Within, read_each, timeline,
+        Within, read_each, time_zone,
     },
 };
 
-#[derive(Debug, Default, Deserialize, Serialize)]
+/// `S` is a source, which a reader may leave unparsed at first.
+#[derive(Debug, Deserialize, Serialize)]
 #[serde(expecting = "a network, with `links` and `sources`")]
-pub(crate) struct NetworkFile {
+pub(crate) struct NetworkFile<S = SourceEntry> {
     unit: Option<String>,
     /// That of the spans which name none.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -38,8 +39,8 @@ pub(crate) struct NetworkFile {
     links: Option<Vec<LinkEntry>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     groups: Vec<GroupEntry>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    sources: Vec<SourceEntry>,
+    #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
+    sources: Vec<S>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     agents: Vec<AgentEntry>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -72,7 +73,11 @@ impl NetworkFile {
             links: Some(links.iter().map(LinkEntry::of).collect()),
             groups: groups.iter().map(|group| GroupEntry::of(group)).collect(),
             sources: sources.iter().map(SourceEntry::of).collect(),
-            ..Self::default()
+            time_zone: None,
+            edges: Vec::new(),
+            agents: Vec::new(),
+            constraints: Vec::new(),
+            unknown: Unknown::new(),
         }
     }
 
@@ -111,12 +116,22 @@ impl NetworkFile {
         toml::to_string(&self).expect("a network has only what TOML can hold")
     }
 
+    pub fn read(self) -> Result<Network, Invalid> {
+        self.read_with(|sources, unit| read_each(sources, "sources", |source| source.read(unit)))
+    }
+}
+
+impl<S> NetworkFile<S> {
     fn spans(&mut self) -> impl Iterator<Item = &mut SpanEntry> {
         let of_links = self.links.iter_mut().flatten().flat_map(|link| &mut link.schedule);
         of_links.chain(self.groups.iter_mut().flat_map(|group| &mut group.schedule))
     }
 
-    pub fn read(mut self) -> Result<Network, Invalid> {
+    /// `read_sources` is given the network's unit.
+    pub(super) fn read_with(
+        mut self,
+        read_sources: impl FnOnce(Vec<S>, &str) -> Result<Vec<Source>, Invalid>,
+    ) -> Result<Network, Invalid> {
         const KEYS: &[&str] = &[
             "unit",
             "time_zone",
@@ -133,7 +148,7 @@ impl NetworkFile {
         ];
         refuse_unknown(&self.unknown, KEYS)?;
         if let Some(zone) = self.time_zone.take() {
-            timeline::time_zone(&zone).within("time_zone")?;
+            time_zone(&zone).within("time_zone")?;
             self.spans().for_each(|span| _ = span.time_zone.get_or_insert_with(|| zone.clone()));
         }
         let unit = Id::new(self.unit.as_deref().unwrap_or(DEFAULT_UNIT)).within("unit")?;
@@ -157,7 +172,7 @@ impl NetworkFile {
         let links = self.links.or_else(|| (!self.agents.is_empty()).then(Vec::new));
         let links = read_each(required(&links, "links")?, "links", |link| link.read(&unit))?;
         let groups = read_each(&self.groups, "groups", |group| group.read(&unit))?;
-        let sources = read_each(self.sources, "sources", |source| source.read(&unit))?;
+        let sources = read_sources(self.sources, &unit)?;
         let nodes = read_each(&self.nodes, "nodes", NodeEntry::read)?;
         let network =
             Network::with_groups(unit, method, links, groups, sources)?.with_nodes(nodes)?;

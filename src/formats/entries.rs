@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    hop::Hop,
     keys::{Unknown, read_named, refuse_unknown, required},
     quantity::Quantity,
     schedule::SpanEntry,
     utility::UtilityEntry,
 };
 use crate::model::{
-    Ends, Group, Id, Invalid, Link, Node, Path, Policy, Priority, Source, Uses, Utility, Within,
-    read_each,
+    Ends, Group, Id, Invalid, Link, Node, Policy, Priority, Source, Uses, Utility, Within,
 };
 
 #[derive(Debug, Deserialize, Serialize)]
@@ -65,7 +65,7 @@ pub(crate) struct GroupEntry {
     #[serde(skip_serializing_if = "Option::is_none")]
     priority: Option<i32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    paths: Vec<Vec<String>>,
+    paths: Vec<Vec<Hop>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     uses: BTreeMap<String, Quantity>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -83,7 +83,7 @@ pub(crate) struct SourceEntry {
     #[serde(skip_serializing_if = "Option::is_none")]
     priority: Option<i32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    paths: Vec<Vec<String>>,
+    paths: Vec<Vec<Hop>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     from: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -165,7 +165,7 @@ impl GroupEntry {
             open: group.open.then_some(true),
             max_subgroups: group.max_subgroups,
             priority: group.priority.map(Priority::get),
-            paths: write_paths(&group.paths),
+            paths: Hop::write_all(&group.paths),
             uses: write_uses(&group.uses),
             schedule: group.schedule.iter().map(SpanEntry::of).collect(),
             unknown: Unknown::new(),
@@ -193,16 +193,12 @@ impl GroupEntry {
                 open: self.open.unwrap_or(false),
                 max_subgroups: self.max_subgroups,
                 priority: Priority::parse(self.priority)?,
-                paths: read_each(&self.paths, "paths", |path| Source::parse_path(path))?,
+                paths: Hop::read_all(&self.paths)?,
                 uses: Uses::parse(&read_amounts(&self.uses)?).within("uses")?,
                 schedule: SpanEntry::read_all(&self.schedule, unit)?,
             })
         })
     }
-}
-
-fn write_paths(paths: &[Path]) -> Vec<Vec<String>> {
-    paths.iter().map(|path| path.iter().map(Id::to_string).collect()).collect()
 }
 
 fn write_uses(uses: &Uses) -> BTreeMap<String, Quantity> {
@@ -226,7 +222,7 @@ impl SourceEntry {
             group: source.group().map(|group| (**group).into()),
             priority: policy.and_then(|policy| policy.priority).map(Priority::get),
             uses: policy.map(|policy| write_uses(&policy.uses)).unwrap_or_default(),
-            paths: write_paths(&source.paths),
+            paths: Hop::write_all(&source.paths),
             from: ends.map(|ends| ends.from.to_string()),
             to: ends.map(|ends| ends.to.to_string()),
             max_paths: ends.map(|ends| ends.max_paths as u32).filter(|&count| count > 1),
@@ -261,7 +257,7 @@ impl SourceEntry {
             let utility = self.utility.as_ref().map(|utility| utility.read(unit)).transpose();
             Ok(Source {
                 id,
-                paths: read_each(&self.paths, "paths", |path| Source::parse_path(path))?,
+                paths: Hop::read_all(&self.paths)?,
                 ends: Ends::parse(self.from.as_deref(), self.to.as_deref(), self.max_paths)?,
                 utility: utility.within("utility")?.unwrap_or_default(),
                 min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),

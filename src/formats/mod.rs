@@ -4,6 +4,7 @@ pub(crate) mod chart;
 mod coupled;
 mod document;
 mod entries;
+mod hop;
 pub(crate) mod import;
 mod keys;
 pub(crate) mod quantity;

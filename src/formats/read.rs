@@ -1,28 +1,45 @@
 //! From the text of a file to a network, or to an error that says where to look.
 
+use rayon::prelude::*;
+use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
 
-use super::{FileError, NetworkFile, text::line_at};
+use super::{FileError, NetworkFile, SourceEntry, text::line_at};
 use crate::model::{Invalid, Network, Step};
 
 /// Reads JSON if the text opens with a brace, and TOML otherwise.
 pub(crate) fn read_network(text: &str) -> Result<Network, FileError> {
     if text.trim_start().starts_with('{') {
-        return Ok(parse_json(text)?.read()?);
+        return read_valid_json(text).map_or_else(|| Ok(parse_json(text)?.read()?), Ok);
     }
     let locate = |invalid: Invalid| FileError { line: toml_line(text, &invalid.place), invalid };
     parse_toml(text)?.read().map_err(locate)
 }
 
+/// Parses the sources on all cores. It keeps no track of places, so a file that fails is read again.
+fn read_valid_json(text: &str) -> Option<Network> {
+    /// Fewer sources than this are not worth another thread.
+    const PIECE: usize = 1024;
+    let file: NetworkFile<&RawValue> = serde_json::from_str(text).ok()?;
+    let read = file.read_with(|sources, unit| {
+        let read =
+            |text: &RawValue| serde_json::from_str::<SourceEntry>(text.get()).ok()?.read(unit).ok();
+        let sources: Vec<_> = sources.into_par_iter().with_min_len(PIECE).map(read).collect();
+        sources.into_iter().collect::<Option<_>>().ok_or_else(|| Invalid::new("is not valid"))
+    });
+    read.ok()
+}
+
 fn parse_json(text: &str) -> Result<NetworkFile, FileError> {
-    // Tracking which field is being read is slow, so it is done only on a second reading, after the
-    // first has failed.
-    serde_json::from_str(text).map_err(|error| {
-        let mut again = serde_json::Deserializer::from_str(text);
-        let tracked = serde_path_to_error::deserialize::<_, NetworkFile>(&mut again);
-        let place = tracked.err().map(|error| place_of(error.path())).unwrap_or_default();
-        FileError { line: None, invalid: in_plain_words(&error.to_string(), place) }
-    })
+    let refuse = |error: &serde_json::Error, place| FileError {
+        line: None,
+        invalid: in_plain_words(&error.to_string(), place),
+    };
+    let mut document = serde_json::Deserializer::from_str(text);
+    let file = serde_path_to_error::deserialize(&mut document)
+        .map_err(|error| refuse(error.inner(), place_of(error.path())))?;
+    document.end().map_err(|error| refuse(&error, Vec::new()))?;
+    Ok(file)
 }
 
 fn parse_toml(text: &str) -> Result<NetworkFile, FileError> {

@@ -89,7 +89,9 @@ impl UtilityEntry {
             let (all, hint) = (names.join(", "), did_you_mean(kind, names));
             return Err(Invalid::at("kind", format!("{kind:?} is not one of {all}{hint}")));
         };
-        refuse_unknown(&self.unknown, &[&["kind"], keys].concat())?;
+        if !self.unknown.is_empty() {
+            return refuse_unknown(&self.unknown, &[&["kind"], keys].concat());
+        }
         let given = [
             ("weight", self.weight.is_some()),
             ("offset", self.offset.is_some()),

@@ -1,6 +1,8 @@
 //! Names that users choose.
 
-use std::{borrow::Borrow, fmt, ops::Deref, sync::Arc};
+use std::{borrow::Borrow, cell::RefCell, fmt, ops::Deref, sync::Arc};
+
+use foldhash::HashSet;
 
 use super::Invalid;
 
@@ -26,6 +28,22 @@ impl Id {
             return Err(Invalid::new(format!("{text:?} holds the control character U+{code:04X}")));
         }
         Ok(Self(text.into()))
+    }
+
+    /// As `new`, for a name that comes again and again, such as a link's in paths. It shares its memory
+    /// with the equal ids that this thread has made lately.
+    pub fn shared(text: &str) -> Result<Self, Invalid> {
+        const MOST_REMEMBERED: usize = 28_000;
+        thread_local!(static RECENT: RefCell<HashSet<Id>> = RefCell::default());
+        RECENT.with_borrow_mut(|recent| {
+            if let Some(id) = recent.get(text) {
+                return Ok(id.clone());
+            }
+            if recent.len() == MOST_REMEMBERED {
+                recent.clear();
+            }
+            Self::new(text).inspect(|id| _ = recent.insert(id.clone()))
+        })
     }
 
     /// Makes an id of a constant, which is trusted to be valid.

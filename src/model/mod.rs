@@ -22,6 +22,8 @@ pub(crate) mod timeline;
 pub(crate) mod unit;
 mod uses;
 mod utility;
+#[cfg(feature = "server")]
+mod zone;
 
 pub(crate) use adjustment::Adjustment;
 pub(crate) use coupled::{Agent, Constraint, Coupling, Keeper, Penalty, Quadratic};
@@ -43,3 +45,5 @@ pub(crate) use source::{Ends, Path, Source};
 pub(crate) use timeline::{NextChange, Outlook, Timeline};
 pub(crate) use uses::Uses;
 pub use utility::Utility;
+#[cfg(feature = "server")]
+pub(crate) use zone::time_zone;

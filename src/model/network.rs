@@ -1,6 +1,8 @@
 //! A whole network, and the checks that involve several of its parts.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
 
 use super::{
     Coupling, Group, Groups, Id, Invalid, Link, MethodChoice, Node, Router, Source, Within,

@@ -47,7 +47,7 @@ impl Span {
             return Err(Invalid::at("from", r#"must be before "24:00"; a day begins at "00:00""#));
         }
         #[cfg(feature = "server")]
-        super::timeline::time_zone(&span.time_zone).within("time_zone")?;
+        super::time_zone(&span.time_zone).within("time_zone")?;
         Ok(span)
     }
 

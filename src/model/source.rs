@@ -1,6 +1,6 @@
 //! Sources: what wants a rate, on which paths, and within what bounds.
 
-use std::collections::HashSet;
+use foldhash::{HashSet, HashSetExt};
 
 use super::{
     Id, InForce, Invalid, Link, Policy, Priority, Uses, Utility, Within, did_you_mean, number,
@@ -203,7 +203,7 @@ impl Source {
     pub fn parse_path(links: &[impl AsRef<str>]) -> Result<Path, Invalid> {
         let mut path = Vec::with_capacity(links.len());
         for (hop, link) in links.iter().enumerate() {
-            path.push(Id::new(link.as_ref()).item(hop)?);
+            path.push(Id::shared(link.as_ref()).item(hop)?);
         }
         Ok(path)
     }

@@ -36,6 +36,27 @@ fn solve_prints_the_documented_keys_and_a_trace() {
 }
 
 #[test]
+fn solve_prints_each_of_many_sources_in_order() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("network.json");
+    for count in [0, 512, 17_000] {
+        let source = |nth: usize| json!({ "id": format!("\"{nth}"), "paths": [["a"]], "utility": { "weight": nth + 1 } });
+        let links = [json!({ "id": "a", "capacity": count * (count + 1) / 2 })];
+        let network = json!({ "links": links, "sources": Vec::from_iter((0..count).map(source)) });
+        fs::write(&file, network.to_string()).unwrap();
+        let result = run(&format!("solve {} --json", file.display())).json();
+        let rows = result["sources"].as_array().unwrap();
+        assert_eq!(rows.len(), count);
+        for (nth, row) in rows.iter().enumerate() {
+            assert!(
+                row["id"] == format!("\"{nth}") && is_near(&row["rate"], (nth + 1) as f64),
+                "{row}"
+            );
+        }
+    }
+}
+
+#[test]
 fn exit_codes_tell_bad_input_from_failure_and_from_not_converging() {
     let unfinished = run("solve examples/multipath.toml --json --max-rounds 2");
     assert_eq!(serde_json::from_str::<Value>(&unfinished.out).unwrap()["status"], "round_limit");

@@ -4,6 +4,7 @@ mod compare;
 mod import;
 mod report;
 mod solve;
+mod source_rows;
 mod timed;
 
 use super::Failure;

@@ -1,15 +1,19 @@
 //! The result of `solve`, as text and as JSON. The field names are the JSON keys.
 
-use std::{collections::BTreeMap, io, time::Duration};
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    time::Duration,
+};
 
 use serde::Serialize;
 
-use super::timed;
+use super::{source_rows::SourceRows, timed};
 use crate::{
     algorithm::{Algorithm, Solution, summarise},
     cli::{
         output,
-        rows::{self, GroupRow, LinkRow, PriorityRow, SourceRow},
+        rows::{self, GroupRow, LinkRow, PriorityRow},
     },
     control::GroupView,
     formats::quantity::significant,
@@ -33,7 +37,9 @@ pub(super) struct Report<'a> {
     solve_seconds: f64,
     analysis: BTreeMap<String, f64>,
     pub warnings: Vec<String>,
-    sources: Vec<SourceRow>,
+    /// [`Self::print_json`] adds them.
+    #[serde(skip)]
+    sources: SourceRows<'a>,
     groups: Vec<GroupRow>,
     links: Vec<LinkRow>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -77,10 +83,10 @@ impl<'a> Report<'a> {
     pub fn of(
         network: &'a Network,
         algorithm: &'a Algorithm,
-        solution: &Solution,
+        solution: &'a Solution,
         time: Duration,
     ) -> Self {
-        let Solution { outcome, furthest, problem, result, analysis, detail } = solution;
+        let Solution { outcome, furthest, result, analysis, detail, .. } = solution;
         let agents = network.coupling.agents.iter().zip(detail.agents.clone());
         let agents = agents.map(|(agent, decision)| AgentRow {
             id: &agent.id,
@@ -94,22 +100,6 @@ impl<'a> Report<'a> {
             value,
             bound: row.bound,
             price,
-        });
-        let sources = network.sources.iter().enumerate().map(|(index, source)| {
-            let share = result.share(problem, index);
-            SourceRow {
-                id: source.id.to_string(),
-                rate: share.rates.iter().sum(),
-                path_rates: share.rates.to_vec(),
-                price: share.price,
-                iterate: share.iterate,
-                blocked: share.blocked,
-                paths: source.paths.iter().map(|p| p.iter().map(Id::to_string).collect()).collect(),
-                group: source.group().map(Id::to_string),
-                priority: source.priority().get(),
-                uses: source.uses().to_map(),
-                live: None,
-            }
         });
         let links = network.links.iter().enumerate().map(|(index, link)| LinkRow {
             id: link.id.to_string(),
@@ -140,7 +130,7 @@ impl<'a> Report<'a> {
             solve_seconds: time.as_secs_f64(),
             analysis: analysis.facts.clone(),
             warnings: analysis.warnings.clone(),
-            sources: sources.collect(),
+            sources: SourceRows { network, solution },
             groups: group_rows(network, solution),
             links: links.collect(),
             agents: agents.collect(),
@@ -148,9 +138,16 @@ impl<'a> Report<'a> {
         }
     }
 
+    pub fn print_json(&self) -> io::Result<()> {
+        let (rest, mut out) = (serde_json::to_string(self)?, io::stdout().lock());
+        write!(out, r#"{},"sources":"#, rest.strip_suffix('}').unwrap_or(&rest))?;
+        self.sources.write_json(&mut out)?;
+        writeln!(out, "}}")
+    }
+
     pub fn print(&self) -> io::Result<()> {
         if self.agents.is_empty() || !self.links.is_empty() {
-            rows::print_sources(&self.sources, self.unit)?;
+            rows::print_sources(&self.sources.all(), self.unit)?;
             output::line("")?;
             if !self.groups.is_empty() {
                 rows::print_groups(&self.groups, self.unit)?;

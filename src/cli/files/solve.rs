@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, BufWriter, Write},
+    mem::ManuallyDrop,
     path::PathBuf,
     time::Duration,
 };
@@ -45,7 +46,8 @@ pub(in crate::cli) struct Args {
 pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     let network = input::network_file(&args.file)?;
     let date = args.at.resolve(&network)?.unwrap_or_else(Timestamp::now);
-    let network = network.at(date);
+    // The process ends sooner than a million sources are freed one by one.
+    let network = ManuallyDrop::new(network.at(date));
     let algorithm = Algorithm::new(&args.method.over(network.method.clone()))?;
     let trace_file = args
         .trace
@@ -60,7 +62,7 @@ pub(super) fn run(args: Args, json: bool) -> Result<(), Failure> {
     if let Some(file) = trace_file {
         write_trace(file, &trace).map_err(|error| Failure::Failed(format!("--trace: {error}")))?;
     }
-    if json { output::json(&report) } else { report.print() }?;
+    if json { report.print_json() } else { report.print() }?;
     verdict(&network, &algorithm, &solution, args.max_rounds)
 }
 

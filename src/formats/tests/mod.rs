@@ -84,6 +84,8 @@ fn a_bad_value_is_refused_with_its_field_line_and_cause() {
         (link("id = \"a\\u001b\""), "links[1].id", 5, "control character"),
         (source("paths = [['a', 'upp']]"), "sources[0].paths[0][1]", 9, "did you mean \"up\""),
         (source("paths = [['a', 'up', 'a']]"), "sources[0].paths[0][2]", 9, "twice"),
+        (source("paths = [['a'], ['up', ' ']]"), "sources[0].paths[1][1]", 9, "empty"),
+        (source("paths = [['a', 7]]"), "sources[0].paths[0][1]", 9, "expected a string"),
         (source("paths = ['a']"), "sources[0].paths[0]", 9, "a list of paths"),
         (source("paths = [['a']]\nmin_rate = -1"), "sources[0].min_rate", 10, "negative"),
         (source("paths = [['a']]\nmin_rate = 2\nmax_rate = 1"), "sources[0].min_rate", 10, "above"),
@@ -120,6 +122,25 @@ fn an_empty_file_is_not_an_empty_network() {
 fn a_json_error_names_its_field_and_line() {
     let error = read_network("{\"links\": [\n{\"id\": 7}]}").unwrap_err().to_string();
     assert!(error.starts_with("links[0].id: ") && error.contains("line 2"), "{error}");
+}
+
+#[test]
+fn among_many_json_sources_the_order_is_kept_and_the_first_fault_is_named() {
+    let file = |faults: &[(usize, &str)]| {
+        let source = |nth| {
+            let fault = faults.iter().find(|fault| fault.0 == nth).map_or("", |fault| fault.1);
+            format!(r#"{{"id": "s{nth}", "paths": [["a"]]{fault}}}"#)
+        };
+        let sources = Vec::from_iter((0..5000).map(source)).join(",\n");
+        format!(r#"{{"sources": [{sources}], "links": [{{"id": "a", "capacity": 1}}]}}"#)
+    };
+    let sources = read_network(&file(&[])).unwrap().sources;
+    assert!(sources.iter().map(|it| it.id.to_string()).eq((0..5000).map(|nth| format!("s{nth}"))));
+    for (fault, cause) in [(r#", "step": []"#, "line 2001"), (r#", "step": -1"#, "\"s2000\"")] {
+        let error = read_network(&file(&[(2000, fault), (4000, fault)])).unwrap_err().to_string();
+        assert!(error.starts_with("sources[2000].step") && error.contains(cause), "{error}");
+    }
+    assert!(read_network(&(file(&[]) + "]")).unwrap_err().to_string().contains("trailing"));
 }
 
 #[test]

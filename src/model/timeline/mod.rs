@@ -11,12 +11,10 @@ use std::{ops::Range, sync::Arc, time::Duration};
 use jiff::{
     Timestamp, ToSpan,
     civil::{Date, DateTime},
-    tz::{self, AmbiguousOffset, TimeZone},
+    tz::{AmbiguousOffset, TimeZone},
 };
 
-use super::{
-    Adjustment, Group, Invalid, Link, Network, Override, Span, did_you_mean, schedule::TimeOfDay,
-};
+use super::{Adjustment, Group, Link, Network, Override, Span, schedule::TimeOfDay, time_zone};
 
 /// A weekly schedule that changes nothing for this long never does.
 const HORIZON: Duration = Duration::from_hours(8 * 24);
@@ -133,20 +131,6 @@ pub(crate) fn first_reading(zone: &TimeZone, day: Date, time: TimeOfDay) -> Opti
         AmbiguousOffset::Gap { .. } => Some(zone.following(earlier).next()?.timestamp()),
         _ => Some(earlier),
     }
-}
-
-pub(crate) fn time_zone(name: &str) -> Result<TimeZone, Invalid> {
-    TimeZone::get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
-        let known: Vec<_> = tz::db().available().map(|zone| zone.to_string()).collect();
-        let city = format!("/{}", name.replace(' ', "_").to_lowercase());
-        let hint = match known.iter().find(|zone| zone.to_lowercase().ends_with(&city)) {
-            Some(zone) => format!("; did you mean {zone:?}?"),
-            None => did_you_mean(name, known.iter().map(String::as_str)),
-        };
-        let hint =
-            if hint.is_empty() { r#"; name one such as "Europe/Berlin""#.into() } else { hint };
-        Invalid::new(format!("there is no time zone {name:?}{hint}"))
-    })
 }
 
 impl Network {
