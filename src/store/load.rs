@@ -1,7 +1,10 @@
 //! Reading a network, once, when a server takes it over.
 
-use futures_util::TryStreamExt;
+use std::{future::pending, panic::resume_unwind};
+
+use futures_util::StreamExt;
 use sqlx::AssertSqlSafe;
+use tokio::task::{JoinError, spawn_blocking};
 
 use super::{
     database::TIMEOUT,
@@ -14,6 +17,9 @@ use crate::{
     control::{Checkpoint, Edit, Stored},
     model::{Id, Subject},
 };
+
+/// So many rows are parsed at a time, on another thread, while the next are fetched.
+const BATCH: usize = 4096;
 
 type Reader = fn(Id, &str) -> std::result::Result<Edit, Unreadable>;
 
@@ -58,16 +64,30 @@ impl Store {
 
 async fn load_table(
     transaction: &mut Transaction,
-    network: &str,
+    network: &Id,
     table: &'static str,
     read: Reader,
     rows: &mut Vec<Edit>,
 ) -> Result<()> {
     let sql = AssertSqlSafe(format!("SELECT id, body FROM {table} WHERE network = $1"));
-    let mut found = sqlx::query_as::<_, (String, String)>(sql).bind(network).fetch(transaction);
-    while let Some((id, body)) = found.try_next().await? {
-        let row = Id::new(&id).map_err(Unreadable::from).and_then(|id| read(id, &body));
-        rows.push(row.map_err(|cause| corrupt(table, network, &id, cause))?);
+    let found = sqlx::query_as::<_, (String, String)>(sql).bind(&**network).fetch(transaction);
+    let parse = |batch: Vec<sqlx::Result<(String, String)>>| {
+        let network = network.clone();
+        let parse_row = move |found: sqlx::Result<(String, String)>| {
+            let (id, body) = found?;
+            let row = Id::new(&id).map_err(Unreadable::from).and_then(|id| read(id, &body));
+            row.map_err(|cause| corrupt(table, &network, &id, cause))
+        };
+        spawn_blocking(|| batch.into_iter().map(parse_row).collect::<Result<Vec<_>>>())
+    };
+    let mut batches = found.chunks(BATCH).map(parse).buffered(2);
+    while let Some(batch) = batches.next().await {
+        match batch.map_err(JoinError::try_into_panic) {
+            Ok(batch) => rows.extend(batch?),
+            Err(Ok(panic)) => resume_unwind(panic),
+            // The runtime is shutting down.
+            Err(Err(_)) => pending().await,
+        }
     }
     Ok(())
 }

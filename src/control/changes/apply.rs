@@ -1,9 +1,8 @@
 //! The rows that make a network match a file, while its clients carry on.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    sync::Arc,
-};
+use std::{cell::LazyCell, collections::BTreeMap, sync::Arc};
+
+use foldhash::HashSet;
 
 use super::{difference::Difference, floors, followers, overrides};
 use crate::{
@@ -29,7 +28,8 @@ pub(super) fn plan(
     check_unit(&network.unit, registry, holders)?;
     overrides::check_units(network, registry)?;
     // A source that is not in the file stays if a client holds it, and is otherwise dropped.
-    let in_file: HashSet<_> = network.sources.iter().map(|source| &source.id).collect();
+    let ids = network.sources.iter().map(|source| &source.id);
+    let in_file = LazyCell::new(|| ids.collect::<HashSet<_>>());
     let others = registry.sources().iter().filter(|entry| !in_file.contains(&entry.source().id));
     let (leased, dropped): (Vec<_>, Vec<_>) = others.partition(|entry| entry.holder.is_some());
     let leased: Vec<_> = leased.into_iter().map(|entry| entry.source()).collect();
@@ -60,6 +60,7 @@ pub(super) fn plan(
         }
     }
     let keeps_priorities = network.groups.has_priorities_of(listed);
+    rows.reserve(network.sources.len().saturating_sub(registry.sources().len()));
     let standing = network.sources.iter().map(|source| (source, true));
     for (source, standing) in standing.chain(leased.iter().map(|source| (source, false))) {
         let old = registry.sources().get(&source.id).map(|entry| entry.record());

@@ -127,7 +127,12 @@ impl Batch {
 
     /// Adds a change that has been accepted, with the rows that it takes.
     pub(super) fn add(&mut self, change: &Change, rows: Vec<Edit>) {
-        self.planned.extend(rows);
+        // A file can take a million rows, which are not worth copying.
+        if self.planned.is_empty() {
+            self.planned = rows
+        } else {
+            self.planned.extend(rows)
+        }
         match change.claims() {
             Some(keys) => self.claimed.extend(keys),
             None => self.closed = true,

@@ -2,6 +2,8 @@
 
 use std::{cell::RefCell, ops::Index, time::Duration};
 
+use foldhash::HashMap;
+
 use super::{
     agent::{LinkAgent, LoadReport},
     changed::Changed,
@@ -21,6 +23,8 @@ use crate::{
 
 pub(in crate::control) struct Links {
     table: Table<LinkEntry>,
+    /// The slots of `table` once more. Every hop of every source is looked up, and hashing is faster than its order.
+    slots: HashMap<Id, usize>,
     stale_after: Duration,
     /// When each live agent becomes stale, by link.
     agent_deadlines: Deadlines,
@@ -107,7 +111,7 @@ impl Links {
     }
 
     pub fn slot_of(&self, id: &str) -> Option<usize> {
-        self.table.slot_of(id)
+        self.slots.get(id).copied()
     }
 
     pub fn link(&self, id: &str) -> Option<&Link> {
@@ -165,6 +169,7 @@ impl Links {
     pub(super) fn new(stale_after: Duration) -> Self {
         Self {
             table: Table::default(),
+            slots: HashMap::default(),
             stale_after,
             agent_deadlines: Deadlines::default(),
             router: RefCell::default(),
@@ -295,12 +300,17 @@ impl Links {
 
     /// The slot of a link. One that is not known gets an empty entry.
     pub(super) fn open(&mut self, id: &Id) -> usize {
-        self.slot_of(id).unwrap_or_else(|| self.table.insert(id.clone(), LinkEntry::new(id)))
+        self.slot_of(id).unwrap_or_else(|| {
+            let slot = self.table.insert(id.clone(), LinkEntry::new(id));
+            self.slots.insert(id.clone(), slot);
+            slot
+        })
     }
 
     fn close_if_unused(&mut self, slot: usize) {
         let entry = &self.table[slot];
         if entry.link.is_none() && entry.pins == 0 {
+            self.slots.remove(&entry.id);
             self.table.remove(&entry.id.clone());
         }
     }

@@ -241,6 +241,9 @@ impl Totals {
 
     /// A floor is reserved on the source's first path.
     fn move_floor(&mut self, terms: &SourceTerms, old: f64, new: f64) {
+        if old == new {
+            return;
+        }
         for (link, amount) in terms.demand.route(&terms.routes[0]).hops() {
             self.floors.resize(self.floors.len().max(link + 1), Sum::default());
             self.floors[link].replace(amount * old, amount * new);
