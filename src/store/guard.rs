@@ -4,11 +4,6 @@
 //! in a fleet it may have been running since before. So a network may begin to use those keys only once no such
 //! server is alive. Its ownership is then *guarded*, which stops one that was merely paused from claiming it.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-};
-
 use sqlx::AssertSqlSafe;
 
 use super::{
@@ -17,20 +12,10 @@ use super::{
     owner::{Fence, Store},
     transaction::Transaction,
 };
-use crate::{control::Edit, model::Id};
+use crate::control::Edit;
 
 /// The number of the last migration, which a server states in its row of `servers`.
 pub(super) const FORMAT: i64 = 2;
-
-/// The networks that are known to be guarded, each with the epoch at which that was so.
-#[derive(Clone, Default)]
-pub(super) struct Guarded(Arc<Mutex<HashMap<Id, i64>>>);
-
-impl Guarded {
-    fn epochs(&self) -> MutexGuard<'_, HashMap<Id, i64>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
 
 /// Whether a row has a key that release 0.1.0 does not know.
 pub(super) fn is_needed_by(row: &Edit) -> bool {

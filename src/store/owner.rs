@@ -3,13 +3,17 @@
 //!
 //! It is a row and not a lock, so it holds while the database restarts and through any pooler.
 
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
+
 use sqlx::AssertSqlSafe;
 
 use super::{
     database::{Database, NOW, TIMEOUT},
     directory,
     error::{Result, StoreError, corrupt},
-    guard::Guarded,
 };
 use crate::{model::Id, ownership::TERM};
 
@@ -28,6 +32,16 @@ pub(crate) struct Store {
     pub(super) epoch: i64,
     identity: ServerIdentity,
     pub(super) guarded: Guarded,
+}
+
+/// The networks that are known to be [guarded](super::guard), each with the epoch at which that was so.
+#[derive(Clone, Default)]
+pub(super) struct Guarded(Arc<Mutex<HashMap<Id, i64>>>);
+
+impl Guarded {
+    pub fn epochs(&self) -> MutexGuard<'_, HashMap<Id, i64>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// The fencing token for one network. A write succeeds only while the network's row has this epoch.

@@ -11,9 +11,10 @@ use tokio::{
 };
 
 use super::{
+    key::Key,
     metrics::Metrics,
     question::{Denial, Kind, Question, Verdict},
-    registrar::{Admission, Key, Registrar},
+    registrar::{Admission, Registrar},
 };
 use crate::client::{Allowance, Client, Error, ErrorKind, Pacer, Shadow};
 

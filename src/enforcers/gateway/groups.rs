@@ -14,8 +14,9 @@ use tokio::{
 
 use super::{
     group::Group,
+    key::Key,
     question::{Denial, Question, Verdict},
-    registrar::{Key, Registrar},
+    registrar::Registrar,
 };
 
 /// How often a group's task looks whether it is idle.

@@ -7,7 +7,7 @@ use std::{
 
 use prometheus::{Counter, CounterVec, IntGauge, Opts, Registry, TextEncoder};
 
-use super::{question::Denial, registrar::Key};
+use super::{key::Key, question::Denial};
 use crate::client::ShadowCount;
 
 const ALLOWED: &str = "allowed";

@@ -13,6 +13,7 @@ mod check;
 mod envoy;
 mod group;
 mod groups;
+mod key;
 mod listener;
 mod metrics;
 mod question;

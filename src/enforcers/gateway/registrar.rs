@@ -18,6 +18,7 @@ use tokio::{
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
+    key::Key,
     metrics::{Metrics, Series},
     question::Denial,
     settings::Settings,
@@ -36,12 +37,6 @@ const PENALTY: Duration = Duration::from_millis(100);
 const UNKNOWN_FOR: Duration = Duration::from_secs(2);
 const MAX_UNKNOWN: usize = 4096;
 const WARNING_GAP: Duration = Duration::from_secs(1);
-
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Key {
-    pub network: Id,
-    pub group: Id,
-}
 
 /// What a lease has beside itself.
 pub(super) struct Admission {

@@ -28,6 +28,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 mod unknown;
+mod uses;
 mod xml;
 
 pub(crate) use columns::ColumnChoice;

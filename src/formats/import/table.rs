@@ -7,8 +7,8 @@ use super::{
     matrix,
     numbers::{DecimalMark, normalized},
     options::Options,
-    policy::{amounts_in, normalized_uses},
     sheet::{DELIMITERS, MAX_TITLE_ROWS, Row, SPACE, rows_of},
+    uses::{amounts_in, normalized_uses},
 };
 use crate::{
     formats::{FileError, rate},
