@@ -1,8 +1,8 @@
 """The service's tables in docs/performance.md: a server on a throwaway Postgres, driven by `shadowprice load`.
 
-    python benches/service.py target/release/shadowprice [rest] [calls] [joins] [crowd] [SMALL.json LARGE.json]
+    python benches/service.py target/release/shadowprice [rest] [calls] [joins] [crowd] [solving] [storing] [FILE.json ...]
 
-The two files are networks of different sizes, to be applied, solved and restarted. Linux only.
+`solving` and `storing` take each file. If RELEASED names another binary, the two take turns at those. Linux only.
 """
 
 import glob
@@ -15,9 +15,10 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 from typing import Self
 
 NOBODY = 65534
@@ -54,10 +55,10 @@ def rows_written(folder: str) -> dict[str, int]:
 
 
 class Server:
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, binary: str) -> None:
         url = f"postgres://bench@localhost/postgres?host={folder}"
         self.process = subprocess.Popen(
-            [BINARY, "serve", "--listen", ADDRESS, "--database-url", url], stderr=subprocess.PIPE
+            [binary, "serve", "--listen", ADDRESS, "--database-url", url], stderr=subprocess.PIPE
         )
         assert self.process.stderr and any(b"listening" in line for line in self.process.stderr)
 
@@ -79,12 +80,12 @@ class Server:
         )
 
 
-def command(words: str) -> list[str]:
-    return [BINARY, *words.split(), "--json", "--server", ADDRESS]
+def command(words: str, binary: str = BINARY) -> list[str]:
+    return [binary, *words.split(), "--json", "--server", ADDRESS]
 
 
-def run(words: str) -> dict[str, float]:
-    return dict(json.loads(subprocess.run(command(words), check=True, stdout=subprocess.PIPE).stdout))
+def run(words: str, binary: str = BINARY) -> dict[str, float]:
+    return dict(json.loads(subprocess.run(command(words, binary), check=True, stdout=subprocess.PIPE).stdout))
 
 
 def rest(_: str, server: Server) -> None:
@@ -125,18 +126,35 @@ def crowd(folder: str, server: Server) -> None:
         relay.join()
 
 
-def sizes(file: str) -> dict[str, float]:
+def solving(binary: str, file: str) -> dict[str, float]:
     began = time.monotonic()
-    solve = subprocess.Popen([BINARY, "solve", file, "--json"], stdout=subprocess.DEVNULL)
-    figures = {"solve MB": os.wait4(solve.pid, 0)[2].ru_maxrss / 1000, "solve s": time.monotonic() - began}
+    solve = subprocess.Popen([binary, "solve", file, "--json"], stdout=subprocess.PIPE)
+    assert solve.stdout
+    head = solve.stdout.read(4096).decode()
+    subprocess.run(["cat"], stdin=solve.stdout, stdout=subprocess.DEVNULL, check=True)
+    megabytes, seconds = os.wait4(solve.pid, 0)[2].ru_maxrss / 1000, time.monotonic() - began
+    alone = float(head.split('"solve_seconds":')[1].split(",")[0])
+    return {"solve s": seconds, "solving s": alone, "solve / solving": seconds / alone, "solve MB": megabytes}
+
+
+def storing(binary: str, file: str) -> dict[str, float]:
     with postgres() as folder:
-        with Server(folder) as server:
+        with Server(folder, binary) as server:
             began = time.monotonic()
-            run(f"apply {file}")
-            figures |= {"apply s": time.monotonic() - began, "apply MB": server.megabytes("VmHWM")}
+            run(f"apply {file}", binary)
+            figures = {"apply s": time.monotonic() - began, "apply MB": server.megabytes("VmHWM")}
         began = time.monotonic()
-        with Server(folder) as server:
+        with Server(folder, binary) as server:
             return figures | {"restart s": time.monotonic() - began, "restart MB": server.megabytes("VmHWM")}
+
+
+def take_turns(measure: Callable[[str, str], dict[str, float]], file: str, turns: int) -> None:
+    binaries = [BINARY, *filter(None, [os.environ.get("RELEASED")])]
+    results = [[measure(binary, file) for binary in binaries] for _ in range(turns)]
+    for binary, *runs in zip(binaries, *results, strict=True):
+        values = {key: sorted(figures[key] for figures in runs) for key in runs[0]}
+        spreads = (f"{key} {median(it):.4g} ({it[0]:.4g} to {it[-1]:.4g})" for key, it in values.items())
+        print(f"{binary}, {file}:", ", ".join(spreads), flush=True)
 
 
 def main() -> None:
@@ -144,11 +162,11 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     for part in (rest, calls, joins, crowd):
         if part.__name__ in sys.argv:
-            with postgres() as folder, Server(folder) as server:
+            with postgres() as folder, Server(folder, BINARY) as server:
                 part(folder, server)
-    if files := [word for word in sys.argv if word.endswith(".json")]:
-        small, large = map(sizes, files)
-        print({key: f"{small[key]:.1f} and {large[key]:.1f}, {large[key] / small[key]:.1f} times" for key in small})
+    for measure, turns in ((solving, 5), (storing, 3)):
+        for file in (word for word in sys.argv if word.endswith(".json") and measure.__name__ in sys.argv):
+            take_turns(measure, file, turns)
 
 
 if __name__ == "__main__":

@@ -7,14 +7,15 @@ use std::{
 };
 
 use crate::{
-    algorithm::{Algorithm, Assessment, Engine, Outcome, Point, Problem, solve_network},
+    algorithm::{Algorithm, Engine, Outcome, Problem, solve_network},
     control::{Allocator, Batch, Change, Controller, Stored},
     formats::{
         NetworkFile, decode,
         import::{Draft, NodeNames, Options},
         quantity, read_network,
     },
-    model::{Network, Source},
+    model::{Id, Network, Source},
+    protocol::{Claim, ClientLease},
 };
 
 /// A network to be timed.
@@ -28,8 +29,6 @@ pub struct Solved {
     pub time: Duration,
     /// By source, the total rate.
     pub rates: Vec<f64>,
-    /// The sum of price times load.
-    pub worth: f64,
 }
 
 impl Instance {
@@ -51,58 +50,50 @@ impl Instance {
                 .expect("scaled takes any plain network");
         let (time, result) = (began.elapsed(), &solution.result);
         assert_eq!(solution.outcome, Outcome::Optimal);
-        let worth = result
-            .estimate
-            .prices
-            .iter()
-            .zip(&result.loads)
-            .map(|(price, load)| price * load)
-            .sum();
         Solved {
             rounds: result.progress.rounds,
             time,
             rates: solution.problem.totals(&result.rates),
-            worth,
         }
     }
 
-    /// The gap of another solver's path rates and prices.
-    pub fn gap_of(&self, rates: Vec<f64>, prices: Vec<f64>) -> f64 {
-        Assessment::of(&Problem::of(&self.0), Point { rates, prices }, 0).progress.gap
-    }
-
-    /// The mean of the first rounds from cold, their restarts included; and of as many bare passes, in
-    /// which one thread sums the prices along every path and adds a number back onto its links.
-    pub fn time_rounds(&self, rounds: u32) -> [Duration; 2] {
-        let problem = Problem::of(&self.0);
-        let (prices, mut loads) = (vec![1.0; problem.links.len()], vec![0.0; problem.links.len()]);
-        let mut engine = Engine::of(&problem, None);
+    /// The mean of the first rounds from cold, their restarts included.
+    pub fn time_round(&self, rounds: u32) -> Duration {
+        let mut engine = Engine::of(&Problem::of(&self.0), None);
         let began = Instant::now();
         engine.run_to(rounds.into());
-        let (round, began) = (began.elapsed() / rounds, Instant::now());
-        for _ in 0..rounds {
-            (0..problem.path_count()).for_each(|path| {
-                problem.add_along(path, problem.sum_along(path, &prices), &mut loads)
-            });
-            black_box(&mut loads);
+        began.elapsed() / rounds
+    }
+
+    /// The median time that a server's allocator takes from a join to its first targets.
+    pub fn time_join(&self, has_private: bool) -> Duration {
+        let (mut controller, mut allocator) = blank_network();
+        commit(&mut controller, &Change::Apply(self.0.clone()));
+        let mut times = Vec::new();
+        for (nth, source) in self.0.sources.iter().take(41).enumerate() {
+            let id = Id::new(&format!("newcomer {nth}")).expect("a valid id");
+            let source = Source {
+                id: id.clone(),
+                private: has_private && nth == 0,
+                ..Source::clone(source)
+            };
+            let registration = ClientLease::new(id).registration(Claim::Own(source), false);
+            commit(&mut controller, &Change::Register { registration, principal: None });
+            times.push(time_to(f64::INFINITY, &mut controller, &mut allocator));
+            time_to(1e-4, &mut controller, &mut allocator);
         }
-        [round, began.elapsed() / rounds]
+        times.sort();
+        times[times.len() / 2]
     }
 
     /// A server's allocator, first on all but the last `spare` sources, and then with those in the place
     /// of as many others, evenly spread. Returns the time from that change to a gap of 1e-3.
     pub fn time_change(&self, spare: usize) -> Duration {
-        let (mut controller, mut allocator) = Controller::take_over(
-            Stored::default(),
-            Duration::from_secs(10),
-            Duration::ZERO,
-            Default::default(),
-        );
+        let (mut controller, mut allocator) = blank_network();
         let mut settle = |sources: Vec<Arc<Source>>, gap| {
-            let (mut network, mut batch) = (self.0.clone(), Batch::default());
+            let mut network = self.0.clone();
             network.sources = sources;
-            controller.plan(&mut batch, &Change::Apply(network)).expect("the network is valid");
-            controller.commit(batch, Duration::ZERO);
+            commit(&mut controller, &Change::Apply(network));
             time_to(gap, &mut controller, &mut allocator)
         };
         let (first, spares) = self.0.sources.split_at(self.0.sources.len() - spare);
@@ -113,6 +104,21 @@ impl Instance {
         }
         settle(changed, 1e-3)
     }
+}
+
+fn blank_network() -> (Controller, Allocator) {
+    Controller::take_over(
+        Stored::default(),
+        Duration::from_secs(10),
+        Duration::ZERO,
+        Default::default(),
+    )
+}
+
+fn commit(controller: &mut Controller, change: &Change) {
+    let mut batch = Batch::default();
+    controller.plan(&mut batch, change).expect("the change is valid");
+    controller.commit(batch, Duration::ZERO);
 }
 
 fn time_to(gap: f64, controller: &mut Controller, allocator: &mut Allocator) -> Duration {

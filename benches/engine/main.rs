@@ -1,16 +1,18 @@
 //! The engine's tables in `docs/performance.md`.
 //!
-//!     cargo bench --features bench --bench engine -- [rounds] [accuracy] [million] [groups] [clarabel]
-//!     cargo bench --features bench --bench engine -- against OTHER_BINARY
-//!     cargo bench --features bench --bench engine -- write TOPOLOGY SOURCES FILE
+//!     cargo bench --features internals --bench engine -- [rounds] [accuracy] [million] [kinds] [private] [groups]
+//!     cargo bench --features internals --bench engine -- against OTHER_BINARY
+//!     cargo bench --features internals --bench engine -- cases FOLDER
+//!     cargo bench --features internals --bench engine -- write TOPOLOGY SOURCES FILE
 
+mod bare;
 mod binaries;
-mod peer;
+mod cases;
 mod workload;
 
 use std::time::Duration;
 
-use clarabel::solver::SolverStatus;
+use bare::BarePass;
 use peak_alloc::PeakAlloc;
 use shadowprice::internals::{Instance, Solved};
 use workload::{KINDS, Workload};
@@ -46,7 +48,7 @@ fn accuracy() {
             let workload = Workload::new(name, count, 4, kind);
             let instance = Instance::read(&workload.json());
             let (found, best) = (instance.solve().rates, instance.solve_within(1e-12).rates);
-            let curved = (0..count).filter(|&source| workload.sources[source].alpha > 0);
+            let curved = (0..count).filter(|&source| workload.sources[source].alpha > 0.0);
             let errors = curved.map(|source| (found[source] / best[source] - 1.0).abs());
             format!("{:.2}%", 100.0 * errors.fold(0.0, f64::max))
         });
@@ -59,9 +61,10 @@ fn geometric_mean(ratios: &[f64]) -> f64 {
 }
 
 fn million() {
-    let [(_, small_time, small_bytes), (instance, time, bytes)] =
+    let [(.., small_time, small_bytes), (instance, bare, time, bytes)] =
         [100_000, 1_000_000].map(|count| {
-            let instance = Instance::read(&Workload::new("ASN2k", count, 1, "capped").json());
+            let workload = Workload::new("ASN2k", count, 1, "capped");
+            let (instance, bare) = (Instance::read(&workload.json()), BarePass::new(&workload));
             MEMORY.reset_peak_usage();
             let (before, rounds) = (MEMORY.current_usage(), instance.solve().rounds);
             let (bytes, time) =
@@ -71,9 +74,10 @@ fn million() {
                 1e3 * time,
                 bytes / count as f64
             );
-            (instance, time, bytes)
+            (instance, bare, time, bytes)
         });
-    let mut pairs = [(); 5].map(|()| instance.time_rounds(32).map(|time| time.as_secs_f64()));
+    let mut pairs =
+        [(); 5].map(|()| [instance.time_round(32), bare.time(32)].map(|time| time.as_secs_f64()));
     pairs.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
     let ([round, bare], change) = (pairs[2], median(|| instance.time_change(10_000)));
     println!(
@@ -118,29 +122,36 @@ fn groups() {
     }
 }
 
-fn against_clarabel() {
-    println!("| Network | Workload | shadowprice | Clarabel | Its gap | Ratio |");
-    let mut ratios = Vec::new();
-    for ((name, count), kind) in TABLE[1..].iter().flat_map(|&row| KINDS.map(|kind| (row, kind))) {
-        let workload = Workload::new(name, count, 4, kind);
-        let instance = Instance::read(&workload.json());
-        let (ours, theirs) =
-            (median(|| instance.solve().time), peer::solve(&workload, &instance.solve()));
-        let (seconds, gap) =
-            (theirs.time.as_secs_f64(), instance.gap_of(theirs.rates, theirs.prices));
-        let verdict = match theirs.status {
-            SolverStatus::Solved => format!("{:.0}", ratios.push_mut(seconds / ours)),
-            status => format!("failed: {status:?}"),
-        };
-        println!(
-            "| {name} | {kind} | {:.0} ms | {seconds:.1} s | {gap:.0e} | {verdict} |",
-            1e3 * ours
-        );
+/// A round of other kinds of source, against one of `capped`.
+fn kinds() {
+    for (topology, count, tries) in [("ASN2k", 200_000, 1), ("ASN2k", 50_000, 4)] {
+        let read = |kind| Instance::read(&Workload::new(topology, count, tries, kind).json());
+        let plain = read("capped");
+        for kind in ["floors", "alpha2", "alpha4", "alpha0.5"] {
+            let other = read(kind);
+            let mut ratios =
+                [(); 7].map(|()| other.time_round(64).div_duration_f64(plain.time_round(64)));
+            ratios.sort_by(f64::total_cmp);
+            let [least, .., most] = ratios;
+            println!(
+                "a round of {kind} / capped, up to {tries} paths: {:.2} ({least:.2} to {most:.2})",
+                ratios[3]
+            );
+        }
     }
-    let mean = geometric_mean(&ratios);
+}
+
+/// From a join to the allocator's first targets, with one private source and with none.
+fn private() {
+    let instance = Instance::read(&Workload::new("ASN2k", 20_000, 1, "greedy").json());
+    let mut pairs =
+        [(); 5].map(|()| [true, false].map(|has_private| instance.time_join(has_private)));
+    let ratio = |[with, without]: &[Duration; 2]| with.div_duration_f64(*without);
+    pairs.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    let [least, median, most] = [0, 2, 4].map(|nth| ratio(&pairs[nth]));
     println!(
-        "geometric mean {mean:.0}, least {:.0}",
-        ratios.iter().copied().fold(f64::INFINITY, f64::min)
+        "a join beside a private source / beside none: {median:.2} ({least:.2} to {most:.2}); {:.1?}",
+        pairs[2]
     );
 }
 
@@ -154,18 +165,24 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             Workload::new(topology, count.parse()?, 1, "capped").json(),
         )?);
     }
+    if let [verb, folder] = &words[..]
+        && verb == "cases"
+    {
+        return Ok(cases::write_all(folder.as_ref())?);
+    }
     if let [verb, other] = &words[..]
         && verb == "against"
     {
         binaries::compare(other);
         return Ok(());
     }
-    let parts: [(&str, fn()); 5] = [
+    let parts: [(&str, fn()); 6] = [
         ("rounds", rounds),
         ("accuracy", accuracy),
         ("million", million),
         ("groups", groups),
-        ("clarabel", against_clarabel),
+        ("kinds", kinds),
+        ("private", private),
     ];
     parts
         .into_iter()

@@ -20,9 +20,10 @@ pub struct Workload {
 
 pub struct Source {
     pub paths: Vec<Vec<usize>>,
-    /// 0 for linear, 1 for log, or 2.
-    pub alpha: i32,
+    /// 0 for linear, and 1 for log.
+    pub alpha: f64,
     pub weight: f64,
+    pub min_rate: f64,
     pub max_rate: Option<f64>,
 }
 
@@ -61,10 +62,20 @@ impl Workload {
             }
         }
 
+        Self::on(capacities, paths, kind, rng)
+    }
+
+    /// `paths` are by source. Besides [`KINDS`] there are `floors`, and alphas such as `alpha4`.
+    pub fn on(
+        capacities: Vec<f64>,
+        paths: Vec<Vec<Vec<usize>>>,
+        kind: &str,
+        rng: &mut Rng,
+    ) -> Self {
         let normal = |rng: &mut Rng| {
             (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
         };
-        let sizes: Vec<_> = (0..count).map(|_| (1.5 * normal(rng)).exp()).collect();
+        let sizes: Vec<_> = (0..paths.len()).map(|_| (1.5 * normal(rng)).exp()).collect();
         let mut uses = vec![0.0; capacities.len()];
         for (size, paths) in sizes.iter().zip(&paths) {
             paths[0].iter().for_each(|&link: &usize| uses[link] += size / capacities[link]);
@@ -73,16 +84,24 @@ impl Workload {
         uses.sort_by(f64::total_cmp);
         // It is also the median size, since that of the log-normal is 1.
         let scale = 2.0 / uses[uses.len() * 3 / 4];
+        // Floors take half of the busiest link.
+        let floor_scale = scale.min(0.5 / uses[uses.len() - 1]);
         let sources = paths.into_iter().zip(sizes).map(|(paths, size)| {
             let alpha = match kind {
-                "linear" => 0,
-                "alpha2" => 2,
-                "mixed" => [0, 1, 1, 2][rng.usize(..4)],
-                _ => 1,
+                "linear" => 0.0,
+                "mixed" => [0.0, 1.0, 1.0, 2.0][rng.usize(..4)],
+                _ => kind.strip_prefix("alpha").map_or(1.0, |alpha| alpha.parse().expect(kind)),
             };
-            let weight =
-                WEIGHTS[rng.usize(..4)] * if kind == "mixed" { scale.powi(alpha - 1) } else { 1.0 };
-            Source { paths, alpha, weight, max_rate: (kind != "greedy").then_some(scale * size) }
+            let weight = WEIGHTS[rng.usize(..4)]
+                * if kind == "mixed" { scale.powi(alpha as i32 - 1) } else { 1.0 };
+            let min_rate = if kind == "floors" { floor_scale * size } else { 0.0 };
+            Source {
+                paths,
+                alpha,
+                weight,
+                min_rate,
+                max_rate: (kind != "greedy").then_some(scale * size),
+            }
         });
         Self { capacities, sources: sources.collect() }
     }
@@ -118,18 +137,25 @@ impl Workload {
             .map(|(n, capacity)| format!(r#"{{"id":"l{n}","capacity":{capacity:e}}}"#));
         let mut text =
             format!(r#"{{{groups}"links":[{}],"sources":["#, links.collect::<Vec<_>>().join(","));
-        for (n, Source { paths, alpha, weight, max_rate }) in self.sources.iter().enumerate() {
+        for (n, Source { paths, alpha, weight, min_rate, max_rate }) in
+            self.sources.iter().enumerate()
+        {
             let paths: Vec<Vec<_>> = paths
                 .iter()
                 .map(|path| path.iter().map(|link| format!("l{link}")).collect())
                 .collect();
             let cap = max_rate.map(|rate| format!(r#","max_rate":{rate:e}"#)).unwrap_or_default();
+            let floor = if *min_rate > 0.0 {
+                format!(r#","min_rate":{min_rate:e}"#)
+            } else {
+                String::new()
+            };
             let group =
                 (innermost > 0).then(|| format!(r#","group":"{}""#, id(rng.usize(..innermost))));
             let group = group.unwrap_or_default();
             _ = write!(
                 text,
-                r#"{{"id":"s{n}","paths":{paths:?},"utility":{{"kind":"alpha_fair","alpha":{alpha},"weight":{weight:e}}}{cap}{group}}},"#
+                r#"{{"id":"s{n}","paths":{paths:?},"utility":{{"kind":"alpha_fair","alpha":{alpha},"weight":{weight:e}}}{floor}{cap}{group}}},"#
             );
         }
         text.pop();
