@@ -1,6 +1,6 @@
 //! The shape of a network file, which is the same in TOML and JSON.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -117,7 +117,9 @@ impl NetworkFile {
     }
 
     pub fn read(self) -> Result<Network, Invalid> {
-        self.read_with(|sources, unit| read_each(sources, "sources", |source| source.read(unit)))
+        self.read_with(|sources, unit| {
+            read_each(sources, "sources", |source| source.read(unit).map(Arc::new))
+        })
     }
 }
 
@@ -130,7 +132,7 @@ impl<S> NetworkFile<S> {
     /// `read_sources` is given the network's unit.
     pub(super) fn read_with(
         mut self,
-        read_sources: impl FnOnce(Vec<S>, &str) -> Result<Vec<Source>, Invalid>,
+        read_sources: impl FnOnce(Vec<S>, &str) -> Result<Vec<Arc<Source>>, Invalid>,
     ) -> Result<Network, Invalid> {
         const KEYS: &[&str] = &[
             "unit",

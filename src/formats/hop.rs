@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Visitor};
 
 use crate::model::{Id, Invalid, Path, Within, read_each};
 
-/// Most of a large file is hops, so each is read straight into a shared id. Text that is no id is kept
+/// Most of a large file is hops, so each is read straight into an id. Text that is no id is kept
 /// until its place in the file is known.
 #[derive(Debug)]
 pub(super) enum Hop {
@@ -58,6 +58,6 @@ impl Visitor<'_> for HopVisitor {
     }
 
     fn visit_str<E>(self, text: &str) -> Result<Hop, E> {
-        Ok(Id::shared(text).map_or_else(|_| Hop::Refused(text.into()), Hop::Link))
+        Ok(Id::new(text).map_or_else(|_| Hop::Refused(text.into()), Hop::Link))
     }
 }

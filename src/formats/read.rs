@@ -1,5 +1,7 @@
 //! From the text of a file to a network, or to an error that says where to look.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 use serde_json::value::RawValue;
 use toml::de::{DeTable, DeValue};
@@ -22,8 +24,9 @@ fn read_valid_json(text: &str) -> Option<Network> {
     const PIECE: usize = 1024;
     let file: NetworkFile<&RawValue> = serde_json::from_str(text).ok()?;
     let read = file.read_with(|sources, unit| {
-        let read =
-            |text: &RawValue| serde_json::from_str::<SourceEntry>(text.get()).ok()?.read(unit).ok();
+        let read = |text: &RawValue| {
+            serde_json::from_str::<SourceEntry>(text.get()).ok()?.read(unit).ok().map(Arc::new)
+        };
         let sources: Vec<_> = sources.into_par_iter().with_min_len(PIECE).map(read).collect();
         sources.into_iter().collect::<Option<_>>().ok_or_else(|| Invalid::new("is not valid"))
     });

@@ -1,49 +1,35 @@
 //! Names that users choose.
 
-use std::{borrow::Borrow, cell::RefCell, fmt, ops::Deref, sync::Arc};
+use std::{borrow::Borrow, fmt, ops::Deref};
 
-use foldhash::HashSet;
+use smol_str::SmolStr;
 
 use super::Invalid;
 
 /// A name chosen by a user: of a network, link, node, source, lease or unit.
 ///
-/// It is safe to print on one line and to store, and cheap to clone. `Debug` quotes it.
+/// It is safe to print on one line and to store, and cheap to clone. `Debug` quotes it. Up to 23 bytes need no
+/// allocation, which matters because a large network is mostly the ids of hops.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Id(Arc<str>);
+pub(crate) struct Id(SmolStr);
 
 impl Id {
     pub const MAX_BYTES: usize = 200;
 
     pub fn new(text: &str) -> Result<Self, Invalid> {
-        if text.trim().is_empty() {
+        if text.trim_start().is_empty() {
             return Err(Invalid::new("must not be empty"));
         }
         if text.len() > Self::MAX_BYTES {
             let (length, limit) = (text.len(), Self::MAX_BYTES);
             return Err(Invalid::new(format!("is {length} bytes long; the limit is {limit}")));
         }
-        if let Some(found) = text.chars().find(|&c| disturbs_a_line(c)) {
+        let is_plain = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        if !is_plain && let Some(found) = text.chars().find(|&c| disturbs_a_line(c)) {
             let code = u32::from(found);
             return Err(Invalid::new(format!("{text:?} holds the control character U+{code:04X}")));
         }
         Ok(Self(text.into()))
-    }
-
-    /// As `new`, for a name that comes again and again, such as a link's in paths. It shares its memory
-    /// with the equal ids that this thread has made lately.
-    pub fn shared(text: &str) -> Result<Self, Invalid> {
-        const MOST_REMEMBERED: usize = 28_000;
-        thread_local!(static RECENT: RefCell<HashSet<Id>> = RefCell::default());
-        RECENT.with_borrow_mut(|recent| {
-            if let Some(id) = recent.get(text) {
-                return Ok(id.clone());
-            }
-            if recent.len() == MOST_REMEMBERED {
-                recent.clear();
-            }
-            Self::new(text).inspect(|id| _ = recent.insert(id.clone()))
-        })
     }
 
     /// Makes an id of a constant, which is trusted to be valid.

@@ -44,8 +44,9 @@ impl Network {
         method: MethodChoice,
         links: Vec<Link>,
         groups: Vec<Group>,
-        mut sources: Vec<Source>,
+        sources: Vec<impl Into<Arc<Source>>>,
     ) -> Result<Self, Invalid> {
+        let mut sources: Vec<Arc<Source>> = sources.into_iter().map(Into::into).collect();
         for (index, link) in links.iter().enumerate() {
             link.validate()
                 .and_then(|()| link.validate_period(&unit))
@@ -66,7 +67,7 @@ impl Network {
         }
 
         let mut router = Router::new(&links);
-        for (index, source) in sources.iter_mut().enumerate() {
+        for (index, source) in sources.iter_mut().map(Arc::make_mut).enumerate() {
             source
                 .validate()
                 .and_then(|()| match source.private {
@@ -83,14 +84,13 @@ impl Network {
                 .item(index)
                 .within("sources")?;
         }
-        if let Some((group, floors)) = groups.overfull(sources.iter()) {
+        if let Some((group, floors)) = groups.overfull(sources.iter().map(|source| &**source)) {
             let reason =
                 format!("is below the floors of the group's sources, which add up to {floors}");
             let refusal = Err(Invalid::at("max_rate", reason)).item(places[&group.id]);
             return refusal.within("groups").owned_by("group", &group.id);
         }
-        let (sources, coupling) =
-            (sources.into_iter().map(Arc::new).collect(), Coupling::default());
+        let coupling = Coupling::default();
         Ok(Self { unit, method, nodes: Vec::new(), links, groups, sources, coupling })
     }
 

@@ -203,7 +203,7 @@ impl Source {
     pub fn parse_path(links: &[impl AsRef<str>]) -> Result<Path, Invalid> {
         let mut path = Vec::with_capacity(links.len());
         for (hop, link) in links.iter().enumerate() {
-            path.push(Id::shared(link.as_ref()).item(hop)?);
+            path.push(Id::new(link.as_ref()).item(hop)?);
         }
         Ok(path)
     }

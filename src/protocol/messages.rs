@@ -102,6 +102,7 @@ pub(crate) struct InRound<T> {
 
 /// The reply to a registration or a report.
 #[derive(Clone, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "nearly every answer is a grant")]
 pub(crate) enum Answer {
     Grant(Grant),
     /// The server has taken over at this revision, and must be told what the client holds.

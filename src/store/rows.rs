@@ -96,7 +96,7 @@ struct ChangeBody {
     links: Vec<(String, Option<LinkEntry>)>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     groups: Vec<(String, Option<GroupEntry>)>,
-    sources: Vec<(String, Option<SourceEntry>)>,
+    sources: Vec<(String, Option<Box<SourceEntry>>)>,
 }
 
 impl PolicyBody {
@@ -159,7 +159,7 @@ pub(super) fn write_entries(entries: Vec<Entry>) -> String {
             Entry::Source(id, source) => {
                 body.sources.push((
                     id.to_string(),
-                    source.map(|source| SourceEntry::of(&source.as_written())),
+                    source.map(|source| SourceEntry::of(&source.as_written()).into()),
                 ));
             }
         }

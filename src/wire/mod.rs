@@ -22,7 +22,7 @@ pub(crate) use lease::read_volume;
 #[cfg(feature = "server")]
 pub(crate) use overrides::{read_date, read_subject, write_date, write_subject};
 #[cfg(feature = "server")]
-pub(crate) use parts::{configuration_parts, take_batch};
+pub(crate) use parts::{SourceList, configuration_parts, take_batch};
 pub(crate) use session::SessionRequest;
 
 use crate::model::{DEFAULT_NETWORK, Id, Invalid, Within};

@@ -8,8 +8,8 @@ use super::{
     texts,
 };
 use crate::model::{
-    DEFAULT_UNIT, Ends, Group, Id, Invalid, Link, MethodChoice, Network, Node, Path, Policy,
-    Priority, Source, Uses, Utility, Within, read_each,
+    Ends, Group, Id, Invalid, Link, MethodChoice, Node, Path, Policy, Priority, Source, Uses,
+    Utility, Within, read_each,
 };
 
 impl From<&Link> for pb::Link {
@@ -211,25 +211,5 @@ impl From<pb::Method> for MethodChoice {
             parameters,
             tolerance: tolerance.unwrap_or(default.tolerance),
         }
-    }
-}
-
-impl pb::Configuration {
-    pub(crate) fn append(&mut self, part: Self) {
-        self.nodes.extend(part.nodes);
-        self.links.extend(part.links);
-        self.groups.extend(part.groups);
-        self.sources.extend(part.sources);
-    }
-
-    pub(crate) fn read(self) -> Result<Network, Invalid> {
-        let unit =
-            Id::new(if self.unit.is_empty() { DEFAULT_UNIT } else { &self.unit }).within("unit")?;
-        let links = read_each(&self.links, "links", pb::Link::read)?;
-        let sources = read_each(self.sources, "sources", |source| source.read())?;
-        let nodes = read_each(&self.nodes, "nodes", pb::Node::read)?;
-        let groups = read_each(&self.groups, "groups", pb::Group::read)?;
-        Network::with_groups(unit, self.method.unwrap_or_default().into(), links, groups, sources)?
-            .with_nodes(nodes)
     }
 }

@@ -1,11 +1,13 @@
-//! Splits long lists into batches, so that no message comes near gRPC's limit of 4 MiB.
+//! Splits long lists into batches, so that no message comes near gRPC's limit of 4 MiB, and joins them again.
 
 use std::{iter::Peekable, sync::Arc};
 
 use prost::Message;
 
 use super::pb;
-use crate::model::{Groups, Id, Link, MethodChoice, Node, Source};
+use crate::model::{
+    DEFAULT_UNIT, Groups, Id, Invalid, Link, MethodChoice, Network, Node, Source, Within, read_each,
+};
 
 /// A batch ends with the item that takes it past this size. No item is as large as 1 MiB, so a batch
 /// is always under 1.5 MiB.
@@ -60,4 +62,47 @@ pub(crate) fn configuration_parts(
         .then(Default::default);
         Some((part, next.is_none()))
     })
+}
+
+/// The sources of a configuration that comes in parts, or the first fault in them. They take half the memory once read.
+pub(crate) struct SourceList(Result<Vec<Arc<Source>>, Invalid>);
+
+impl Default for SourceList {
+    fn default() -> Self {
+        Self(Ok(Vec::new()))
+    }
+}
+
+impl SourceList {
+    pub fn extend(&mut self, more: Vec<pb::Source>) {
+        for source in more {
+            let Ok(list) = &mut self.0 else { return };
+            match source.read().item(list.len()).within("sources") {
+                Ok(source) => list.push(source.into()),
+                Err(invalid) => self.0 = Err(invalid),
+            }
+        }
+    }
+}
+
+impl pb::Configuration {
+    pub(crate) fn append(&mut self, part: Self) {
+        self.nodes.extend(part.nodes);
+        self.links.extend(part.links);
+        self.groups.extend(part.groups);
+        self.sources.extend(part.sources);
+    }
+
+    /// `sources` are those that come before its own.
+    pub(crate) fn read_after(self, mut sources: SourceList) -> Result<Network, Invalid> {
+        sources.extend(self.sources);
+        let unit =
+            Id::new(if self.unit.is_empty() { DEFAULT_UNIT } else { &self.unit }).within("unit")?;
+        let links = read_each(&self.links, "links", pb::Link::read)?;
+        let sources = sources.0?;
+        let nodes = read_each(&self.nodes, "nodes", pb::Node::read)?;
+        let groups = read_each(&self.groups, "groups", pb::Group::read)?;
+        Network::with_groups(unit, self.method.unwrap_or_default().into(), links, groups, sources)?
+            .with_nodes(nodes)
+    }
 }

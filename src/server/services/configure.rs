@@ -14,19 +14,19 @@ use crate::{
         fleet::Applied,
         network::NetworkHandle,
     },
-    wire::{pb, read_date},
+    wire::{SourceList, pb, read_date},
 };
 
 const MAX_UPLOAD_BYTES: usize = 1 << 30;
 
-/// Joins the parts of an upload into one request.
+/// Joins the parts of an upload into one request. The sources of all but the last part are read as they come.
 pub(super) async fn gather(
     caller: &Caller,
     mut parts: Streaming<pb::UploadNetworkRequest>,
-) -> std::result::Result<pb::ApplyNetworkRequest, Status> {
+) -> std::result::Result<(pb::ApplyNetworkRequest, SourceList), Status> {
     let cut_short = || Invalid::at("last", "the upload ended before its last part");
     let mut whole = parts.message().await?.ok_or_else(cut_short)?;
-    let mut bytes = whole.encoded_len();
+    let (mut bytes, mut sources) = (whole.encoded_len(), SourceList::default());
     while !(whole.last || whole.last_with_policy) {
         // This also ends the upload if the token is revoked meanwhile.
         caller.scope(&whole.network)?;
@@ -35,17 +35,20 @@ pub(super) async fn gather(
         if bytes > MAX_UPLOAD_BYTES {
             return Err(Invalid::at("configuration", "is larger than 1 GiB").into());
         }
-        whole.configuration.get_or_insert_default().append(part.configuration.unwrap_or_default());
+        let configuration = whole.configuration.get_or_insert_default();
+        sources.extend(std::mem::take(&mut configuration.sources));
+        configuration.append(part.configuration.unwrap_or_default());
         whole.last = part.last || part.last_with_policy;
     }
     let pb::UploadNetworkRequest { network, configuration, dry_run, what_if, at, .. } = whole;
-    Ok(pb::ApplyNetworkRequest { network, configuration, dry_run, what_if, at })
+    Ok((pb::ApplyNetworkRequest { network, configuration, dry_run, what_if, at }, sources))
 }
 
 /// Applies a configuration, or only says what applying it would do.
 pub(super) async fn apply(
     caller: &Caller,
     request: pb::ApplyNetworkRequest,
+    earlier_sources: SourceList,
 ) -> Result<pb::ApplyNetworkResponse> {
     let pb::ApplyNetworkRequest { network, configuration, dry_run, what_if, at } = request;
     let name = caller.scope(&network)?;
@@ -54,7 +57,8 @@ pub(super) async fn apply(
         return Err(Invalid::at("at", "has a meaning only with `what_if`").into());
     }
     let configuration = configuration.ok_or_else(|| Invalid::at("configuration", "is missing"))?;
-    let network = off_the_workers(true, || configuration.read()).within("configuration")?;
+    let network = off_the_workers(true, || configuration.read_after(earlier_sources))
+        .within("configuration")?;
     Algorithm::live(&network.method).within("method").within("configuration")?;
     if !dry_run && !what_if {
         let Applied { difference, created } =

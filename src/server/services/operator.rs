@@ -36,7 +36,7 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<pb::ApplyNetworkRequest>,
     ) -> Reply<pb::ApplyNetworkResponse> {
         let (caller, request) = open(request)?;
-        Ok(Response::new(configure::apply(&caller, request).await?))
+        Ok(Response::new(configure::apply(&caller, request, Default::default()).await?))
     }
 
     async fn upload_network(
@@ -44,9 +44,9 @@ impl pb::operator_service_server::OperatorService for Api {
         request: Request<Streaming<pb::UploadNetworkRequest>>,
     ) -> Reply<pb::UploadNetworkResponse> {
         let (caller, parts) = open(request)?;
-        let request = configure::gather(&caller, parts).await?;
+        let (request, sources) = configure::gather(&caller, parts).await?;
         let pb::ApplyNetworkResponse { difference, forecast } =
-            configure::apply(&caller, request).await?;
+            configure::apply(&caller, request, sources).await?;
         Ok(Response::new(pb::UploadNetworkResponse { difference, forecast }))
     }
 
