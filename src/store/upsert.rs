@@ -24,20 +24,13 @@ pub(super) async fn all(transaction: &mut Transaction, network: &str, rows: &[Ro
     let (mut puts, mut removals) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
     for Row { table, id, body } in rows {
         match body {
-            Some(body) => puts.entry(*table).or_default().push((&**id, body)),
+            Some(body) => puts.entry(*table).or_default().push((&**id, &**body)),
             None => removals.entry(*table).or_default().push(&**id),
         }
     }
     for (table, rows) in &puts {
         for rows in rows.chunks(CHUNK) {
-            let values = list(rows.len(), |n| format!("($1, ${}, ${})", 2 * n + 2, 2 * n + 3));
-            let sql = format!(
-                "INSERT INTO {table} (network, id, body) VALUES {values} \
-                 ON CONFLICT (network, id) DO UPDATE SET body = excluded.body"
-            );
-            let query = sqlx::query(AssertSqlSafe(sql)).bind(network);
-            let query = rows.iter().fold(query, |query, &(id, body)| query.bind(id).bind(body));
-            query.execute(&mut *transaction).await?;
+            put(transaction, network, table, rows).await?;
         }
     }
     for (table, ids) in &removals {
@@ -49,6 +42,37 @@ pub(super) async fn all(transaction: &mut Transaction, network: &str, rows: &[Ro
         }
     }
     Ok(())
+}
+
+/// Each row is an id and a body.
+async fn put(
+    transaction: &mut Transaction,
+    network: &str,
+    table: &str,
+    rows: &[(&str, &str)],
+) -> Result<()> {
+    let insert = |rows: &str| {
+        let sql = format!(
+            "INSERT INTO {table} (network, id, body) {rows} \
+             ON CONFLICT (network, id) DO UPDATE SET body = excluded.body"
+        );
+        sqlx::query(AssertSqlSafe(sql)).bind(network)
+    };
+    let query = if let Transaction::Postgres(_) = transaction {
+        // Behind a pooler a statement is planned each time, and one with a thousand values is slow to plan.
+        // Neither an id nor a body can hold a line break.
+        let (ids, bodies): (Vec<_>, Vec<_>) = rows.iter().copied().unzip();
+        insert(
+            "SELECT $1, * FROM unnest(string_to_array($2, chr(10)), string_to_array($3, chr(10)))",
+        )
+        .bind(ids.join("\n"))
+        .bind(bodies.join("\n"))
+    } else {
+        let values = list(rows.len(), |n| format!("($1, ${}, ${})", 2 * n + 2, 2 * n + 3));
+        let query = insert(&format!("VALUES {values}"));
+        rows.iter().fold(query, |query, &(id, body)| query.bind(id).bind(body))
+    };
+    Ok(query.execute(transaction).await.map(drop)?)
 }
 
 /// Writes all but the rows that the database rejects, which it finds by halving, and logs.
