@@ -63,7 +63,7 @@ def sizes(binary: str, files: list[Path]) -> None:
         if int(count) <= 100_000:
             problem = Problem.read(file, ours[0])
             for peer in (peer for peer in peers_for(problem) if (kind, peer) not in late):
-                if trial := tune(peer, problem, TIME_LIMIT / 3):
+                if trial := tune(peer, problem, TIME_LIMIT / 6):
                     times[peer] = trial.seconds
                 else:
                     late.add((kind, peer))
