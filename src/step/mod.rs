@@ -6,7 +6,7 @@ mod power;
 mod respond;
 
 pub(crate) use curve::{inverse_proximal, log_proximal};
-pub(crate) use power::{LEAST_ALPHA, power, power_proximal};
+pub(crate) use power::{LEAST_ALPHA, power, power_proximal, whole_power};
 pub(crate) use respond::Step;
 
 use crate::model::{Invalid, Source, Within, number};

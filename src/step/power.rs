@@ -49,6 +49,15 @@ pub(crate) fn power(base: f64, exponent: f64) -> f64 {
     exp(exponent * ln(base))
 }
 
+/// `base^exponent` for an exponent below 16, in a fraction of the time.
+#[inline(always)]
+pub(crate) fn whole_power(base: f64, exponent: u8) -> f64 {
+    let square = base * base;
+    let fourth = square * square;
+    let factor = |bit: u8, power: f64| if exponent & bit == 0 { 1.0 } else { power };
+    (factor(1, base) * factor(2, square)) * (factor(4, fourth) * factor(8, fourth * fourth))
+}
+
 /// Solves `x = center + pull · x^−alpha` for up to `MOST` pairs of a center and a pull. `pulls` gets the results.
 ///
 /// With `x = max(center, 0) + e^u`, that is `a·u + b·ln(|center| + e^u) = ln pull`, where `(a, b)` is `(1, alpha)` for
@@ -94,6 +103,9 @@ mod tests {
                 (power(base, exponent) / base.powf(exponent) - 1.0).abs() < 1e-12,
                 "{base} {exponent}"
             );
+        }
+        for exponent in 0..16 {
+            assert_eq!(whole_power(3.0, exponent), f64::from(3u32.pow(exponent.into())));
         }
         assert!(power(0.0, LEAST_ALPHA) < 1e-70);
     }

@@ -1,5 +1,7 @@
 //! Where the method stands. A step has the same shape.
 
+use std::hint::select_unpredictable;
+
 use super::real::Real;
 
 /// An amount has vanished if the last step takes away more than this share of it.
@@ -32,13 +34,16 @@ impl<T: Real> Pair<T> {
 impl<T: Real> Iterate<T> {
     /// The multiple of `step` at which the first amount, price or slope reaches 0.
     pub fn longest_step(&self, step: &Self) -> f64 {
-        let falls = self.bounded().zip(step.bounded()).filter(|(_, change)| *change < 0.0);
-        falls.map(|(value, change)| value / -change).fold(f64::INFINITY, f64::min)
-    }
-
-    fn bounded(&self) -> impl Iterator<Item = f64> {
-        let pairs = self.pairs.iter().flat_map(|pair| [pair.amount, pair.price]);
-        pairs.chain(self.slopes.iter().copied()).map(T::rounded)
+        // Half of them fall, in no pattern, so a branch on that would be slow.
+        let reach = |value: T, change: T| {
+            let fall = -change.rounded();
+            select_unpredictable(fall > 0.0, value.rounded() / fall, f64::INFINITY)
+        };
+        let pairs = self.pairs.iter().zip(&step.pairs).map(|(pair, change)| {
+            reach(pair.amount, change.amount).min(reach(pair.price, change.price))
+        });
+        let slopes = self.slopes.iter().zip(&step.slopes).map(|(&it, &change)| reach(it, change));
+        pairs.chain(slopes).fold(f64::INFINITY, f64::min)
     }
 
     pub fn advance(&mut self, step: &Self, length: f64) {

@@ -36,6 +36,8 @@ use super::{program::Program, real::Real};
 /// The most additions that may go into one matrix, and the most entries that it or its factor may have.
 const MAX_ADDITIONS: usize = 300_000_000;
 const MAX_ENTRIES: usize = 10_000_000;
+/// For so many paths of a flow, the sums of their sensitivities are kept in a table.
+const TABULATED: usize = 4;
 
 /// Where the matrix and its factor have entries. Only the upper triangle is kept.
 pub(super) struct Pattern {
@@ -88,10 +90,15 @@ impl Footprint {
     }
 
     fn fill_table<T: Real>(&self, of_paths: &[T], of_utility: T, table: &mut [T]) {
+        // The sums over every set of the first paths are worked out once, and most flows have no others.
+        let (first, later) = of_paths.split_at(of_paths.len().min(TABULATED));
+        let mut sums = [T::from(0.0); 1 << TABULATED];
+        for (nth, &term) in first.iter().enumerate() {
+            (0..1 << nth).for_each(|paths| sums[paths | 1 << nth] = sums[paths] + term);
+        }
         let sum = |paths: u64| {
-            T::total(
-                (0..of_paths.len()).filter(|nth| paths >> nth & 1 == 1).map(|nth| of_paths[nth]),
-            )
+            let later = later.iter().zip(TABULATED..).filter(|(_, nth)| paths >> nth & 1 == 1);
+            later.fold(sums[paths as usize % (1 << first.len())], |sum, (&term, _)| sum + term)
         };
         let (share, count) = (T::from(1.0) / (sum(!0) + of_utility), self.classes.len());
         for (row, &a) in self.classes.iter().enumerate() {

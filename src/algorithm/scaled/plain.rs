@@ -16,7 +16,7 @@ use multiversion::multiversion;
 use crate::{
     algorithm::{Demand, ratio},
     model::Utility,
-    step::{LEAST_ALPHA, inverse_proximal, log_proximal, power, power_proximal},
+    step::{LEAST_ALPHA, inverse_proximal, log_proximal, power, power_proximal, whole_power},
 };
 
 /// A plain source's kind of utility and number of paths. Sources of one shape are kept together.
@@ -31,6 +31,8 @@ pub(super) enum Kind {
     Linear,
     Log,
     Inverse,
+    /// An alpha that is a whole number from 3 to 15.
+    Whole(u8),
     /// Any other alpha, as its bits.
     Power(u64),
 }
@@ -82,6 +84,9 @@ impl Shape {
             Utility::Linear { weight } => (Kind::Linear, weight),
             Utility::Log { weight, offset: 0.0 } => (Kind::Log, weight),
             Utility::AlphaFair { weight, alpha: 2.0 } => (Kind::Inverse, weight),
+            Utility::AlphaFair { weight, alpha: alpha @ 3.0..16.0 } if alpha.fract() == 0.0 => {
+                (Kind::Whole(alpha as u8), weight)
+            }
             Utility::AlphaFair { weight, alpha } if alpha >= LEAST_ALPHA => {
                 (Kind::Power(alpha.to_bits()), weight)
             }
@@ -126,6 +131,7 @@ impl Kind {
             Self::Linear => work(Self::Linear),
             Self::Log => work(Self::Log),
             Self::Inverse => work(Self::Inverse),
+            Self::Whole(alpha) => work(Self::Whole(alpha)),
             Self::Power(alpha) => work(Self::Power(alpha)),
         }
     }
@@ -136,6 +142,7 @@ impl Kind {
             Self::Linear => Utility::Linear { weight },
             Self::Log => Utility::log(weight),
             Self::Inverse => Utility::AlphaFair { weight, alpha: 2.0 },
+            Self::Whole(alpha) => Utility::AlphaFair { weight, alpha: alpha.into() },
             Self::Power(alpha) => Utility::AlphaFair { weight, alpha: f64::from_bits(alpha) },
         }
     }
@@ -147,6 +154,7 @@ impl Kind {
             Self::Linear => slope,
             Self::Log => slope * rate,
             Self::Inverse => slope * rate * rate,
+            Self::Whole(alpha) => slope * whole_power(rate, alpha),
             Self::Power(alpha) => slope * power(rate, f64::from_bits(alpha)),
         }
     }
@@ -158,6 +166,7 @@ impl Kind {
             Self::Linear => self.at_once(block, rates, |center, pull| greater(center + pull, 0.0)),
             Self::Log => self.at_once(block, rates, log_proximal),
             Self::Inverse => self.at_once(block, rates, inverse_proximal),
+            Self::Whole(alpha) => self.in_batches(block, rates, alpha.into()),
             Self::Power(alpha) => self.in_batches(block, rates, f64::from_bits(alpha)),
         }
     }
@@ -304,7 +313,8 @@ mod tests {
         };
         for (kind, paths) in [Kind::Linear, Kind::Log, Kind::Inverse]
             .into_iter()
-            .chain([LEAST_ALPHA, 1.5, 4.0, 10.0].map(|alpha| Kind::Power(alpha.to_bits())))
+            .chain([3, 4, 10].map(Kind::Whole))
+            .chain([LEAST_ALPHA, 1.5, 4.5, 9.5].map(|alpha| Kind::Power(alpha.to_bits())))
             .flat_map(|kind| (1..=4).map(move |paths| (kind, paths)))
         {
             for (rate, price) in [(1.0, 1.0), (1e-6, 1e6), (1e15, 1e-30)] {
