@@ -12,13 +12,14 @@ use crate::{
 ///
 /// A list of edits is made in order, so that no row refers to one that is missing: first the links and
 /// groups that are added or changed, then each holder before its source, and last what is removed.
+/// It can have a million edits, so the large records are boxed.
 #[derive(Clone, Debug)]
 pub(crate) enum Edit {
     Settings(Arc<Settings>),
-    Link(Id, Option<LinkRecord>),
+    Link(Id, Option<Box<LinkRecord>>),
     Group(Id, Option<Arc<Group>>),
     Override(Subject, Option<Arc<Override>>),
-    Holder(Id, Option<HolderRecord>),
+    Holder(Id, Option<Box<HolderRecord>>),
     Source(Id, Option<SourceRecord>),
 }
 

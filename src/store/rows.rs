@@ -263,7 +263,7 @@ pub(super) fn read_link(id: Id, body: &str) -> Result<Edit, Unreadable> {
     let link = link.read("")?;
     link.validate()?;
     let agent = agent.as_deref().map(Id::new).transpose()?;
-    Ok(Edit::Link(id, Some(LinkRecord { link, agent, released })))
+    Ok(Edit::Link(id, Some(LinkRecord { link, agent, released }.into())))
 }
 
 pub(super) fn read_group(id: Id, body: &str) -> Result<Edit, Unreadable> {
@@ -309,10 +309,8 @@ pub(super) fn read_holder(id: Id, body: &str) -> Result<Edit, Unreadable> {
     let paths = paths.iter().map(|path| Source::parse_path(path)).collect::<Result<_, _>>()?;
     let (term, principal) =
         (Duration::from_millis(lease_millis), principal.as_deref().map(Id::new).transpose()?);
-    Ok(Edit::Holder(
-        id,
-        Some(HolderRecord { source: Id::new(&source)?, principal, term, paths, tariff }),
-    ))
+    let record = HolderRecord { source: Id::new(&source)?, principal, term, paths, tariff };
+    Ok(Edit::Holder(id, Some(record.into())))
 }
 
 pub(super) fn read_checkpoint(body: &str) -> Result<Checkpoint, Unreadable> {

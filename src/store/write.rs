@@ -54,7 +54,7 @@ impl Write {
                     write.settings = Some(rows::write_settings(settings));
                     continue;
                 }
-                Edit::Link(id, record) => ("links", id, record.as_ref().map(rows::write_link)),
+                Edit::Link(id, record) => ("links", id, record.as_deref().map(rows::write_link)),
                 Edit::Group(id, group) => {
                     ("listed_groups", id, group.as_ref().map(rows::write_group))
                 }
@@ -65,7 +65,7 @@ impl Write {
                     ("group_overrides", id, new.as_deref().map(rows::write_override))
                 }
                 Edit::Holder(id, record) => {
-                    ("holders", id, record.as_ref().map(rows::write_holder))
+                    ("holders", id, record.as_deref().map(rows::write_holder))
                 }
                 Edit::Source(id, record) => {
                     ("sources", id, record.as_ref().map(rows::write_source))

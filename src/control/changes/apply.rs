@@ -50,7 +50,7 @@ pub(super) fn plan(
     }
     for (id, record) in &links {
         if difference.links.count(registry.links().record(id).as_ref(), record) {
-            rows.push(Edit::Link(id.clone(), Some(record.clone())));
+            rows.push(Edit::Link(id.clone(), Some(record.clone().into())));
         }
     }
     let listed = registry.groups().listed();
@@ -97,7 +97,7 @@ pub(super) fn plan(
 /// The row of a source's holder, which must cover the source's new terms before it gets a rate under them.
 fn holder_row(record: &SourceRecord, holders: &Holders) -> Option<Edit> {
     let lease = record.holder.as_ref()?;
-    Some(Edit::Holder(lease.clone(), Some(holders.get(lease)?.record_for(&record.source))))
+    Some(Edit::Holder(lease.clone(), Some(holders.get(lease)?.record_for(&record.source).into())))
 }
 
 /// The links that the network is to have: those of the file, those of live agents, and those of stale

@@ -15,12 +15,12 @@ use crate::{
 pub(super) fn row(key: Key, registry: &Registry, holders: &Holders) -> Edit {
     match key {
         Key::Settings => Edit::Settings(registry.settings().clone()),
-        Key::Link(id) => Edit::Link(id.clone(), registry.links().record(&id)),
+        Key::Link(id) => Edit::Link(id.clone(), registry.links().record(&id).map(Box::new)),
         Key::Group(id) => Edit::Group(id.clone(), registry.groups().listed().get(&id).cloned()),
         Key::Override(subject) => {
             Edit::Override(subject.clone(), registry.calendar().override_of(&subject).cloned())
         }
-        Key::Holder(id) => Edit::Holder(id.clone(), holders.get(&id).map(|holder| holder.record())),
+        Key::Holder(id) => Edit::Holder(id.clone(), holders.get(&id).map(|it| it.record().into())),
         Key::Source(id) => {
             Edit::Source(id.clone(), registry.sources().get(&id).map(|entry| entry.record()))
         }
@@ -74,7 +74,7 @@ pub(in crate::control) fn commit(
         match row {
             Edit::Settings(settings) => registry.put_settings(settings),
             Edit::Link(id, record) => {
-                registry.put_link(&id, record, now);
+                registry.put_link(&id, record.map(|record| *record), now);
                 leases.follow_link();
             }
             Edit::Group(id, group) => {
@@ -85,7 +85,7 @@ pub(in crate::control) fn commit(
                 registry.put_override(&subject, new);
                 leases.follow_link();
             }
-            Edit::Holder(lease, Some(record)) => leases.put(lease, record, registry, now),
+            Edit::Holder(lease, Some(record)) => leases.put(lease, *record, registry, now),
             Edit::Holder(lease, None) => leases.release(&lease, registry),
             Edit::Source(id, record) => {
                 let former = registry.sources().get(&id).and_then(|entry| entry.holder.clone());

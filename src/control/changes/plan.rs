@@ -88,13 +88,13 @@ fn register_link(link: &Link, agent: &Id, registry: &Registry) -> Result<Edit, R
         return Err(TOO_MANY_LINKS);
     }
     let record = LinkRecord { link, agent: Some(agent.clone()), released: false };
-    Ok(Edit::Link(record.link.id.clone(), Some(record)))
+    Ok(Edit::Link(record.link.id.clone(), Some(record.into())))
 }
 
 /// An agent that has been displaced has nothing to release.
 fn release_link(id: &Id, agent: &Id, links: &Links) -> Option<Edit> {
     let record = links.record(id).filter(|record| record.agent.as_ref() == Some(agent))?;
-    Some(Edit::Link(id.clone(), Some(LinkRecord { released: true, ..record })))
+    Some(Edit::Link(id.clone(), Some(LinkRecord { released: true, ..record }.into())))
 }
 
 fn remove_link(id: &Id, registry: &Registry) -> Result<Edit, Refusal> {

@@ -87,7 +87,10 @@ pub(super) fn plan(
     if current.as_ref() == Some(&record) {
         return Ok(Vec::new());
     }
-    Ok(vec![Edit::Holder(lease.clone(), Some(holder)), Edit::Source(id.clone(), Some(record))])
+    Ok(vec![
+        Edit::Holder(lease.clone(), Some(holder.into())),
+        Edit::Source(id.clone(), Some(record)),
+    ])
 }
 
 fn no_standing_source(id: &Id, sources: &Sources) -> Refusal {

@@ -31,7 +31,7 @@ pub(in crate::control) fn rows(
     }
     for row in planned {
         match row {
-            Edit::Link(id, record) => _ = links.insert(id, record),
+            Edit::Link(id, record) => _ = links.insert(id, record.map(|record| *record)),
             Edit::Group(id, group) => _ = groups.insert(id, group),
             row => others.push(row),
         }
@@ -42,8 +42,10 @@ pub(in crate::control) fn rows(
             Some(outlook) => LinkRecord { link: outlook.granted.on_link(&record.link), ..record },
             None => record,
         };
-    let mut rows: Vec<_> =
-        links.into_iter().map(|(id, record)| Edit::Link(id, record.map(adjusted))).collect();
+    let mut rows: Vec<_> = links
+        .into_iter()
+        .map(|(id, record)| Edit::Link(id, record.map(adjusted).map(Box::new)))
+        .collect();
     let mut in_force = Groups::clone(registry.groups().in_force());
     let has_groups = !groups.is_empty();
     for (id, listed) in groups {

@@ -14,7 +14,8 @@ use crate::{
 pub(in crate::control) struct Holders {
     /// The length of new leases.
     term: Duration,
-    by_lease: HashMap<Id, Holder>,
+    /// A table is up to three quarters empty, and is copied as it grows, so the holders are not in it.
+    by_lease: HashMap<Id, Box<Holder>>,
     /// One for each lease, at its [`Holder::timer`].
     timers: Deadlines,
     ended: Ended,
@@ -43,7 +44,7 @@ impl Holders {
     }
 
     pub fn get(&self, lease: &Id) -> Option<&Holder> {
-        self.by_lease.get(lease)
+        self.by_lease.get(lease).map(Box::as_ref)
     }
 
     /// The holder of a lease that exists and has not been displaced.
@@ -59,7 +60,7 @@ impl Holders {
 
     /// The first id among the sources that have a lease, to name in a refusal.
     pub fn first_source(&self) -> Option<&Id> {
-        self.by_lease.values().map(Holder::source).min()
+        self.by_lease.values().map(|holder| holder.source()).min()
     }
 
     /// Checks that a lease, if it exists, was not taken with another token.
@@ -92,7 +93,7 @@ impl Holders {
     }
 
     pub(super) fn get_mut(&mut self, lease: &Id) -> Option<&mut Holder> {
-        self.by_lease.get_mut(lease)
+        self.by_lease.get_mut(lease).map(Box::as_mut)
     }
 
     /// Like [`Self::current`], and with the slot of the source.
@@ -102,7 +103,7 @@ impl Holders {
     }
 
     pub(super) fn values_mut(&mut self) -> impl Iterator<Item = &mut Holder> {
-        self.by_lease.values_mut()
+        self.by_lease.values_mut().map(Box::as_mut)
     }
 
     /// The leases whose grants are pushed, in order of id.
@@ -129,7 +130,7 @@ impl Holders {
             if let Some(principal) = holder.principal() {
                 *self.counts.entry(principal.clone()).or_default() += 1;
             }
-            holder
+            holder.into()
         }))
     }
 
@@ -151,7 +152,7 @@ impl Holders {
         }
         self.ended.insert(lease.clone());
         self.unsaved.insert(lease.clone());
-        Some(holder)
+        Some(*holder)
     }
 
     pub(super) fn next_deadline(&self) -> Option<Time> {
