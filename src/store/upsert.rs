@@ -12,6 +12,7 @@ use crate::model::Id;
 
 /// The most rows in one statement. Both databases limit the number of values that it may bind.
 pub(super) const CHUNK: usize = 500;
+const REPLACE: &str = "ON CONFLICT (network, id) DO UPDATE SET body = excluded.body";
 
 pub(super) struct Row {
     pub table: &'static str,
@@ -20,6 +21,7 @@ pub(super) struct Row {
     pub body: Option<String>,
 }
 
+/// No two rows may have the same table and id.
 pub(super) async fn all(transaction: &mut Transaction, network: &str, rows: &[Row]) -> Result<()> {
     let (mut puts, mut removals) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
     for Row { table, id, body } in rows {
@@ -29,8 +31,11 @@ pub(super) async fn all(transaction: &mut Transaction, network: &str, rows: &[Ro
         }
     }
     for (table, rows) in &puts {
+        // Postgres takes over half as long again for a row that might conflict.
+        let are_new = rows.len() > CHUNK && is_empty(transaction, network, table).await?;
+        let on_conflict = if are_new { "" } else { REPLACE };
         for rows in rows.chunks(CHUNK) {
-            put(transaction, network, table, rows).await?;
+            put(transaction, network, table, rows, on_conflict).await?;
         }
     }
     for (table, ids) in &removals {
@@ -44,18 +49,22 @@ pub(super) async fn all(transaction: &mut Transaction, network: &str, rows: &[Ro
     Ok(())
 }
 
+/// The transaction has locked the network's row, so nobody else can change the answer.
+async fn is_empty(transaction: &mut Transaction, network: &str, table: &str) -> Result<bool> {
+    let sql = format!("SELECT id FROM {table} WHERE network = $1 ORDER BY id LIMIT 1");
+    Ok(sqlx::query(AssertSqlSafe(sql)).bind(network).fetch_optional(transaction).await?.is_none())
+}
+
 /// Each row is an id and a body.
 async fn put(
     transaction: &mut Transaction,
     network: &str,
     table: &str,
     rows: &[(&str, &str)],
+    on_conflict: &str,
 ) -> Result<()> {
     let insert = |rows: &str| {
-        let sql = format!(
-            "INSERT INTO {table} (network, id, body) {rows} \
-             ON CONFLICT (network, id) DO UPDATE SET body = excluded.body"
-        );
+        let sql = format!("INSERT INTO {table} (network, id, body) {rows} {on_conflict}");
         sqlx::query(AssertSqlSafe(sql)).bind(network)
     };
     let query = if let Transaction::Postgres(_) = transaction {

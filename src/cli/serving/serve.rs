@@ -93,6 +93,9 @@ pub(super) async fn run(args: Args) -> Result<(), Failure> {
         limits,
     };
     log_panics();
+    // Huge pages are seldom given back, and would add about a sixth to a busy server's peak memory.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
     let signal = termination()?;
     let mut interrupted =
         std::pin::pin!(async { tracing::info!("stopping: received {}", signal.await) });

@@ -105,10 +105,11 @@ impl Batch {
 
     /// The rows to write. One that is both unsaved and planned is written as planned.
     pub fn rows(&self) -> Vec<&Edit> {
-        let mut unsaved: BTreeMap<_, _> = self.unsaved.iter().map(|row| (row.key(), row)).collect();
-        if !unsaved.is_empty() {
-            self.planned.iter().for_each(|row| _ = unsaved.remove(&row.key()));
+        if self.unsaved.is_empty() || self.planned.is_empty() {
+            return self.unsaved.iter().chain(&self.planned).collect();
         }
+        let mut unsaved: BTreeMap<_, _> = self.unsaved.iter().map(|row| (row.key(), row)).collect();
+        self.planned.iter().for_each(|row| _ = unsaved.remove(&row.key()));
         unsaved.into_values().chain(&self.planned).collect()
     }
 

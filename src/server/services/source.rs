@@ -35,7 +35,7 @@ impl pb::source_service_server::SourceService for Api {
         request: Request<pb::RegisterSourceRequest>,
     ) -> Reply<pb::RegisterSourceResponse> {
         let (caller, request) = open(request)?;
-        Ok(Response::new(register(&caller, request, None).await?))
+        Ok(Response::new(register(&caller, request.into(), None).await?))
     }
 
     async fn report_rate(
@@ -94,13 +94,15 @@ impl pb::source_service_server::SourceService for Api {
     }
 }
 
+/// Thousands of these may be waiting for the store, so the request is boxed and is freed once it is read.
 pub(super) async fn register(
     caller: &Caller,
-    request: pb::RegisterSourceRequest,
+    request: Box<pb::RegisterSourceRequest>,
     subscriber: Subscriber,
 ) -> Result<pb::RegisterSourceResponse> {
     let network = caller.network(&request.network).await?;
     let mut registration = request.read()?;
+    drop(request);
     caller.check_id(registration.claim.source_id())?;
     if let Claim::Own(source) = &mut registration.claim {
         caller.restrain(source)?;

@@ -68,7 +68,7 @@ impl Session for SourceSession {
         let subscriber = || Some(mailbox.clone());
         let ordered = ordered.into_iter().map(|next| match next {
             Ordered::Register(tag, request) => {
-                register_one(caller.clone(), tag, *request, subscriber()).boxed()
+                register_one(caller.clone(), tag, request, subscriber()).boxed()
             }
             Ordered::Releases(run) => release_all(caller.clone(), run).boxed(),
             Ordered::Unknown(tag) => {
@@ -102,7 +102,7 @@ impl Session for SourceSession {
 async fn register_one(
     caller: Arc<Caller>,
     tag: u64,
-    request: pb::RegisterSourceRequest,
+    request: Box<pb::RegisterSourceRequest>,
     subscriber: Subscriber,
 ) -> Replies {
     vec![reply(tag, register(&caller, request, subscriber).await.map(Out::Register))]

@@ -1,7 +1,8 @@
-//! Rows that the database will not take, or that cannot be read, must not hold up the others.
+//! Rows are stored whole, and one that the database will not take, or that cannot be read, holds up no other.
 
 use futures_util::future::join_all;
 use rustix::process::Signal;
+use serde_json::json;
 use shadowprice::client::{Client, ErrorKind, Source};
 
 use super::{flag_as, list_tokens, spawn_server};
@@ -79,4 +80,30 @@ fn a_token_that_cannot_be_read_shuts_out_no_other() {
     let listed = list_tokens(&postgres.flag());
     assert!(listed.errors.contains("damaged"), "{listed:?}");
     assert!(listed.ok().contains("sound"));
+}
+
+/// Rows go to the database in batches, and by another statement if their table is empty.
+fn many_rows_are_stored_whole(mut server: Server) {
+    let marks = ["NULL", "a,b", "{\"}", "it's", r"\n", "$1", " ź "];
+    for (count, cap) in [(1200, 2), (1900, 3), (700, 4)] {
+        let id = |n: usize| format!("{n:04}{}", marks[n % marks.len()]);
+        let source = |n| json!({ "id": id(n), "paths": [["NULL"]], "max_rate": cap });
+        let sources = Vec::from_iter((0..count).map(source));
+        let file = json!({ "links": [{ "id": "NULL", "capacity": 1 }], "sources": sources });
+        server.apply(&file.to_string(), "").ok();
+        server.process.end_by(Signal::TERM).ok();
+        server.restart();
+        assert_eq!(server.run("export --json").json()["sources"], file["sources"]);
+    }
+}
+
+#[test]
+fn many_rows_are_stored_whole_in_sqlite() {
+    many_rows_are_stored_whole(Server::start(""));
+}
+
+#[test]
+fn many_rows_are_stored_whole_in_postgres() {
+    let Some(postgres) = Postgres::start() else { return };
+    many_rows_are_stored_whole(Server::start(&postgres.flag()));
 }
