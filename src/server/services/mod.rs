@@ -8,6 +8,7 @@ mod configure;
 mod dashboard;
 mod fleet;
 mod health;
+mod lease;
 mod link;
 mod metrics;
 mod operator;

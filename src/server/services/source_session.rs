@@ -8,8 +8,8 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 
 use super::{
+    lease::{Subscriber, register, release, report},
     session::{Pending, Session},
-    source::{Subscriber, register, release, report},
 };
 use crate::{
     model::Invalid,
