@@ -85,7 +85,7 @@ fn a_token_that_cannot_be_read_shuts_out_no_other() {
 /// Rows go to the database in batches, and by another statement if their table is empty.
 fn many_rows_are_stored_whole(mut server: Server) {
     let marks = ["NULL", "a,b", "{\"}", "it's", r"\n", "$1", " ź "];
-    for (count, cap) in [(1200, 2), (1900, 3), (700, 4)] {
+    for (count, cap) in [(1200, 2.0), (1900, 3.0), (700, 4.0)] {
         let id = |n: usize| format!("{n:04}{}", marks[n % marks.len()]);
         let source = |n| json!({ "id": id(n), "paths": [["NULL"]], "max_rate": cap });
         let sources = Vec::from_iter((0..count).map(source));
