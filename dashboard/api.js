@@ -21,12 +21,14 @@ export function asStatus(error) {
 const HOME = new URL(".", location.href).href.replace(/\/$/, "");
 /** In milliseconds. */
 const PATIENCE = 2500;
+const LONGEST_CALL = 60_000;
 
 const MAX_ATTEMPTS = 3;
 const HEARTBEATS = "shadowprice-heartbeats";
 let server = HOME;
 /** The others of the fleet, as last heard. @type {string[]} */
 let fleet = [];
+let callsUnderWay = new AbortController();
 
 /** Protobuf's JSON has strings for numbers of 64 bits, and for those that are not finite. These are the keys that may have one. */
 const NUMBERS = new Set(
@@ -58,10 +60,17 @@ async function post({ url = server, token: given }, method, type, body, signal) 
 
 /** @param {string} method Of OperatorService. @param {Message} request @param {AbortSignal} [signal] @param {Destination} [destination] */
 export async function call(method, request, signal = new AbortController().signal, destination = {}) {
-  const response = await post(destination, `OperatorService/${method}`, "application/json", JSON.stringify(request), signal);
+  const any = AbortSignal.any([signal, callsUnderWay.signal, AbortSignal.timeout(LONGEST_CALL)]);
+  const response = await post(destination, `OperatorService/${method}`, "application/json", JSON.stringify(request), any);
   const reply = parse(await response.text());
   if (!response.ok) throw new Status(reply.code, reply.message);
   return reply;
+}
+
+/** Makes every call that still waits fail. A browser allows six connections to one host, and a server that hangs would keep them all. */
+export function abandonCalls() {
+  callsUnderWay.abort(new Status("unavailable", "the connection was lost"));
+  callsUnderWay = new AbortController();
 }
 
 /** @param {string} method Of WatchService. @param {Message} request @param {AbortSignal} signal @returns {AsyncGenerator<Message>} */

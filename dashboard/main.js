@@ -1,6 +1,6 @@
 // Follows one network's streams, across restarts and takeovers, and draws what they say.
 
-import { asStatus, call, locate, watch, watchdog } from "./api.js";
+import { abandonCalls, asStatus, call, locate, watch, watchdog } from "./api.js";
 import { Charts } from "./charts.js";
 import { openDetails } from "./details.js";
 import { element, find, update } from "./dom.js";
@@ -121,6 +121,7 @@ async function follow() {
       if (!signal.aborted) await Promise.race([followPrices(either), followConvergence(either), watchdog(model.network, either)]);
     } catch (failure) {
       if (signal.aborted) return;
+      abandonCalls();
       const error = asStatus(failure);
       const isDenied = error.code === "unauthenticated" || error.code === "permission_denied";
       if (isDenied || error.code === "not_found" || error.code === "invalid_argument") {

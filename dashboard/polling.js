@@ -20,7 +20,7 @@ export class Poll {
     if (this.#isAsking || !isDue || connection.aborted) return;
     this.#isAsking = true;
     // If this fails, the streams fail for the same cause, and say so.
-    const hasAnswer = await look(AbortSignal.any([connection, AbortSignal.timeout(60_000)])).then(() => true, () => false);
+    const hasAnswer = await look(connection).then(() => true, () => false);
     this.#last = { question: key, revision: hasAnswer ? revision : -1, next: Date.now() + Math.max(this.pause, 10 * (Date.now() - began)) };
     this.#isAsking = false;
   }

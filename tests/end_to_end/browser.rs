@@ -171,7 +171,10 @@ fn the_dashboard_behind_nginx_leaves_an_owner_that_hangs() {
     let owner = fleet.owner_of("default");
     browser.open_at(&proxy.web, "");
     browser.comes_to_show("#state", &fleet.servers[owner].address);
+    browser.comes_to_show("#links", "uplink");
     fleet.servers[owner].process.signal(Signal::STOP);
+    // The dialog's calls hang too, and take all the connections that the browser has left.
+    browser.run("document.querySelector('#links [data-id=uplink]').click()");
     browser.comes_to_show("#state", &fleet.servers[1 - owner].address);
 }
 
