@@ -134,13 +134,14 @@ impl Algorithm {
         ))
     }
 
-    /// Whether private sources join by bids, and not by taking the method's own steps.
-    pub fn takes_bids(&self) -> bool {
-        matches!(self.entry.driver, Driver::Engine)
+    /// Whether it is one of the papers' methods. Those run as published, so they know no groups, no other
+    /// method finishes their work, and private sources take their steps instead of bidding.
+    pub fn is_from_a_paper(&self) -> bool {
+        !matches!(self.entry.driver, Driver::Engine)
     }
 
     pub fn check_groups(&self, groups: &Groups) -> Result<(), Invalid> {
-        if groups.is_empty() || self.takes_bids() {
+        if groups.is_empty() || !self.is_from_a_paper() {
             return Ok(());
         }
         Err(Invalid::at(
@@ -158,9 +159,9 @@ impl Algorithm {
                     "{name} follows gradients, and a piecewise_linear utility has none at its corners; \
                      scaled, virtual-queue and regularized-dual take it"
                 ))
-            } else if needs_scaled(source) && !self.takes_bids() {
+            } else if needs_scaled(source) && self.is_from_a_paper() {
                 Invalid::at("algorithm", format!("{name} does not take groups, priorities or uses; scaled does"))
-            } else if source.max_bid.is_some() && !self.takes_bids() {
+            } else if source.max_bid.is_some() && self.is_from_a_paper() {
                 Invalid::at("private", format!("{name} cannot hold a private source to its token's max_weight; scaled can"))
             } else {
                 return Ok(());

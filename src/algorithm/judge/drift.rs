@@ -1,4 +1,4 @@
-//! How far rates and prices have moved over the last seventh or so of the rounds.
+//! How far rates and prices have moved over the last eighth or so of the rounds.
 
 use std::collections::VecDeque;
 

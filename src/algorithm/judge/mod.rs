@@ -112,7 +112,7 @@ impl Judge {
         Self {
             tolerance: algorithm.choice().tolerance,
             goal,
-            may_finish: algorithm.takes_bids(),
+            may_finish: !algorithm.is_from_a_paper(),
             is_small: size <= SMALL,
             round_cost: size as f64,
             met: None,

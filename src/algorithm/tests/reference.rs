@@ -11,7 +11,7 @@ fn assert_every_method_finds(network: &Network, rates: &[f64], prices: &[f64]) {
         super::priced_methods().chain(["iplux"]).map(|name| method(name, 1e-9)).chain([second_half])
     {
         println!("{:?}", algorithm.choice());
-        let error = if algorithm.takes_bids() { 3e-4 } else { 0.02 };
+        let error = if algorithm.is_from_a_paper() { 0.02 } else { 3e-4 };
         let result = run(network, &algorithm, 30_000).result;
         assert_near(&result.rates, rates, error, error / 2.0);
         assert_near(&result.estimate.prices, prices, error, error / 2.0);

@@ -37,7 +37,7 @@ pub(super) trait Strategy: Send {
 }
 
 pub(super) fn goal_for(algorithm: &Algorithm) -> Goal {
-    let max_rounds = if algorithm.takes_bids() { MAX_ROUNDS } else { MAX_ROUNDS_OF_A_PAPER };
+    let max_rounds = if algorithm.is_from_a_paper() { MAX_ROUNDS_OF_A_PAPER } else { MAX_ROUNDS };
     Goal { stop: Stop::AtRest, max_rounds }
 }
 

@@ -129,14 +129,28 @@ impl Market {
 }
 
 #[test]
-fn private_linear_sources_on_equal_terms_get_equal_rates() {
-    let mut market = Market::open(read_network(TWO_LINKS).unwrap(), |_| true);
-    for id in ["first", "second", "third"] {
-        market.join(&Source { utility: Utility::linear(2.0), ..source(id, &["a"]) }, true);
-        market.settle(None, 5000);
+fn linear_sources_on_equal_terms_get_equal_rates_whichever_are_private() {
+    let twins = [("first", ["a", "b"]), ("second", ["b", "a"]), ("third", ["a", "b"])];
+    for private in 1..8 {
+        let mut market = Market::open(read_network(TWO_LINKS).unwrap(), |_| true);
+        for (nth, (id, path)) in twins.iter().enumerate() {
+            let twin = Source { utility: Utility::linear(2.0), ..source(id, path) };
+            market.join(&twin, private >> nth & 1 == 1);
+            market.settle(None, 5000);
+        }
+        assert_eq!(market.bench.controller.status().phase, Phase::Optimal, "{private:03b}");
+        assert_near(&market.targets(), &[1.0 / 3.0; 3], 3e-3, 0.0);
     }
+}
+
+#[test]
+fn a_curved_private_source_is_not_taken_for_the_twin_of_a_linear_one() {
+    let mut market = Market::open(read_network(TWO_LINKS).unwrap(), |_| true);
+    market.join(&Source { utility: Utility::linear(10.0), ..source("straight", &["a"]) }, false);
+    market.join(&source("curved", &["a"]), true);
+    market.settle(None, 5000);
     assert_eq!(market.bench.controller.status().phase, Phase::Optimal);
-    assert_near(&market.targets(), &[1.0 / 3.0; 3], 2e-3, 0.0);
+    assert_near(&market.targets(), &[0.9, 0.1], 1e-2, 0.0);
 }
 
 #[test]

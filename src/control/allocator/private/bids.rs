@@ -125,7 +125,7 @@ impl Bidding {
         }
         let bidders =
             self.bidders.iter().map(|(id, bidder)| (id, bidder.slot, bidder.straightness));
-        twins::level(solver.roster(), bidders, bids);
+        twins::level(solver, bidders, threshold(solver) / 2.0, bids);
         for (id, bidder) in &mut self.bidders {
             let (old, new) = (before[id].weight, bids[id].weight);
             bidder.change =
@@ -154,7 +154,7 @@ impl Bidding {
 
     /// Whether the network's own method, which is not `scaled`, can take over.
     pub fn has_introduced(&self, solver: &BidSolver, bids: &BTreeMap<Id, Bid>) -> bool {
-        !solver.roster().algorithm.takes_bids()
+        solver.roster().algorithm.is_from_a_paper()
             && (self.exchanges >= MAX_INTRODUCTIONS || self.ask(solver, bids).1 <= ROUGHLY)
     }
 

@@ -121,7 +121,7 @@ impl Strategy for Private {
         }
         self.open_bids(&roster, start);
         let former = self.mode.take();
-        let mode = if roster.algorithm.takes_bids() || !self.newcomers.is_empty() {
+        let mode = if !roster.algorithm.is_from_a_paper() || !self.newcomers.is_empty() {
             let former =
                 if let Some(Mode::Bidding(solver, _)) = former { Some(solver) } else { None };
             let sources = StandIns::new(roster, &self.slots, &self.bids);

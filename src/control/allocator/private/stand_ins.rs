@@ -6,8 +6,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     algorithm::{
-        Algorithm, Demand, Layout, LinkIndex, Look, Phase, SHARD, Share, Solver, Sources, Start,
-        Supply, Tree,
+        Demand, Layout, LinkIndex, Look, Phase, SHARD, Share, Solver, Sources, Start, Supply, Tree,
     },
     control::{
         allocator::{
@@ -94,7 +93,7 @@ impl BidSolver {
     /// by the default.
     pub fn new(former: Option<Self>, sources: StandIns, start: &dyn Start<Roster>) -> Self {
         let algorithm = Some(sources.roster.algorithm.clone())
-            .filter(Algorithm::takes_bids)
+            .filter(|algorithm| !algorithm.is_from_a_paper())
             .unwrap_or_default();
         let (sources, goal, start) = (Arc::new(sources), goal_for(&algorithm), &Carried(start));
         let solver = match former {
