@@ -1,4 +1,4 @@
-//! A roster with planned rows made in it, for a what-if.
+//! Applies a proposed change to a copy of the allocator's problem, so that a what-if can solve it.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -12,8 +12,8 @@ use crate::{
     model::{Group, Id},
 };
 
-/// The rows must have their terms in force. Whatever stays keeps its slot, and no slot is used again, so that the two rosters can be compared slot by
-/// slot.
+/// Schedules and overrides must already have been applied to the rows. Whatever stays keeps its slot, and no
+/// slot is used again, so that the two rosters can be compared slot by slot.
 pub(super) fn edited(original: &Roster, rows: &[Edit]) -> Roster {
     let mut roster = original.clone();
     let links = original.real_links().map(|(slot, link)| (link.id.clone(), slot));

@@ -1,4 +1,4 @@
-//! Planned rows as schedules and overrides would make them, for a what-if.
+//! Applies schedules and overrides to a proposed change, so that a what-if shows the terms that would really hold.
 
 use std::{collections::BTreeMap, sync::Arc};
 

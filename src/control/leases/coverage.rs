@@ -1,4 +1,7 @@
-//! The tariff in a lease's stored row, which covers every grant that its client may be obeying.
+//! The uses and groups that are stored with a lease.
+//!
+//! After a change of terms, a client may still be obeying an earlier grant. So the stored [`Tariff`] has the
+//! largest use and every group of all such grants, and a server that takes over reserves enough for any of them.
 
 use super::ledger::Ledger;
 use crate::{

@@ -1,4 +1,4 @@
-//! How far a change to a link or a source reaches.
+//! What a change to a link or a source calls for: nothing, a new revision, or a new solve.
 
 /// Each kind includes those before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
