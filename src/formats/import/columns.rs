@@ -65,7 +65,7 @@ const FROM: Column = column(
     "a end site",
     "u",
 ]);
-const TO: Column = column(
+pub(super) const TO: Column = column(
     "to",
     Kind::Text,
     &["to", "target", "dst", "dest", "destination", "to node", "node b", "b end", "z end"],

@@ -39,7 +39,12 @@ impl Names {
         let id = Id::new(given).within("id")?;
         match self.taken.insert(id.clone(), line) {
             None => Ok(id),
-            Some(Some(first)) => Err(Invalid::at("id", format!("{id:?} is also on line {first}"))),
+            Some(Some(first)) => Err(Invalid::at(
+                "id",
+                format!(
+                    "{id:?} is also on line {first}; in a table, --column id=NAME takes ids from another column"
+                ),
+            )),
             Some(None) => Err(Invalid::at("id", format!("{id:?} is a duplicate"))),
         }
     }
@@ -86,6 +91,10 @@ impl Draft {
     /// Reads the rate that is given for `key` into the network's unit.
     pub(super) fn rate(&mut self, key: &str, text: &str) -> Result<f64, Invalid> {
         let unit = &self.options.unit;
+        if let Some(count) = text.strip_suffix("E1").filter(|it| it.parse::<u16>().is_ok()) {
+            let why = format!("{text:?} is unclear; write {count}xE1 for circuits, or {count}0");
+            return Err(Invalid::at(key, why));
+        }
         let rate = quantity::parse(text, unit)
             .and_then(|rate| number::rate(rate).map(|()| rate))
             .within(key)?;

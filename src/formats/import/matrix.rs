@@ -1,11 +1,13 @@
 //! A matrix with the names of nodes in its first row and column.
 //!
-//! Each cell is from the node of its row to the node of its column.
+//! Each cell is from the node of its row to the node of its column, unless the corner says that the rows are
+//! destinations.
 
 use std::collections::HashSet;
 
 use super::{
-    heading::{self, with_unit},
+    columns::TO,
+    heading::{self, Heading, with_unit},
     item::{Item, is_missing},
     numbers::{DecimalMark, normalized},
     options::Options,
@@ -27,6 +29,8 @@ pub(super) struct Matrix {
     rows: Vec<Row>,
     /// The unit that the corner or a title gives, or nothing.
     unit: String,
+    /// Its rows are destinations.
+    is_transposed: bool,
     pub remarks: Vec<String>,
 }
 
@@ -43,11 +47,16 @@ impl Matrix {
             };
             rows_of(text, delimiter).try_for_each(|row| row.map(drop))?;
             let captions = rows[..nth].iter().chain([&header]).rev().map(|row| &*row.cells[0]);
-            let (unit, remarks) = unit_of(captions, options).unwrap_or_default();
+            let (unit, mut remarks) = unit_of(captions, options).unwrap_or_default();
             rows.drain(..=nth);
+            let index_name = rows.first().filter(|row| row.filled() == 1);
+            let is_transposed = names_destinations(&header.cells[0])
+                || index_name.is_some_and(|row| Heading::named(&row.cells[0], &TO).is_some());
+            remarks
+                .extend(is_transposed.then(|| "the matrix has a row for each destination".into()));
             // A row with no values that names no column is a note, or the name of pandas' index.
             rows.retain(|row| row.filled() > 1 || header.cells[1..].contains(&row.cells[0]));
-            let mut matrix = Self { delimiter, header, rows, unit, remarks };
+            let mut matrix = Self { delimiter, header, rows, unit, is_transposed, remarks };
             matrix.check_shape()?;
             matrix.drop_notes();
             matrix.drop_totals();
@@ -144,14 +153,17 @@ impl Matrix {
         let mark = options.decimal_mark.or_else(|| DecimalMark::of_table(numbers, self.delimiter));
         let mut items = Vec::new();
         for row in &self.rows {
-            let from = &row.cells[0];
-            for (to, cell) in self.names().iter().zip(&row.cells[1..]) {
+            for (column, cell) in self.names().iter().zip(&row.cells[1..]) {
+                let (from, to) = match self.is_transposed {
+                    false => (&row.cells[0], column),
+                    true => (column, &row.cells[0]),
+                };
                 if to == from || cell.is_empty() || is_missing(cell) {
                     continue;
                 }
                 let item = Item::on(row.line).with("from", from).with("to", to);
                 let in_column =
-                    |invalid: Invalid| Invalid::new(format!("in the column {to:?}: {invalid}"));
+                    |invalid: Invalid| Invalid::new(format!("in the column {column:?}: {invalid}"));
                 let value = item.read(|| {
                     Ok(with_unit(&normalized(cell, mark).map_err(in_column)?, &self.unit))
                 })?;
@@ -162,6 +174,12 @@ impl Matrix {
         }
         Ok(items)
     }
+}
+
+/// Whether a corner such as `dst \ src` says that the rows are destinations. A lone `To` may be about the columns.
+fn names_destinations(corner: &str) -> bool {
+    let of_rows = corner.split_once(['\\', '/']).map(|(of_rows, _)| of_rows.trim());
+    of_rows.is_some_and(|name| Heading::named(name, &TO).is_some())
 }
 
 /// The unit that the first of these captions to have one gives, with remarks on it.

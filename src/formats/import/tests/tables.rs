@@ -138,6 +138,13 @@ fn an_inventory_keeps_its_ids_and_rates() {
 }
 
 #[test]
+fn a_bundle_of_circuits_is_not_read_as_an_exponent() {
+    let read = |speed| import(format!("from,to,speed\nA,B,{speed}"), None, Options::default());
+    assert_refused(read("16E1"), "write 16xE1 for circuits, or 160");
+    assert_eq!(capacities(&read("16xE1").unwrap()), [("A-B", 32.768e6)]);
+}
+
+#[test]
 fn a_matrix_reads_the_same_however_it_was_saved() {
     for matrix in [
         ",A,B,C\nA,0,1G,0\nB,0,0,2G\nC,3G,0,0",
@@ -145,6 +152,8 @@ fn a_matrix_reads_the_same_however_it_was_saved() {
         "    A   B   C\nA   0  1G   0\nB   0   0  2G\nC  3G   0   0",
         "From \\ To (Gbps);C;B;A\nA;;1,0;-\nB;2;x;\nC;-;NaN;3",
         "Traffic in Mbit/s\n\nO/D\tA\tB\tC\tTotal\nA\t\t1000\t\t1000\nB\t\t\t2000\t2000\nC\t3000\t\t\t3000\nTotal\t3000\t1000\t2000\t6000",
+        "dst\\src,A,B,C\nB,1G,0,0\nC,0,2G,0\nA,0,0,3G",
+        "src,A,B,C\ndst,,,\nB,1G,0,0\nC,0,2G,0\nA,0,0,3G",
         "\"A\",\"B\",\"C\"\n\"A\",0,1e9,0\n\"B\",0,0,2e9\n\"C\",3e9,0,0",
     ] {
         let network = import(matrix, Some(matrix), Options::default()).unwrap();
