@@ -2,6 +2,9 @@
 //!
 //! One bucket holds the source to its rate. That also holds each link to the rate times its use, for as long
 //! as requests are taken to have that use. So a link gets a bucket only once a caller names it.
+//!
+//! A request that does not name a link is charged the link's *declared* use. That is the use in the grant, until the
+//! pacer has replaced that with one that it has learnt.
 
 use std::{sync::Arc, time::Duration};
 
@@ -11,7 +14,7 @@ use super::{
 };
 use crate::{
     client::PathGrant,
-    model::{Invalid, Within, did_you_mean, number},
+    model::{Invalid, Uses, Within, did_you_mean, number},
     protocol::{BURST, NeedTracker, Time},
 };
 
@@ -47,18 +50,35 @@ pub(super) struct Buckets {
     // These are for the next tally.
     tallied: Time,
     takes: u64,
+    holds: u64,
     awaited: f64,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct LinkBucket {
     id: String,
     /// Its use in force. It is 0 if the operator has taken the link off the path.
     factor: f64,
+    declared: f64,
+    /// The use that the pacer has last asked for, and whether one that it asked for has come into force.
+    asked_for: Option<f64>,
+    has_learnt: bool,
     bucket: Bucket,
     /// These two are for the next tally.
     finished: Sample,
     charged: Sample,
+}
+
+impl LinkBucket {
+    fn follow(&mut self, path: &PathGrant) {
+        self.factor = path.use_of(&self.id);
+        self.has_learnt |= self.asked_for == Some(self.factor);
+        self.declared = self.declared_under(path);
+    }
+
+    fn declared_under(&self, path: &PathGrant) -> f64 {
+        if self.has_learnt { self.declared } else { path.use_of(&self.id) }
+    }
 }
 
 /// The tokens that a request takes.
@@ -70,14 +90,15 @@ pub(super) struct Cost {
 }
 
 impl Cost {
-    pub fn names_links(&self) -> bool {
-        !self.stated.is_empty()
+    /// Whether it has been cancelled, or was for nothing.
+    pub fn is_empty(&self) -> bool {
+        self.own == 0.0 && self.stated.is_empty()
     }
 
-    /// What it takes of the link at this position, which has the use `factor`.
-    fn on(&self, link: usize, factor: f64) -> f64 {
+    /// What it takes of the link at this position, whose declared use is `declared`.
+    fn on(&self, link: usize, declared: f64) -> f64 {
         let stated = self.stated.iter().find(|(other, _)| *other == link);
-        stated.map_or(self.own * factor, |&(_, tokens)| tokens)
+        stated.map_or(self.own * declared, |&(_, tokens)| tokens)
     }
 }
 
@@ -98,6 +119,7 @@ impl Buckets {
             needs: NeedTracker::new(grain, Time::ZERO),
             tallied: Time::ZERO,
             takes: 0,
+            holds: 0,
             awaited: 0.0,
         }
     }
@@ -130,7 +152,7 @@ impl Buckets {
         self.least = self.grain.max(WAKE_SHARE * rate * self.burst.min(BURST).as_secs_f64());
         self.own.resize(rate, size);
         for link in &mut self.links {
-            link.factor = self.path.use_of(&link.id);
+            link.follow(&self.path);
             link.bucket.resize(rate * link.factor, size * link.factor);
         }
     }
@@ -165,8 +187,8 @@ impl Buckets {
             let hint = did_you_mean(id, self.path.links.iter().map(String::as_str));
             return Err(Invalid::new(format!("link {id:?} is not on this pacer's path{hint}")));
         }
-        let (bucket, (finished, charged)) = (self.own.scaled(factor), Default::default());
-        self.links.push(LinkBucket { id: id.into(), factor, bucket, finished, charged });
+        let (id, bucket) = (id.into(), self.own.scaled(factor));
+        self.links.push(LinkBucket { id, factor, declared: factor, bucket, ..Default::default() });
         Ok(self.links.len() - 1)
     }
 
@@ -186,7 +208,7 @@ impl Buckets {
 
     fn seconds_until(&self, cost: &Cost) -> f64 {
         let links =
-            self.on_path().map(|(nth, it)| it.bucket.seconds_until(cost.on(nth, it.factor)));
+            self.on_path().map(|(nth, it)| it.bucket.seconds_until(cost.on(nth, it.declared)));
         links.fold(self.own.seconds_until(cost.own), f64::max)
     }
 
@@ -200,17 +222,17 @@ impl Buckets {
         let wait = wait_of(seconds);
         self.held_until = now + wait.map_or(LONGEST_HOLD, |wait| wait.min(LONGEST_HOLD));
         self.needs.waits(self.held_until - now, now);
-        self.own.wanted = cost.own;
-        self.on_path_mut().for_each(|(nth, link)| link.bucket.wanted = cost.on(nth, link.factor));
+        (self.own.wanted, self.holds) = (cost.own, self.holds + 1);
+        self.on_path_mut().for_each(|(nth, link)| link.bucket.wanted = cost.on(nth, link.declared));
         Err(wait)
     }
 
     fn debit(&mut self, cost: &Cost) {
-        let shares = self.on_path().map(|(nth, link)| cost.on(nth, link.factor) / link.factor);
+        let shares = self.on_path().map(|(nth, link)| cost.on(nth, link.declared) / link.factor);
         let largest = shares.fold(cost.own, f64::max);
         self.needs.sent(largest, self.filled);
         self.own.take(cost.own);
-        self.on_path_mut().for_each(|(nth, link)| link.bucket.take(cost.on(nth, link.factor)));
+        self.on_path_mut().for_each(|(nth, link)| link.bucket.take(cost.on(nth, link.declared)));
         self.note_take();
     }
 
@@ -223,18 +245,22 @@ impl Buckets {
         self.check(cost, now).map(|()| self.debit(cost))
     }
 
-    /// Takes up to `most` tokens at the uses in force, if that many are there or enough to be worth it.
+    /// Takes up to `most` tokens at the declared uses, if that many are there or enough to be worth it.
     pub fn take_some(&mut self, most: f64, now: Time) -> Result<f64, Wait> {
         self.fill(now);
         let (least, level) = (most.min(self.least), self.level());
         if level < least {
-            return self.take(&Cost { own: least, stated: Vec::new() }, now).map(|()| least);
+            let cost = Cost { own: least, stated: Vec::new() };
+            self.take(&cost, now)?;
+            self.finish(&cost);
+            return Ok(least);
         }
         let taken = most.min(level);
         self.needs.sent(taken, self.filled);
         self.own.take(taken);
-        self.on_path_mut().for_each(|(_, link)| link.bucket.take(taken * link.factor));
+        self.on_path_mut().for_each(|(_, link)| link.bucket.take(taken * link.declared));
         self.note_take();
+        self.finish(&Cost { own: taken, stated: Vec::new() });
         Ok(taken)
     }
 
@@ -248,7 +274,7 @@ impl Buckets {
     pub fn give_back(&mut self, unused: f64) {
         self.own.adjust(-unused);
         self.needs.unsent(unused);
-        self.on_path_mut().for_each(|(_, link)| link.bucket.adjust(-unused * link.factor));
+        self.on_path_mut().for_each(|(_, link)| link.bucket.adjust(-unused * link.declared));
     }
 
     /// Gives back the whole of a cost that was taken under `path`.
@@ -256,7 +282,7 @@ impl Buckets {
         self.own.adjust(-paid.own);
         self.needs.unsent(paid.own);
         for (nth, link) in self.on_path_mut() {
-            link.bucket.adjust(-paid.on(nth, path.use_of(&link.id)));
+            link.bucket.adjust(-paid.on(nth, link.declared_under(path)));
         }
     }
 
@@ -266,7 +292,7 @@ impl Buckets {
         for (nth, tokens) in real.stated {
             let link = &mut self.links[nth];
             if link.factor > 0.0 {
-                link.bucket.adjust(tokens - paid.on(nth, path.use_of(&link.id)));
+                link.bucket.adjust(tokens - paid.on(nth, link.declared_under(path)));
             }
             paid.stated.retain(|&(other, _)| other != nth);
             paid.stated.push((nth, tokens));
@@ -275,8 +301,16 @@ impl Buckets {
 
     /// Notes that a request's cost is final.
     pub fn finish(&mut self, paid: &Cost) {
-        for &(nth, load) in &paid.stated {
-            self.links[nth].finished.add(Sample { count: 1.0, amount: paid.own, load });
+        for (nth, link) in self.on_path_mut() {
+            let load = paid.on(nth, link.declared);
+            link.finished.add(Sample { count: 1.0, amount: paid.own, load });
+        }
+    }
+
+    /// Notes the uses that the pacer has learnt and asked for, so that it does not take them for declared ones.
+    pub fn expect(&mut self, learnt: &Uses) {
+        for link in &mut self.links {
+            link.asked_for = learnt.get(&link.id).or(link.asked_for);
         }
     }
 
@@ -293,27 +327,27 @@ impl Buckets {
     }
 
     /// Corrects a cost that is already final, on each link that `real` names. A link that `paid` does not name is taken
-    /// to have been paid at the use that is now in force.
+    /// to have been paid at the use that is now declared.
     pub fn correct(&mut self, paid: &Cost, real: &Cost, now: Time) {
         self.fill(now);
         for &(nth, tokens) in &real.stated {
             let link = &mut self.links[nth];
             if link.factor > 0.0 {
-                link.bucket.adjust(tokens - paid.on(nth, link.factor));
-                // What was stated is already in the sample of finished requests.
-                let load = tokens - paid.on(nth, 0.0);
+                // What was paid is already in the sample of finished requests.
+                let load = tokens - paid.on(nth, link.declared);
+                link.bucket.adjust(load);
                 link.charged.add(Sample { count: 1.0, amount: real.own, load });
             }
         }
     }
 
-    /// The tokens that could be taken at the uses in force.
+    /// The tokens that could be taken at the declared uses.
     fn level(&self) -> f64 {
-        let links = self.on_path().map(|(_, link)| link.bucket.level() / link.factor);
+        let links = self.on_path().map(|(_, link)| link.bucket.level() / link.declared);
         links.fold(self.own.level(), f64::min)
     }
 
-    /// The amount that could be acquired now, at the uses in force.
+    /// The amount that could be acquired now, at the declared uses.
     pub fn remaining(&mut self, now: Time) -> f64 {
         self.fill(now);
         self.level().max(0.0) / self.period
@@ -332,6 +366,7 @@ impl Buckets {
         let links = self.on_path_mut().map(|(_, link)| LinkTally {
             id: link.id.clone(),
             in_force: link.factor,
+            declared: link.declared,
             spent: link.bucket.take_spent(),
             wanted: link.bucket.wanted,
             finished: std::mem::take(&mut link.finished),
@@ -342,6 +377,7 @@ impl Buckets {
             end: now,
             length: now.saturating_sub(start),
             takes: std::mem::take(&mut self.takes),
+            holds: std::mem::take(&mut self.holds),
             spent: self.own.take_spent(),
             awaited: std::mem::take(&mut self.awaited),
             wanted: self.own.wanted,

@@ -46,6 +46,8 @@ struct Estimate {
     finished: Sample,
     charged: Sample,
     stated: Option<f64>,
+    /// A caller has been held back since then. One that was denied once and has left is trusted only once.
+    has_held: bool,
     /// When the stated use may be repeated, while it is not in force.
     retry: Time,
 }
@@ -84,6 +86,7 @@ impl Estimate {
             sample.fade(kept);
             sample.add(new);
         }
+        self.has_held |= tally.holds > 0;
         if self.stated == Some(link.in_force) {
             self.retry = Time::ZERO;
         }
@@ -91,12 +94,14 @@ impl Estimate {
 
     fn better_use(&self, tally: &Tally, link: &LinkTally) -> Option<f64> {
         let mut count = self.finished.count.max(self.charged.count);
-        let mut mean = self.finished.mean() + self.charged.mean();
+        let mut mean =
+            self.finished.mean().unwrap_or(link.declared) + self.charged.mean().unwrap_or(0.0);
         // Under a use that is far off, the first request may wait for a long time. It is then all there is to go by.
-        if count == 0.0 && tally.takes == 0 && tally.awaited > 0.0 && tally.wanted > 0.0 {
+        let is_stuck = self.has_held && tally.takes == 0 && tally.awaited > 0.0;
+        if count == 0.0 && is_stuck && tally.wanted > 0.0 {
             (count, mean) = (1.0, (link.wanted / tally.wanted).min(MOST_ON_TRUST * link.in_force));
         }
-        if mean <= 0.0 {
+        if count == 0.0 || mean <= 0.0 {
             return None;
         }
         let mean = mean.clamp(Uses::RANGE.0, Uses::RANGE.1);
@@ -111,6 +116,6 @@ impl Estimate {
         for sample in [&mut self.finished, &mut self.charged] {
             sample.fade(TRACE / sample.count.max(TRACE));
         }
-        (self.stated, self.retry) = (Some(stated), now + RETRY);
+        (self.stated, self.retry, self.has_held) = (Some(stated), now + RETRY, false);
     }
 }

@@ -34,6 +34,7 @@ pub(super) async fn drive(
                 lease.report_spent(tally.spent);
                 lease.report_paced_use(rate);
                 if let Some(uses) = drift.review(&tally) {
+                    shared.state().buckets.expect(&uses);
                     lease.restate(uses);
                 }
             }

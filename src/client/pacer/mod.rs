@@ -46,6 +46,7 @@ pub struct Pacer {
 /// How much a pacer hands out, in what the unit counts.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Allowance {
+    /// It includes what the pacer has lent, and can have back.
     pub per_second: f64,
     /// What could be taken at once.
     pub remaining: f64,
@@ -78,7 +79,7 @@ impl Pacer {
     }
 
     /// Waits until a request may be sent that takes `amount` of the rate, and so much of each link in `uses`.
-    /// Of any other link it takes `amount` times that link's use.
+    /// Of any other link it takes `amount` times the use that the source or its group has declared.
     ///
     /// ```no_run
     /// # async fn example(pacer: shadowprice::client::Pacer) -> Result<(), shadowprice::client::Error> {
@@ -189,12 +190,13 @@ impl Pacer {
 
     /// The allowance on a link of the path, or with none, that of the source's own rate.
     pub(crate) fn allowance(&self, link: Option<&str>) -> Option<Allowance> {
-        let (buckets, now) = (&mut self.shared.state().buckets, self.shared.now());
+        let (State { buckets, full_rate, .. }, now) =
+            (&mut *self.shared.state(), self.shared.now());
         let (factor, remaining) = match link {
             Some(link) => (buckets.path().use_of(link), buckets.remaining_on(link, now).ok()?),
             None => (1.0, buckets.remaining(now)),
         };
-        let per_second = factor * buckets.path().rate / self.shared.period;
+        let per_second = factor * buckets.path().rate.max(*full_rate) / self.shared.period;
         Some(Allowance { per_second, remaining: remaining.max(0.0) })
     }
 

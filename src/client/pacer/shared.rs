@@ -52,6 +52,8 @@ pub(super) struct State {
     pub buckets: Buckets,
     pub grant: Result<Grant, Error>,
     pub permits: Permits,
+    /// The rate of the last grant under which the source was lending nothing.
+    pub full_rate: f64,
     lending: Lending,
 }
 
@@ -76,6 +78,7 @@ impl Shared {
             buckets,
             grant: Ok(Grant::default()),
             permits: Permits::default(),
+            full_rate: 0.0,
             lending: Lending::default(),
         };
         Self {
@@ -109,6 +112,9 @@ impl Shared {
     pub fn obey(&self, grant: Result<Grant, Error>) -> Permits {
         let state = &mut *self.state();
         state.lending.obey(grant.as_ref().ok(), &mut state.buckets, self.now());
+        if !grant.as_ref().is_ok_and(|grant| grant.lending) {
+            state.full_rate = state.buckets.path().rate;
+        }
         state.grant = grant;
         self.changed.notify_waiters();
         std::mem::take(&mut state.permits)
@@ -116,7 +122,7 @@ impl Shared {
 
     /// Reviews the need, and returns what the server must be told. `earlier` are the permits of the last grant.
     pub fn review(&self, earlier: &Permits) -> Option<Statement> {
-        let State { buckets, grant, permits, lending } = &mut *self.state();
+        let State { buckets, grant, permits, lending, .. } = &mut *self.state();
         let has_permits = earlier.any_outstanding() || permits.any_outstanding();
         lending.review(grant.as_ref().ok()?, has_permits, buckets, &self.timing, self.now())
     }

@@ -10,6 +10,8 @@ pub(super) struct Tally {
     pub length: Duration,
     /// How many times something was handed out.
     pub takes: u64,
+    /// How many times a caller was held back.
+    pub holds: u64,
     /// What was taken of the source's own rate, less what was given back.
     pub spent: f64,
     /// What the rate earned while a caller was held back.
@@ -25,10 +27,12 @@ pub(super) struct LinkTally {
     pub id: String,
     /// The link's use in the grant.
     pub in_force: f64,
+    /// What a request is charged that does not name the link.
+    pub declared: f64,
     /// These two are as for the source's own rate.
     pub spent: f64,
     pub wanted: f64,
-    /// The requests that named this link and have ended, at their final size.
+    /// The requests that have ended, at their final size.
     pub finished: Sample,
     /// What was charged to it with no ticket.
     pub charged: Sample,
@@ -55,8 +59,8 @@ impl Sample {
             Self { count: kept * self.count, amount: kept * self.amount, load: kept * self.load };
     }
 
-    /// The use that these requests had, or 0 if there were none.
-    pub fn mean(&self) -> f64 {
-        if self.amount > 0.0 { self.load / self.amount } else { 0.0 }
+    /// The use that these requests had, if there were any.
+    pub fn mean(&self) -> Option<f64> {
+        (self.amount > 0.0).then(|| self.load / self.amount)
     }
 }

@@ -12,7 +12,7 @@ use crate::client::{Error, PathGrant};
 pub struct Ticket {
     shared: Arc<Shared>,
     paid: Cost,
-    /// The path when it was issued, whose uses were paid on the links that the caller did not name.
+    /// The path when it was issued, which says what was paid on the links that the caller did not name.
     path: Arc<PathGrant>,
 }
 
@@ -26,7 +26,7 @@ pub struct Decision {
     /// For a request that may not be sent: how long until it could be, if nobody else takes anything. It is
     /// short while a higher grant is on its way, and `None` if the grant is 0 with none on its way.
     pub retry_after: Option<Duration>,
-    /// How much more could be acquired at once, at the uses in force.
+    /// How much more could be acquired at once, by requests that name no link.
     pub remaining: u64,
 }
 
@@ -57,7 +57,7 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        if self.paid.names_links() {
+        if !self.paid.is_empty() {
             self.shared.state().buckets.finish(&self.paid);
         }
     }

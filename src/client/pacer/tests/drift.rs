@@ -18,6 +18,8 @@ const STEP: Duration = Duration::from_millis(20);
 #[derive(Clone, Copy, Debug)]
 enum Habit {
     Knows,
+    /// It names the link only if the size is not the declared use.
+    NamesTheUnusual,
     /// It gives this estimate, and settles when the answer comes so much later.
     Settles(f64, Duration),
     /// It gives 0, and charges the size when the answer comes.
@@ -47,11 +49,14 @@ fn run(
     for now in (1..).map(|step| step * STEP).take_while(|&now| now < RUN) {
         loop {
             let (estimate, delay) = match habit {
-                Habit::Knows => (next, Duration::ZERO),
+                Habit::Knows | Habit::NamesTheUnusual => (next, Duration::ZERO),
                 Habit::Settles(estimate, delay) => (estimate, delay),
                 Habit::Charges(delay) => (0.0, delay),
             };
-            let cost = request(&mut buckets, estimate);
+            let cost = match habit {
+                Habit::NamesTheUnusual if estimate == declared => buckets.cost(1, &[]).unwrap(),
+                _ => request(&mut buckets, estimate),
+            };
             let Ok(()) = buckets.take(&cost, now) else { break };
             let real = std::mem::replace(&mut next, size(now));
             open.push_back((now + delay, cost, buckets.path().clone(), real));
@@ -59,7 +64,7 @@ fn run(
         while let Some((_, mut paid, path, size)) = open.pop_front_if(|(due, ..)| *due <= now) {
             let real = request(&mut buckets, size);
             match habit {
-                Habit::Knows => {}
+                Habit::Knows | Habit::NamesTheUnusual => {}
                 Habit::Settles(..) => buckets.settle(&mut paid, &path, real, now),
                 Habit::Charges(_) => buckets.charge(&real, now),
             }
@@ -71,6 +76,7 @@ fn run(
         if now.as_millis() % WINDOW.as_millis() == 0
             && let Some(uses) = drift.review(&buckets.tally(now))
         {
+            buckets.expect(&uses);
             (run.changes, run.last_use) = (run.changes + 1, in_force(uses.of("tokens")));
             buckets.obey(Some(&grant(run.last_use)), now);
         }
@@ -115,4 +121,29 @@ fn changes_are_few_when_the_mix_swings_or_the_server_keeps_its_own_use() {
     let most = (RUN.as_secs() / MEAN_GAP.as_secs()) as u32 + SPARE_CHANGES + 1;
     assert!((2..=most).contains(&run(400.0, Habit::Knows, swinging, |it| it).changes));
     assert_eq!(run(400.0, Habit::Knows, |_| 100.0, |_| 400.0).changes, 8, "one in each 30 s");
+}
+
+#[test]
+fn a_request_that_names_no_link_counts_at_the_declared_use() {
+    let large_at_first = |now: Time| if now < 10 * SECOND { 40_000.0 } else { 200.0 };
+    let run_back = run(200.0, Habit::NamesTheUnusual, large_at_first, |it| it);
+    assert!(run_back.changes >= 2 && run_back.busy > 0.99, "{run_back:?}");
+
+    let mut rng = fastrand::Rng::with_seed(0);
+    let mixed = run(200.0, Habit::NamesTheUnusual, |_| [200.0, 4000.0][rng.usize(..2)], |it| it);
+    assert!((1900.0..2300.0).contains(&mixed.last_use) && mixed.busy > 0.9, "{mixed:?}");
+}
+
+#[test]
+fn a_request_that_was_denied_once_raises_a_use_only_once() {
+    let (mut buckets, mut drift) = (buckets(100.0, 200.0, SECOND), Drift::default());
+    let huge = request(&mut buckets, 9e8);
+    buckets.take(&huge, Time::ZERO).unwrap_err();
+    let mut stated = Vec::new();
+    for now in (1..200).map(|nth| nth * WINDOW) {
+        if let Some(uses) = drift.review(&buckets.tally(now)) {
+            buckets.obey(Some(&path(10.0, *stated.push_mut(uses.of("tokens")))), now);
+        }
+    }
+    assert_eq!(stated, [2000.0]);
 }
