@@ -65,7 +65,7 @@ fn read(query: &str, headers: &HeaderMap) -> Result<(Question, StatusCode), Stri
                 return Err(format!("at most {MAX_LINKS} links may be named"));
             }
             // A proxy leaves the value empty if the header that it comes from is missing.
-            (_, Some((Kind::Link, _))) if value.is_empty() => {}
+            (_, Some((Kind::Link | Kind::Estimate, _))) if value.is_empty() => {}
             (_, Some((kind, link))) => {
                 let amount = value.parse().ok().filter(|&it| number::measurement(it).is_ok());
                 let amount = amount.ok_or_else(|| expected("a number, 0 or more"))?;
@@ -77,6 +77,9 @@ fn read(query: &str, headers: &HeaderMap) -> Result<(Question, StatusCode), Stri
                 ));
             }
         }
+    }
+    if question.is_settlement() && !question.amounts(Kind::Link).is_empty() {
+        return Err("link.ID asks for a request and settle.ID tells of one that is over, so they take a call each".into());
     }
     Ok((question, denied_as))
 }

@@ -102,6 +102,9 @@ impl Group {
                 Err(_) => wait = wait.map(|wait| wait.max(patience)),
             }
         }
+        if wait.is_none() && pacer.grant()?.expired {
+            return Err(Denial::Unavailable);
+        }
         Err(Denial::OverQuota { retry_after: wait.unwrap_or(WHILE_BLOCKED) })
     }
 

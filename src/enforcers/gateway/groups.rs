@@ -9,7 +9,7 @@ use std::{
 use futures_util::FutureExt;
 use tokio::{
     sync::{Semaphore, watch},
-    time::sleep,
+    time::{Instant, sleep, timeout_at},
 };
 
 use super::{
@@ -21,6 +21,8 @@ use super::{
 
 /// How often a group's task looks whether it is idle.
 const REVIEW: Duration = Duration::from_secs(1);
+/// How long requests wait for a new group's lease, unless `--max-wait` is longer.
+const OPENING: Duration = Duration::from_secs(3);
 /// How many requests that a shadow has passed may wait to be counted.
 const MAX_UNCOUNTED: usize = 4096;
 
@@ -28,7 +30,7 @@ type Opened = Result<Arc<Group>, Denial>;
 
 #[derive(Clone)]
 enum Entry {
-    Opening(watch::Receiver<Option<Opened>>),
+    Opening { news: watch::Receiver<Option<Opened>>, deadline: Instant },
     Open(Arc<Group>),
 }
 
@@ -94,13 +96,13 @@ impl Groups {
         for key in self.registrar.candidates(&question.network, question.group.as_deref()) {
             found = match self.entry(key) {
                 Some(Entry::Open(group)) => Ok(group),
-                Some(Entry::Opening(mut news)) => {
-                    let opened = news.wait_for(Option::is_some).await;
-                    opened.ok().and_then(|it| it.clone()).unwrap_or(Err(Denial::Unavailable))
+                Some(Entry::Opening { mut news, deadline }) => {
+                    let opened = timeout_at(deadline, news.wait_for(Option::is_some)).await.ok();
+                    opened.and_then(|it| it.ok()?.clone()).unwrap_or(Err(Denial::Unavailable))
                 }
                 None => Err(Denial::UnknownGroup),
             };
-            if matches!(found, Ok(_) | Err(Denial::Unavailable)) {
+            if found.is_ok() {
                 break;
             }
         }
@@ -116,7 +118,8 @@ impl Groups {
         let open = |key: &Key| {
             let (announcer, news) = watch::channel(None);
             self.registrar.tasks.spawn(self.clone().keep(key.clone(), announcer));
-            Entry::Opening(news)
+            let deadline = Instant::now() + OPENING.max(self.registrar.settings.max_wait);
+            Entry::Opening { news, deadline }
         };
         Some(self.entries().entry(key).or_insert_with_key(open).clone())
     }

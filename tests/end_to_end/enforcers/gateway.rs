@@ -91,11 +91,23 @@ fn a_denied_request_takes_nothing_and_a_settled_one_may_leave_a_debt() {
         ("group=chat&amount=-1", "whole number"),
         ("group=chat&link.tokens=NaN", "0 or more"),
         ("group=a&group=b", "twice"),
+        ("group=chat&link.tokens=9&settle.tokens=0", "a call each"),
         ("gruop=chat", "is not one of"),
     ] {
         let response = check(&at, query);
         assert!(response.status() == 400 && response.body().contains(cause), "{response:?}");
     }
+}
+
+#[test]
+fn while_the_server_is_away_a_new_name_falls_to_the_default_or_is_told_why_not() {
+    let mut server = started();
+    let (_lenient, lenient) = listening(&server, "gateway --on-expiry hold --default-group chat");
+    let (_strict, strict) = listening(&server, "gateway");
+    assert_eq!(check(&lenient, "group=chat").status(), 200);
+    server.process.end_by(Signal::KILL);
+    assert_eq!(check(&lenient, "group=tenants/new&amount=0").status(), 200);
+    assert!(check(&strict, "group=tenants/new").body().contains("cannot get a lease"));
 }
 
 #[test]
