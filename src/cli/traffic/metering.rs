@@ -103,10 +103,6 @@ impl MeteringFlags {
 }
 
 impl Metering {
-    pub fn has_passed_nothing(&self) -> bool {
-        self.up.iter().chain(&self.down).all(|throttle| throttle.bytes() == 0)
-    }
-
     /// Reports until a lease has ended for good. A shadow's counts go to `sink` meanwhile.
     pub async fn follow(&mut self, sink: Option<Sink>) -> Failure {
         if self.paced.is_empty() {

@@ -84,7 +84,7 @@ pub(super) async fn run(Args { command, metering }: Args, remote: &Remote) -> Re
             }
         };
         // A command may end as soon as the system has taken its last bytes.
-        if status.success() && !is_interrupted {
+        if status.code().is_some() && !is_interrupted {
             tokio::select! {
                 () = drain(&places, uploads.as_deref()) => {}
                 _ = signals.next() => {}
@@ -100,7 +100,7 @@ pub(super) async fn run(Args { command, metering }: Args, remote: &Remote) -> Re
         status = supervise => status,
         never = report => never,
     };
-    if metering.has_passed_nothing() {
+    if !places.was_any_taken() {
         output::note(format_args!(
             "shadowprice run: warning: {name:?} sent nothing through the proxy, so it was not limited. \
              It may ignore the proxy variables, as Go programs do for loopback addresses"

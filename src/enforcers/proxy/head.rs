@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind};
 
+use axum::http::StatusCode;
 use httparse::{EMPTY_HEADER, Header, Status};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
@@ -80,4 +81,21 @@ pub(super) fn pass_on(headers: &[Header<'_>], replaced: &[&str], head: &mut Vec<
             head.extend([name.as_bytes(), b": ", value, b"\r\n"].concat());
         }
     }
+}
+
+/// A whole response, in which the proxy says why it cannot serve a request.
+pub(super) fn refusal(status: StatusCode, error: &io::Error) -> Vec<u8> {
+    let body = format!("shadowprice: {error}\n");
+    let challenge = match status {
+        StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+            "Proxy-Authenticate: Basic realm=\"shadowprice\"\r\n"
+        }
+        _ => "",
+    };
+    let response = format!(
+        "HTTP/1.1 {status}\r\n{challenge}Content-Type: text/plain; charset=utf-8\r\n\
+         Content-Length: {}\r\nConnection: close\r\n\r\n{body}",
+        body.len()
+    );
+    response.into_bytes()
 }

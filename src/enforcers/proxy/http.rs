@@ -76,19 +76,7 @@ pub(super) async fn accept(
 }
 
 async fn refuse<T>(client: &mut TcpStream, status: StatusCode, error: io::Error) -> io::Result<T> {
-    let body = format!("shadowprice: {error}\n");
-    let challenge = match status {
-        StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
-            "Proxy-Authenticate: Basic realm=\"shadowprice\"\r\n"
-        }
-        _ => "",
-    };
-    let response = format!(
-        "HTTP/1.1 {status}\r\n{challenge}Content-Type: text/plain; charset=utf-8\r\n\
-         Content-Length: {}\r\nConnection: close\r\n\r\n{body}",
-        body.len()
-    );
-    client.write_all(response.as_bytes()).await?;
+    client.write_all(&head::refusal(status, &error)).await?;
     close_gently(client).await;
     Err(error)
 }

@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use axum::http::StatusCode;
 use socket2::SockRef;
 use tokio::{
     io::AsyncWriteExt,
@@ -84,8 +85,11 @@ impl Exchange {
         let up = direction(from_client, to_server, throttles.up).copy(early, upload);
         let down = async {
             let mut down = direction(from_server, to_client, throttles.down);
-            let early = if is_plain_http { down.pass_heads().await? } else { upstream.early };
-            down.copy(early, u64::MAX).await
+            let early = if is_plain_http { down.pass_heads().await? } else { Some(upstream.early) };
+            match early {
+                Some(early) => down.copy(early, u64::MAX).await,
+                None => Ok(Ending::Finished),
+            }
         };
         let (up, down) = tokio::try_join!(up, down)?;
         ends.is_complete = up == Ending::Finished && down == Ending::Finished;
@@ -134,14 +138,23 @@ struct Direction<'a> {
 }
 
 impl Direction<'_> {
-    /// Passes on the heads of a response, up to the final one. Returns what has been read beyond that.
-    async fn pass_heads(&mut self) -> io::Result<Vec<u8>> {
+    /// Passes on the heads of a response, up to the final one. Returns what has been read beyond that. If
+    /// the server gives no such head, the proxy answers in its place and returns `None`.
+    async fn pass_heads(&mut self) -> io::Result<Option<Vec<u8>>> {
         let mut buffer = Vec::new();
         loop {
-            let response = head::read(&mut self.from, &mut buffer, Response::parse).await?;
+            let response = match head::read(&mut self.from, &mut buffer, Response::parse).await {
+                Ok(response) => response,
+                Err(error) => {
+                    let error = io::Error::other(format!("the server gave no answer: {error}"));
+                    self.send(&head::refusal(StatusCode::BAD_GATEWAY, &error)).await?;
+                    _ = self.to.shutdown().await;
+                    return Ok(None);
+                }
+            };
             self.send(&response.head).await?;
             if response.code >= 200 || response.code == 101 {
-                return Ok(buffer);
+                return Ok(Some(buffer));
             }
         }
     }

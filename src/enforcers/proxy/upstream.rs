@@ -53,7 +53,10 @@ impl Chain {
                 .transpose()
                 .map_err(|why| format!("{name}: {why}"))?;
         }
-        Ok(Self(Matcher::from_env()))
+        // The matcher takes `*` for every name, but for no address.
+        let is_for_all = |name| std::env::var(name).is_ok_and(|hosts| hosts.trim() == "*");
+        let is_off = ["no_proxy", "NO_PROXY"].into_iter().any(is_for_all);
+        Ok(if is_off { Self::none() } else { Self(Matcher::from_env()) })
     }
 
     fn next_hop(&self, destination: &Destination, purpose: Purpose) -> Option<Intercept> {

@@ -1,6 +1,11 @@
 //! `run`: the proxy variables, signals and the exit code.
 
-use std::time::{Duration, Instant};
+use std::{
+    io::{self, Read},
+    net::TcpListener,
+    thread,
+    time::{Duration, Instant},
+};
 
 use rustix::process::Signal;
 
@@ -36,6 +41,28 @@ fn a_command_is_paced_even_to_hosts_in_no_proxy_and_its_exit_code_is_passed_on()
 }
 
 #[test]
+fn what_a_command_has_sent_is_delivered_even_if_it_then_fails() {
+    let Some(_) = program("curl") else { return };
+    let (server, sink) = (started(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let url = format!("http://{}/", sink.local_addr().unwrap());
+    let received = thread::spawn(move || io::copy(&mut sink.accept().unwrap().0, &mut io::sink()));
+    let upload = "head -c 1000000 /dev/zero | curl -sp -m 0.5 -H Expect: --data-binary @-";
+    let finished = run(&server, &[], &format!("{upload} -w '%{{size_upload}}' {url}")).finish();
+    assert_eq!((finished.code, &*finished.errors), (Some(28), ""), "curl gives up");
+    assert!(received.join().unwrap().unwrap() > finished.out.trim().parse().unwrap());
+}
+
+#[test]
+fn a_server_that_closes_without_an_answer_is_a_bad_gateway() {
+    let Some(_) = program("curl") else { return };
+    let (server, mute) = (started(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let script = format!("curl -s -w '%{{http_code}}' http://{}/", mute.local_addr().unwrap());
+    thread::spawn(move || mute.accept().unwrap().0.read(&mut [0; 4096]));
+    let answer = run(&server, &[], &script).finish().ok();
+    assert!(answer.contains("the server gave no answer") && answer.ends_with("502"), "{answer}");
+}
+
+#[test]
 fn signals_reach_the_command() {
     let server = started();
     for (script, signal, code) in [
@@ -60,6 +87,7 @@ fn a_proxy_that_was_already_set_is_chained_to() {
         (format!("socks5h://ann:p%40ss@{at}"), "", ["9", "9"]),
         (format!("http://ann:wrong@{at}"), "", ["0", "0"]),
         (format!("http://ann:wrong@{at}"), "127.0.0.1", ["9", "9"]),
+        (format!("http://ann:wrong@{at}"), "*", ["9", "9"]),
     ] {
         let counts =
             run(&server, &[("all_proxy", &url), ("no_proxy", no_proxy)], &script).finish().ok();
