@@ -96,6 +96,10 @@ class ClientBase:
     @staticmethod
     def _source_id(id: str | None, terms: Terms) -> str:
         _release_when_a_worker_ends()
+        for key in terms.keys() - Terms.__optional_keys__:
+            raise TypeError(f"argument '{key}': there is no such term of a source")
+        if isinstance(terms.get("path"), str):
+            raise TypeError("argument 'path': must be a list of links, such as ['uplink']")
         if id is not None:
             return id
         if all(terms.get(way) is None for way in ("group", "path", "paths", "route")):

@@ -39,9 +39,16 @@ class PacedFile(io.RawIOBase):
             size = size - len(part) if len(part) == READ_BYTES else 0
         return b"".join(parts)
 
+    def read1(self, size: int = -1, /) -> bytes:
+        """Returns what has arrived, and waits only if nothing has."""
+        read = getattr(self._file, "read1", self._file.read)
+        data: bytes = read(READ_BYTES if size < 0 else min(size, READ_BYTES))
+        _pay(self._pacer, len(data))
+        return data
+
     def readinto(self, buffer: WriteableBuffer, /) -> int:
         view = memoryview(buffer).cast("B")
-        data = self.read(len(view))
+        data = self.read1(len(view))
         view[: len(data)] = data
         return len(data)
 
@@ -86,6 +93,8 @@ class PacedSocket:
     """A blocking stream socket. What moves no bytes, such as `settimeout`, is passed on to the socket."""
 
     def __init__(self, inner: socket.socket, pacer: _native.Pacer) -> None:
+        if inner.type != socket.SOCK_STREAM:
+            raise ValueError("only a stream socket can be wrapped; call acquire before each datagram instead")
         self._socket, self._pacer = inner, pacer
 
     def send(self, data: ReadableBuffer, flags: int = 0, /) -> int:
@@ -100,7 +109,7 @@ class PacedSocket:
             view = view[self.send(view, flags) :]
 
     def recv(self, size: int, flags: int = 0, /) -> bytes:
-        data = self._socket.recv(min(size, READ_BYTES), flags)
+        data = self._socket.recv(size if flags & socket.MSG_WAITALL else min(size, READ_BYTES), flags)
         _pay(self._pacer, len(data))
         return data
 
@@ -110,12 +119,12 @@ class PacedSocket:
         view[: len(data)] = data
         return len(data)
 
-    def makefile(self, mode: str = "rb") -> PacedFile:
-        """Only the binary modes are taken."""
+    def makefile(self, mode: str = "rb", buffering: int | None = None) -> PacedFile:
+        """Only the binary modes are taken. For text, put an `io.TextIOWrapper` around the file."""
         if "b" not in mode:
             raise ValueError("a paced socket makes only binary files")
         inner: Any = self._socket
-        return PacedFile(inner.makefile(mode), self._pacer)
+        return PacedFile(inner.makefile(mode, buffering), self._pacer)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith(("send", "recv", "_")) or name in ("read", "write"):

@@ -49,6 +49,20 @@ class Blocking(ServerCase):
                 self.assertTrue(reader.read() == data == copy.getvalue())
         self.assertGreaterEqual(time.monotonic() - began, 0.8)
 
+    def test_a_line_of_text_is_read_as_soon_as_it_has_come_and_datagrams_are_refused(self):
+        near, far = socket.socketpair()
+        with shadowprice.Client(self.address, network="wan").pacer(path=["uplink"]) as pacer, near, far:
+            far.sendall(b"one\n")
+            near.settimeout(10)
+            with io.TextIOWrapper(pacer.wrap(near).makefile()) as lines:
+                self.assertEqual(lines.readline(), "one\n")
+            with socket.socket(type=socket.SOCK_DGRAM) as datagrams:
+                self.assertRaisesRegex(ValueError, "only a stream socket", pacer.wrap, datagrams)
+
+    def test_a_misspelt_term_is_named(self):
+        self.assertRaisesRegex(TypeError, "'grup'", self.client.pacer, grup="chat")
+        self.assertRaisesRegex(TypeError, "a list of links", self.client.pacer, path="calls")
+
     def test_errors_have_a_type_a_reason_and_a_field(self):
         for terms, kind, reason, field in [
             ({"group": "chta"}, shadowprice.InvalidError, "INVALID_FIELD", "source.group"),
