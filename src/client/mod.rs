@@ -116,27 +116,21 @@ impl Client {
 
     /// Takes a lease on a source that has one path, and holds traffic to its rate.
     ///
-    /// It fails if the source has or inherits several. If the operator later gives the source or its group
-    /// more paths, it keeps to the rate of the first.
+    /// It fails if the source has several. Of its group's paths it inherits only the first. If the operator later
+    /// gives a standing source more paths, it keeps to the rate of the first.
     pub async fn pacer(&self, source: Source) -> Result<Pacer, Error> {
-        let refusal = |cause: &str| {
-            let why =
-                format!("paced traffic goes one way, so its source must have one path{cause}");
+        let refusal = || {
+            let why = "paced traffic goes one way, so its source must have one path";
             Error::invalid_source(Invalid::at("paths", why))
         };
         if source.asks_for_several_paths() {
-            return Err(refusal(""));
+            return Err(refusal());
         }
-        let mut lease = self.register(source).await?;
+        let mut lease = self.register(source.on_one_path()).await?;
         let first = lease.next().await?;
         if first.paths.len() > 1 {
             lease.release().await;
-            let inherited = first.group.as_ref().map(|group| {
-                let (count, remedy) =
-                    (first.paths.len(), "name one of them, or a subgroup that has one");
-                format!(", and in group {group:?} it has {count}; {remedy}")
-            });
-            return Err(refusal(&inherited.unwrap_or_default()));
+            return Err(refusal());
         }
         Ok(Pacer::new(lease, first))
     }

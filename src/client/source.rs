@@ -138,6 +138,11 @@ impl Source {
         Self { on_expiry, ..self }
     }
 
+    pub(super) fn on_one_path(mut self) -> Self {
+        self.terms.one_path = !self.standing;
+        self
+    }
+
     pub(super) fn inherits_paths(&self) -> bool {
         self.terms.group.is_some() && self.terms.paths.is_empty() && self.terms.from_node.is_none()
     }

@@ -263,6 +263,7 @@ impl SourceEntry {
                 min_rate: rate(&self.min_rate).within("min_rate")?.unwrap_or(0.0),
                 max_rate: rate(&self.max_rate).within("max_rate")?,
                 private: false,
+                one_path: false,
                 max_bid: None,
                 step: self.step,
                 regularizer: self.regularizer,

@@ -100,12 +100,15 @@ impl Groups {
 
     /// Gives a source what it inherits. It must be valid and routed, and must not have been placed yet.
     pub fn place(&self, source: &mut Source) -> Result<(), Invalid> {
-        let Source { id, paths, ends, policy: Some(policy), .. } = source else { return Ok(()) };
+        let Source { id, paths, ends, one_path, policy: Some(policy), .. } = source else {
+            return Ok(());
+        };
         let mut inherits_paths = false;
         if let Some(group) = &policy.group {
             self.check_exists(group).within("group").owned_by("source", id)?;
             match self.paths_in(group) {
                 Some(inherited) if paths.is_empty() || policy.limits.is_confined => {
+                    let inherited = if *one_path { &inherited[..1] } else { inherited };
                     (*paths, *ends, inherits_paths) = (inherited.into(), None, true);
                 }
                 None if paths.is_empty() => {

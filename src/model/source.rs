@@ -23,6 +23,8 @@ pub(crate) struct Source {
     pub max_rate: Option<f64>,
     /// Whether only its client knows its utility. If so, the field `utility` is ignored.
     pub private: bool,
+    /// Whether its client sends only one way, so that it inherits only the first of its group's paths.
+    pub one_path: bool,
     /// The highest bid that its client's token allows, if it is private.
     pub max_bid: Option<f64>,
     /// The step size that this source chooses for itself. Only the regularised methods use it, and
@@ -56,6 +58,7 @@ impl Source {
             min_rate: 0.0,
             max_rate: None,
             private: false,
+            one_path: false,
             max_bid: None,
             step: None,
             regularizer: None,

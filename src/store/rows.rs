@@ -50,6 +50,8 @@ struct SourceBody {
     source: SourceEntry,
     standing: bool,
     private: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    one_path: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     max_bid: Option<f64>,
     holder: Option<String>,
@@ -224,6 +226,7 @@ pub(super) fn write_source(SourceRecord { source, standing, holder }: &SourceRec
         source: SourceEntry::of(source),
         standing: *standing,
         private: source.private,
+        one_path: source.one_path,
         max_bid: source.max_bid,
         policy: source.policy.as_deref().map(PolicyBody::of),
         holder,
@@ -287,7 +290,7 @@ pub(super) fn read_override(subject: Subject, body: &str) -> Result<Edit, Unread
 }
 
 pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
-    let SourceBody { source, standing, private, max_bid, holder, policy } =
+    let SourceBody { source, standing, private, one_path, max_bid, holder, policy } =
         serde_json::from_str(body)?;
     let mut source = source.read("")?;
     if let Some((body, policy)) = policy.zip(source.policy.as_mut()) {
@@ -296,8 +299,10 @@ pub(super) fn read_source(id: Id, body: &str) -> Result<Edit, Unreadable> {
     // A stored source may have both end nodes and the paths found for them, which a file may not.
     let ends = source.ends.take();
     source.validate()?;
-    let (source, holder) =
-        (Arc::new(Source { ends, private, max_bid, ..source }), holder.as_deref().map(Id::new));
+    let (source, holder) = (
+        Arc::new(Source { ends, private, one_path, max_bid, ..source }),
+        holder.as_deref().map(Id::new),
+    );
     Ok(Edit::Source(id, Some(SourceRecord { source, standing, holder: holder.transpose()? })))
 }
 

@@ -112,6 +112,7 @@ impl From<&Source> for pb::Source {
             max_paths: ends.map(|ends| ends.max_paths as u32),
             utility: (!source.private).then(|| (&source.utility).into()),
             private: source.private,
+            one_path: source.one_path,
             step: source.step,
             regularizer: source.regularizer,
             min_rate: source.min_rate,
@@ -133,6 +134,7 @@ impl pb::Source {
         }
         Ok(Source {
             private: self.private,
+            one_path: self.one_path,
             max_bid: None,
             step: self.step,
             regularizer: self.regularizer,

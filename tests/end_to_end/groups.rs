@@ -192,7 +192,7 @@ fn bad_flags_name_their_cause_and_leave_no_lease() {
     ] {
         server.run(&format!("source --id job {flags}")).fails(2, cause);
     }
-    server.run("pipe --group both").fails(2, "in group \"both\" it has 2");
+    server.run("pipe --group both").ok();
     server.run("pipe --group both --path b").ok();
     server.run("pipe --group red --priority -2 --uses a=2").ok();
     assert_eq!(server.run("status --json").json()["leases"], 0);

@@ -156,6 +156,8 @@ fn a_pipe_ends_as_a_filter_does() {
     assert_eq!(interrupted.finish().0, Some(143));
     assert_eq!(server.run("status --json").json()["leases"], 0);
 
+    server.run("pipe --path up --weight 0").fails(2, "--weight: 0 would let no byte through");
+    server.run("pipe").fails(2, "--group");
     server.run("pipe --path up --path up,up").fails(2, "one path");
     let forked = "links = [{ id = 'a', capacity = 1 }, { id = 'b', capacity = 1 }]
         sources = [{ id = 'forked', paths = [['a'], ['b']] }]";

@@ -10,10 +10,11 @@ const PATH_HELP: &str = "Links that the traffic crosses together. Write a comma 
 
 #[derive(clap::Args)]
 #[command(mut_arg("paths", |flag| flag.help(PATH_HELP)), mut_arg("max_paths", |flag| flag.hide(true)))]
+#[command(group(clap::ArgGroup::new("who").args(["group", "paths", "from", "id"]).multiple(true).required(true)))]
 pub(in crate::cli) struct OnePath {
     /// The source's name [default: the host and the process id]. With no path or group, it is that
     /// of a source in the network file
-    #[arg(long, required_unless_present = "own")]
+    #[arg(long)]
     id: Option<String>,
     #[command(flatten)]
     pub(super) terms: Terms,
@@ -49,6 +50,10 @@ impl OnePath {
         unit: &str,
         client: &Client,
     ) -> Result<Pacer, Failure> {
+        if terms.takes_nothing() {
+            let why = "--weight: 0 would let no byte through, unless --min-rate reserves some";
+            return Err(Failure::BadInput(why.into()));
+        }
         let pacer = match client.pacer(terms.source(id, unit)?).await {
             Err(error) if error.kind() == ErrorKind::Denied && self.id.is_none() => {
                 return Err(Failure::Denied(format!(

@@ -83,7 +83,8 @@ impl Progress {
                 ));
             }
             let grant = match pacer.grant() {
-                Ok(grant) => grant,
+                // A pacer has only its first path.
+                Ok(grant) => Grant { rate: grant.paths.first().map_or(0.0, |it| it.rate), ..grant },
                 Err(error) => return error,
             };
             let Reading { bytes, has_data } = read();

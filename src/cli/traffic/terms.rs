@@ -90,6 +90,11 @@ impl Terms {
         Ok(rate.transpose().within("--max-rate")?)
     }
 
+    /// A source of weight 0 takes only its floor.
+    pub fn takes_nothing(&self) -> bool {
+        self.weight == Some(0.0) && self.min_rate.is_none()
+    }
+
     pub fn source(&self, id: &str, unit: &str) -> Result<Source, Failure> {
         let on_expiry = self.expiry.get();
         let mut source = match self.from.as_ref().zip(self.to.as_ref()) {
