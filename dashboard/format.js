@@ -106,7 +106,7 @@ export function groupNotes({ rule, bottleneckLink, bottleneckGroup, priority, ov
   /** @type {Record<string, string>} */
   const reasons = {
     RULE_IDLE: "idle",
-    RULE_SATISFIED: "has all that it wants",
+    RULE_SATISFIED: `has all that it wants${bottleneckGroup ? `, within ${limit}` : ""}`,
     RULE_FLOOR: "has its floors, which take its whole budget",
     RULE_NO_ROOM: `${limit} has no room`,
     RULE_PRIORITY: `higher priorities take ${limit}`,

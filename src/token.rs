@@ -68,6 +68,7 @@ impl Token {
             group: self.group.as_deref().map(Group::parse_id).transpose()?,
             max_priority: (self.role != Role::Admin).then_some(max_priority),
             max_leases: self.max_leases.map(|most| most as usize),
+            max_floors: self.max_floor.filter(|_| self.group.is_some()),
         })
     }
 
@@ -76,7 +77,9 @@ impl Token {
         // A floor holds even if it costs more than the group's budget, so it is a right of its own.
         let max_floor = self.max_floor.or(self.group.as_ref().map(|_| 0.0));
         if let Some(most) = max_floor.filter(|&most| source.min_rate > most) {
-            return Err(format!("a min_rate of at most {most}"));
+            return Err(format!(
+                "a min_rate of at most {most}; `token create --max-floor` gives the right to more"
+            ));
         }
         // Only `log` is allowed under a cap. The weight of any other utility depends on the unit, so
         // no one number could cap it.

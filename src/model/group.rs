@@ -12,7 +12,7 @@ pub(crate) struct Group {
     pub max_rate: Option<f64>,
     /// Sources may name subgroups of it that are not listed.
     pub open: bool,
-    /// How many of those it may have at a time. `None` means [`Self::MAX_SUBGROUPS`].
+    /// How many of those may be directly inside it, and inside each of them. `None` means [`Self::MAX_SUBGROUPS`].
     pub max_subgroups: Option<u32>,
     /// What is inside the group inherits these three, unless it states its own.
     pub priority: Option<Priority>,
@@ -64,6 +64,11 @@ impl Group {
     /// The ids of the groups around a group, outermost first, and then its own.
     pub fn lineage(id: &str) -> impl DoubleEndedIterator<Item = &str> {
         id.match_indices('/').map(|(end, _)| &id[..end]).chain([id])
+    }
+
+    /// The id of the group that a group is directly inside, if there is one.
+    pub fn parent_of(id: &str) -> Option<&str> {
+        id.rsplit_once('/').map(|(parent, _)| parent)
     }
 
     /// Whether the group `inner` is `outer`, or is inside it.

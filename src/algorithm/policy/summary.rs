@@ -36,7 +36,7 @@ pub(crate) struct GroupSummary {
     /// What it puts on the link that was asked about.
     pub load: f64,
     pub rule: GroupRule,
-    /// The link that the rule is about. It may be the cap of a group around this one.
+    /// The link that the rule is about. It may be the cap of a group around this one, or inside a satisfied one.
     pub bottleneck: Option<LinkIndex>,
     /// What the member that gave the rule pays. Of members with the same rule, the largest payer counts.
     payment: f64,
@@ -69,7 +69,7 @@ pub(crate) fn summarise(
         let mut as_member = *own;
         if is_capped || (node.cap.is_some() && own.bottleneck == node.cap) {
             (own.rule, own.bottleneck) = (GroupRule::Cap, None);
-            (as_member.rule, as_member.bottleneck) = (GroupRule::Satisfied, None);
+            (as_member.rule, as_member.bottleneck) = (GroupRule::Satisfied, node.cap);
         }
         groups[node.parent as usize].add(as_member);
     }
@@ -116,7 +116,8 @@ impl GroupSummary {
         self.rate += member.rate;
         self.sources += member.sources;
         self.load += member.load;
-        if (member.rule, member.payment) > (self.rule, self.payment) {
+        let rank = |it: &Self| (it.rule, it.bottleneck.is_some(), it.payment);
+        if rank(&member) > rank(self) {
             (self.rule, self.bottleneck, self.payment) =
                 (member.rule, member.bottleneck, member.payment);
         }

@@ -134,6 +134,12 @@ impl Report {
         if !source.blocked {
             output::line(format_args!("Its path {}.", describe_price(source.price, &self.unit)))?;
         }
+        if let Some(group) = source.group.as_ref().filter(|_| self.rule == "price") {
+            let weight = significant(source.rate * source.price);
+            output::line(format_args!(
+                "Its part of the budget of {group} is a weight of {weight}."
+            ))?;
+        }
         if let Some(live) = source.live.as_ref().filter(|live| live.raise_pending) {
             output::line(format_args!("It is due {}.", rate(live.target_rate)))?;
         }

@@ -60,7 +60,10 @@ impl From<pb::GroupState> for GroupRow {
         };
         let (rule, reason) = match state.rule() {
             Rule::Idle => ("idle", "idle".into()),
-            Rule::Satisfied => ("satisfied", "has all that it wants".into()),
+            Rule::Satisfied if state.bottleneck_group.is_empty() => {
+                ("satisfied", "has all that it wants".into())
+            }
+            Rule::Satisfied => ("satisfied", format!("has all that it wants, within {limit}")),
             Rule::Floor => ("floor", "has its floors, which take its whole budget".into()),
             Rule::NoRoom => ("no_room", format!("{limit} has no room")),
             Rule::Priority => ("priority", format!("higher priorities take {limit}")),

@@ -46,7 +46,7 @@ struct Terms {
     /// The highest weight or bid of each source. It rules out declared utilities other than log
     #[arg(long, value_name = "W")]
     max_weight: Option<f64>,
-    /// The highest min_rate of each source, in the network's unit, such as 100M
+    /// The highest min_rate of each source, in the network's unit, such as 100M. With --group, of all its sources together
     #[arg(long, value_name = "RATE")]
     max_floor: Option<String>,
     /// Put its sources in this group or below it, on the group's paths, and with no floor unless --max-floor allows one

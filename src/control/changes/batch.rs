@@ -54,8 +54,9 @@ pub(crate) struct Batch {
     claimed: BTreeSet<Key>,
     /// The batch holds a change that depends on every row, and so must be alone.
     closed: bool,
-    /// What the planned changes add: floors by link slot, leases by token, and groups that are not listed.
+    /// What the planned changes add: floors by link slot, floors and leases by token, and groups that are not listed.
     added_floors: BTreeMap<usize, f64>,
+    added_token_floors: BTreeMap<Id, f64>,
     added_leases: BTreeMap<Id, usize>,
     added_groups: BTreeSet<Id>,
 }
@@ -146,6 +147,14 @@ impl Batch {
 
     pub(super) fn add_floor(&mut self, link: usize, floor: f64) {
         *self.added_floors.entry(link).or_default() += floor;
+    }
+
+    pub(super) fn added_floors_of(&self, token: &Id) -> f64 {
+        self.added_token_floors.get(token).copied().unwrap_or(0.0)
+    }
+
+    pub(super) fn add_floor_of(&mut self, token: &Id, floor: f64) {
+        *self.added_token_floors.entry(token.clone()).or_default() += floor;
     }
 
     pub(super) fn added_leases(&self, token: &Id) -> usize {

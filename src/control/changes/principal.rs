@@ -15,6 +15,8 @@ pub(crate) struct Principal {
     pub max_priority: Option<Priority>,
     /// How many leases it may hold on one network.
     pub max_leases: Option<usize>,
+    /// The most that the floors of its sources on one network may add up to.
+    pub max_floors: Option<f64>,
 }
 
 impl Principal {
@@ -59,6 +61,16 @@ impl Principal {
     pub(super) fn check_lease_count(&self, count: usize) -> Result<(), Refusal> {
         match self.max_leases.filter(|&most| count >= most) {
             Some(most) => Err(Refusal::TooManyLeases { token: self.name.clone(), most }),
+            None => Ok(()),
+        }
+    }
+
+    /// Checks what the floors of all its sources would add up to.
+    pub(super) fn check_floors(&self, floors: f64) -> Result<(), Refusal> {
+        match self.max_floors.filter(|&most| floors > most * (1.0 + 1e-9)) {
+            Some(most) => {
+                Err(self.refuse(format!("floors of {most} in all, and these would be {floors}")))
+            }
             None => Ok(()),
         }
     }

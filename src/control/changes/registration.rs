@@ -64,7 +64,13 @@ pub(super) fn plan(
             registry.settings().algorithm.check([&*source]).within("source")?;
             let old = current.as_ref().map(|record| &*record.source);
             let opened = groups_to_open(&source, batch, registry)?;
+            let floored = principal.filter(|it| it.max_floors.is_some() && source.min_rate > 0.0);
+            if let Some(principal) = floored {
+                let others = floors_beside(id, &principal.name, batch, registry.sources(), holders);
+                principal.check_floors(others + source.min_rate)?;
+            }
             floors::reserve(batch, &source, old, registry)?;
+            floored.into_iter().for_each(|it| batch.add_floor_of(&it.name, source.min_rate));
             batch.add_groups(opened);
             source
         }
@@ -102,25 +108,34 @@ fn no_standing_source(id: &Id, sources: &Sources) -> Refusal {
 }
 
 /// The groups that a source would bring into being, if the open group around them has room for them.
+///
+/// Each group has its own count of the subgroups directly inside it, so one tenant cannot use up another's room.
 fn groups_to_open(source: &Source, batch: &Batch, registry: &Registry) -> Result<Vec<Id>, Refusal> {
     let (listed, tree) = (registry.groups().listed(), registry.groups().tree());
     let Some(group) = source.group() else { return Ok(Vec::new()) };
     let is_new = |id: &&str| tree.find(id).is_none() && !batch.added_groups().contains(*id);
     let new: Vec<_> =
         Group::lineage(group).filter(is_new).map(Id::new).collect::<Result<_, _>>()?;
-    let Some(open) = listed.around(group).next_back().filter(|_| !new.is_empty()) else {
-        return Ok(new);
-    };
+    let parent = new.first().and_then(|id| Group::parent_of(id));
+    let Some((open, parent)) = listed.around(group).next_back().zip(parent) else { return Ok(new) };
     let most = open.max_subgroups.unwrap_or(Group::MAX_SUBGROUPS) as usize;
-    let planned = batch.added_groups().iter().filter(|id| Group::is_within(id, &open.id));
-    let coming = planned.count() + new.len();
+    let siblings = || {
+        let all = tree.inside(parent).chain(batch.added_groups());
+        all.filter(|id| Group::parent_of(id) == Some(parent))
+    };
     // The first count is much the faster, and is never below the second.
-    if coming + tree.inside(&open.id).count() > most
-        && coming + tree.inside(&open.id).filter(|id| !listed.is_standing(id)).count() > most
+    if siblings().count() >= most && siblings().filter(|id| !listed.is_standing(id)).count() >= most
     {
-        return Err(Refusal::TooManySubgroups { group: open.id.clone(), most });
+        return Err(Refusal::TooManySubgroups { group: Id::new(parent)?, most });
     }
     Ok(new)
+}
+
+/// The floors of the other sources whose terms this token's clients have set.
+fn floors_beside(id: &Id, token: &Id, batch: &Batch, sources: &Sources, holders: &Holders) -> f64 {
+    let others = holders.sources_of(token).filter(|&other| other != id);
+    let leased = others.filter_map(|id| sources.get(id)).filter(|entry| !entry.standing);
+    leased.map(|entry| entry.source().min_rate).sum::<f64>() + batch.added_floors_of(token)
 }
 
 /// Validates a source, finds its paths if it names end nodes, and gives it what it inherits.

@@ -39,6 +39,12 @@ impl Holders {
         self.counts.get(principal).copied().unwrap_or(0)
     }
 
+    /// The sources that are held with this token. It looks at every lease.
+    pub fn sources_of(&self, principal: &Id) -> impl Iterator<Item = &Id> {
+        let holders = self.by_lease.values().filter(|holder| holder.slot.is_some());
+        holders.filter(move |holder| holder.principal() == Some(principal)).map(|it| it.source())
+    }
+
     pub fn leases(&self) -> impl Iterator<Item = &Id> {
         self.by_lease.keys()
     }

@@ -176,6 +176,7 @@ fn a_token_confines_its_sources_and_still_does_when_the_group_changes() {
         group: Some(Id::fixed("y")),
         max_priority: Some(Priority::LOWEST),
         max_leases: Some(2),
+        max_floors: None,
     };
     let elsewhere = Source { paths: source("any", &["b"]).paths, ..member("one", "x") };
     let placed = register(&mut bench, stating(elsewhere, Some(1), &[("a", 1e-9)]), &token).unwrap();
@@ -199,6 +200,50 @@ fn a_token_confines_its_sources_and_still_does_when_the_group_changes() {
     assert_eq!(one.priority().get(), -1);
     bench.pass(2 * TERM);
     register(&mut bench, member("three", "y"), &token).unwrap();
+}
+
+#[test]
+fn more_leases_bring_a_token_no_more_floors() {
+    let mut bench = Bench::new(&file(TEAMS));
+    let token = Principal {
+        name: Id::fixed("team"),
+        group: Some(Id::fixed("y")),
+        max_priority: None,
+        max_leases: None,
+        max_floors: Some(10.0),
+    };
+    let mut ask =
+        |id, min_rate| register(&mut bench, Source { min_rate, ..member(id, "y") }, &token);
+    ask("one", 6.0).unwrap();
+    let refusal = ask("two", 5.0).unwrap_err().to_string();
+    assert!(refusal.contains("floors of 10 in all, and these would be 11"), "{refusal}");
+    ask("three", 4.0).unwrap();
+    ask("one", 5.0).unwrap();
+}
+
+#[test]
+fn what_one_tenant_opens_takes_no_room_from_another() {
+    let open = "{ id = 'c', open = true, max_subgroups = 2, paths = [['a']] }";
+    let mut bench = bench_with(open, &[("p1", "c/p/1/deep"), ("p2", "c/p/2"), ("q", "c/q")]);
+    let refusal = bench.claim("p3", Claim::Own(member("p3", "c/p/3"))).unwrap_err();
+    assert_eq!(refusal, Refusal::TooManySubgroups { group: Id::fixed("c/p"), most: 2 });
+}
+
+#[test]
+fn a_source_that_sends_one_way_follows_the_first_path_of_its_group() {
+    let mut bench = bench_with(TEAMS, &[]);
+    bench.claim("one", Claim::Own(Source { one_path: true, ..member("one", "y") })).unwrap();
+    bench.apply(&file("{ id = 'y', paths = [['b'], ['a']] }")).unwrap();
+    assert_near(&bench.rates(["one"]), &[1000.0], 1e-3, 0.0);
+}
+
+#[test]
+fn a_group_names_the_cap_inside_it_that_holds_its_sources() {
+    let bench =
+        bench_with(&format!("{TEAMS}, {{ id = 'x/slow', max_rate = 10 }}"), &[("s", "x/slow")]);
+    let outer = &groups(&bench)[0];
+    assert_eq!(outer.rule, GroupRule::Satisfied);
+    assert_eq!(outer.bottleneck, Some(Limit::Cap(Id::fixed("x/slow"))));
 }
 
 #[test]
