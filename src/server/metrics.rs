@@ -6,12 +6,15 @@ use std::time::Duration;
 use prometheus::{
     Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
 };
+use tokio::sync::watch;
 
 /// The bounds of the histograms' buckets, in seconds.
 const BUCKETS: [f64; 10] = [1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0];
 
 pub(super) struct Metrics {
     store_up: IntGauge,
+    /// The same, for the networks to follow. It is true until the database is first asked.
+    store_answers: watch::Sender<bool>,
     calls: HistogramVec,
     failed_calls: IntCounterVec,
     /// The series of those two for each route, so that a request need not look up its labels.
@@ -58,6 +61,7 @@ impl Metrics {
         });
         Ok(Self {
             store_up: IntGauge::with_opts(store_up)?,
+            store_answers: watch::Sender::new(true),
             routes: routes.collect(),
             calls,
             failed_calls,
@@ -93,7 +97,15 @@ impl Metrics {
         self.restarts.inc();
     }
 
-    pub fn observe_heartbeat(&self, was_answered: bool) {
+    /// Returns whether that is news.
+    pub fn observe_heartbeat(&self, was_answered: bool) -> bool {
         self.store_up.set(was_answered.into());
+        let update = |last: &mut bool| std::mem::replace(last, was_answered) != was_answered;
+        self.store_answers.send_if_modified(update)
+    }
+
+    /// Whether the database answered when it was last asked.
+    pub fn store_answers(&self) -> watch::Receiver<bool> {
+        self.store_answers.subscribe()
     }
 }

@@ -186,7 +186,12 @@ impl Server {
 async fn until_deposed(store: &Store, guard: &Guard) {
     loop {
         let heartbeat = store.heartbeat().await;
-        guard.metrics.observe_heartbeat(heartbeat.is_ok());
+        if guard.metrics.observe_heartbeat(heartbeat.is_ok()) {
+            match &heartbeat {
+                Ok(_) => tracing::info!("the database answers again"),
+                Err(cause) => tracing::warn!(%cause, "the database does not answer"),
+            }
+        }
         match (heartbeat, &guard.keyring) {
             (Ok(heartbeat), _) if heartbeat.is_deposed => return,
             (Ok(heartbeat), Some(keyring)) => _ = keyring.update(heartbeat.tokens_version).await,

@@ -13,7 +13,8 @@ pub(crate) enum StoreError {
     /// Something in the URL or the environment cannot be honoured.
     #[error("{0}")]
     Settings(String),
-    #[error(transparent)]
+    /// The driver's own text would add a line number from the source of Postgres.
+    #[error("{}", .0.as_database_error().map_or_else(|| .0.to_string(), |it| it.message().into()))]
     Database(sqlx::Error),
     #[error("TLS failed: {0}. Check sslmode and sslrootcert")]
     Tls(io::Error),

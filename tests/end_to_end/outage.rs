@@ -64,6 +64,20 @@ fn allocation_goes_on_and_the_server_recovers(flag: &str, fail: impl Fn(), mend:
 }
 
 #[test]
+fn an_outage_shows_before_any_change_has_failed() {
+    let Some(postgres) = Postgres::start() else { return };
+    let era = Arc::new(AtomicUsize::new(0));
+    let folder = relay(&postgres, era.clone());
+    let server = Server::start(&flag_for(folder.path()));
+    server.apply(TWO_LINKS, "").ok();
+    for is_failing in [true, false] {
+        era.fetch_add(1, SeqCst);
+        server.comes_to("status", |status| status["store_failing"] == is_failing);
+    }
+    assert!(server.process.log().contains("the database does not answer"));
+}
+
+#[test]
 fn connections_that_hang_for_good_are_given_up() {
     let Some(postgres) = Postgres::start() else { return };
     let era = Arc::new(AtomicUsize::new(0));

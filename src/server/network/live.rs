@@ -7,6 +7,7 @@ use std::{
 };
 
 use jiff::Timestamp;
+use tokio::sync::watch;
 
 use super::{
     mailbox::{Mailbox, Subscribers},
@@ -36,6 +37,7 @@ pub(crate) struct LiveNetwork {
     pub shadows: Shadows,
     ownership: Ownership,
     writer: Writer<OnStored>,
+    pub(super) store_answers: watch::Receiver<bool>,
     /// The instant that the controller knows as time zero.
     origin: Instant,
     grants: Subscribers<Grant>,
@@ -57,6 +59,7 @@ impl LiveNetwork {
         Self {
             controller,
             shadows: Shadows::default(),
+            store_answers: writer.store_answers(),
             writer,
             origin: Instant::now(),
             grants: Subscribers::new(ownership.network().clone()),
@@ -147,7 +150,7 @@ impl LiveNetwork {
     }
 
     pub(super) fn is_store_failing(&self) -> bool {
-        self.writer.is_failing()
+        self.writer.is_failing() || !*self.store_answers.borrow()
     }
 
     /// How long it is until the controller or the writer has something to do.

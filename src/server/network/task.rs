@@ -118,6 +118,7 @@ impl NetworkTask {
     async fn serve(&mut self) {
         let mut calls = Vec::new();
         let ownership = self.live.ownership().clone();
+        let mut store_answers = self.live.store_answers.clone();
         let mut stopped = std::pin::pin!(ownership.stop.cancelled());
         while !ownership.is_disowned() && ownership.lapse() < MAX_LAPSE {
             let idle_time = if ownership.holds() {
@@ -145,6 +146,7 @@ impl NetworkTask {
                 }
                 // A panic in the recorder is passed on now, rather than when the task ends.
                 Some(()) = async { joined(recorder?).await; Some(()) } => self.recorder = None,
+                Ok(()) = store_answers.changed() => {}
                 () = sleep(idle_time.unwrap_or_default()), if idle_time.is_some() => {}
                 () = &mut stopped => return,
             }

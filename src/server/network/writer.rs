@@ -4,7 +4,7 @@
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use tokio::{task::JoinHandle, time::Instant};
+use tokio::{sync::watch, task::JoinHandle, time::Instant};
 
 use crate::{
     control::{Batch, Change, Controller, Difference},
@@ -116,6 +116,10 @@ impl<W> Writer<W> {
 
     pub(super) fn is_failing(&self) -> bool {
         self.failure.is_some()
+    }
+
+    pub(super) fn store_answers(&self) -> watch::Receiver<bool> {
+        self.metrics.store_answers()
     }
 
     pub(super) fn is_retired(&self) -> bool {

@@ -69,7 +69,7 @@ const OF_NETWORKS: &[Gauge<pb::NetworkStatus>] = &[
     }),
     gauge("stale_links", "Links whose agents are silent.", |n| Some(n.stale_links as f64)),
     gauge("overrides", "Overrides in force.", |n| Some(n.overrides as f64)),
-    gauge("store_failing", "1 if the last write failed, so that changes are refused.", |n| {
+    gauge("store_failing", "1 if the database is failing, so that changes are refused.", |n| {
         flag(n.store_failing)
     }),
 ];
