@@ -2,7 +2,7 @@
 
 import { Chart, pastPrices } from "./charts.js";
 import { element, find, opener, row } from "./dom.js";
-import { buys, count, linkNotes, load, number, percent, priceInWords, rate, share, uses } from "./format.js";
+import { buysOf, count, linkNotes, load, number, percent, priceInWords, rate, share, uses } from "./format.js";
 import { groupRow, listGroups } from "./groups.js";
 import { asStatus, call } from "./api.js";
 import { overrideForm, overrideItem } from "./overrides.js";
@@ -62,7 +62,7 @@ async function explain(body, { network }, sourceId) {
     const { link, price, pricePriority = state.priority } = bottleneck.state;
     const whose = pricePriority === state.priority ? "" : ` for priority ${pricePriority}`;
     const wider = bottleneck.rateWithMoreCapacity === undefined ? "–" : rate(bottleneck.rateWithMoreCapacity, unit);
-    return row([opener("link", link.id), buys(price, link.unit ?? unit), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), wider, others(bottleneck)]);
+    return row([opener("link", link.id), buysOf(link, price, unit), number(price) + whose, load(link.capacity, link, unit), load(bottleneck.ownRate, link, unit), wider, others(bottleneck)]);
   });
   const takes = uses(state) ? ` One unit of its rate takes ${uses(state)}.` : "";
   const within = groups.length ? ", which counts only within its group," : "";

@@ -24,9 +24,12 @@ export const load = (value, link, unit) => rate(value, link.unit ?? unit);
 /** A price as the rate that a weight of 1 buys at it. @param {number} price @param {string} unit */
 export const buys = (price, unit) => (isFree(price) ? "free" : rate(1 / price, unit));
 
+/** The same on a link, in its own unit or else the network's. @param {Message} link @param {number} price @param {string} unit */
+export const buysOf = (link, price, unit) => (link.capacity === 0 ? "nothing" : buys(price, link.unit ?? unit));
+
 export const isFree = (/** @type {number} */ price) => !(price >= 1e-18);
 
-/** The same within a sentence. @param {number} price @param {string} unit */
+/** A price within a sentence. @param {number} price @param {string} unit */
 export const priceInWords = (price, unit) => (isFree(price) ? "free" : `${buys(price, unit)} for weight 1 (price ${number(price)})`);
 
 /** @param {number} seconds */
@@ -52,7 +55,8 @@ export const adjustment = ({ capacity, weight, maxRate, unlimited, priority }, u
   ]).join(", ");
 
 /** @param {Message} state A LinkState or a GroupState. @param {string} unit */
-export const nextChange = ({ nextChange: next }, unit) => (next ? `${adjustment(next.adjustment, unit) || "its inherited priority"} from ${moment(next.time)}` : "");
+export const nextChange = ({ nextChange: next }, unit) =>
+  next ? `${adjustment(next.adjustment, unit) || "its inherited priority"} from ${moment(next.time)}${next.cutEarly ? " (grants are cut already)" : ""}` : "";
 
 /** @param {number} part From 0 to 1. */
 export const share = (part) => `${(100 * part).toFixed(part > 0 && part < 0.0995 ? 1 : 0)}%`;

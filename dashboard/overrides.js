@@ -21,7 +21,9 @@ export function overrideItem(override) {
 
 /** Reads a number with an optional prefix, such as 100M. @param {string} label @param {string} text @param {string} unit */
 function parseRate(label, text, unit) {
-  const [, digits, prefix] = /^([\d.]+(?:e[+-]?\d+)?) ?([kMGTP]?)$/.exec(text.endsWith(unit) ? text.slice(0, -unit.length).trim() : text) ?? [];
+  const suffix = [unit, ...(unit === "bit/s" ? ["bps", "b/s"] : [])].find((it) => text.endsWith(it)) ?? "";
+  const bare = text.slice(0, text.length - suffix.length).trim().replace(/K$/, "k");
+  const [, digits, prefix] = /^([\d.]+(?:e[+-]?\d+)?) ?([kMGTP]?)$/.exec(bare) ?? [];
   // In a unit that has a prefix already, 100M could mean two things.
   const isClear = !prefix || !/^[kKMGTP]i?(b|B|W)/.test(unit);
   if (!isClear || !Number.isFinite(Number(digits))) throw new Error(`${label} must be a number in ${unit}${isClear ? ", such as 250 or 100M" : ""}`);

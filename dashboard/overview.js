@@ -2,7 +2,7 @@
 
 import { call } from "./api.js";
 import { element, find, opener, row, update } from "./dom.js";
-import { buys, count, duration, groupNotes, load, number, rate, troubles } from "./format.js";
+import { buysOf, count, duration, groupNotes, load, number, rate, troubles } from "./format.js";
 import { overrideItem } from "./overrides.js";
 import { Poll } from "./polling.js";
 
@@ -53,7 +53,11 @@ export class Overview {
       this.#overrides = overrides ? (await call("ListOverrides", { network }, signal)).overrides : [];
     });
     this.#polls.sources.run(model, "", async (signal) => {
-      this.#heldSources = await call("ListSources", { network, heldBack: true, pageSize: SOURCES_ASKED }, signal);
+      const request = { network, heldBack: true, pageSize: SOURCES_ASKED };
+      const page = await call("ListSources", request, signal);
+      // Pages are in order of id, and those that get nothing may be on any.
+      const rest = page.nextPageToken && (await call("ListSources", { ...request, pageToken: page.nextPageToken, blocked: true }, signal));
+      this.#heldSources = { ...page, sources: [...page.sources, ...(rest.sources ?? [])] };
     });
     this.#polls.bottlenecks.run(model, Math.floor(Date.now() / 1000 / STALE), async (signal) => {
       this.#bottlenecks = await call("ListBottlenecks", { network, limit: LINKS_SHOWN }, signal);
@@ -62,16 +66,17 @@ export class Overview {
 
   /** @param {Model} model */
   #drawFull({ links, status: { unit } }) {
-    const { bottlenecks = [], count: total } = this.#bottlenecks ?? {};
+    const { bottlenecks = [], count: total, pastUnknown } = this.#bottlenecks ?? {};
     const rows = bottlenecks.map((/** @type {Message} */ bottleneck) => {
       const { link, price } = links.get(bottleneck.state.link.id) ?? bottleneck.state;
       const seconds = Math.min(DAY, bottleneck.fullSeconds);
       const name = element("div", {}, opener("link", link.id), element("small", {}, load(link.capacity, link, unit)));
-      const bought = element("div", {}, buys(price, link.unit ?? unit), element("small", {}, `price ${number(price)}`));
+      const bought = element("div", {}, buysOf(link, price, unit), element("small", {}, `price ${number(price)}`));
       const full = seconds >= 0 ? element("div", {}, `${Math.round((100 * seconds) / DAY)}%`, element("small", {}, duration(seconds))) : "unknown";
       return row([name, bought, full, winners(bottleneck, unit)]);
     });
-    const none = this.#bottlenecks ? "No link is full, and none has been in the last day." : "Working it out…";
+    const past = pastUnknown ? ". The last day is unknown, since the database is away" : ", and none has been in the last day";
+    const none = this.#bottlenecks ? `No link is full${past}.` : "Working it out…";
     update(find("#full tbody"), rows.length ? rows : [wholeRow(none)]);
     find("#full .count").textContent = total > rows.length ? `the first ${rows.length} of ${total.toLocaleString("en")}` : "";
   }

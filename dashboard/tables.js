@@ -1,7 +1,7 @@
 // The tables. Links are all in the page; sources may be millions, so the server searches them.
 
 import { find, opener, row, update } from "./dom.js";
-import { buys, count, linkNotes, load, number, percent, rate, sourceNotes } from "./format.js";
+import { buys, buysOf, count, linkNotes, load, number, percent, rate, sourceNotes } from "./format.js";
 import { call } from "./api.js";
 import { Poll } from "./polling.js";
 
@@ -17,7 +17,7 @@ export function drawLinks({ status: { unit }, nodes }, links) {
   const text = find("#links input").value.trim().toLowerCase();
   const names = (/** @type {Message} */ { id, fromNode, toNode }) => [id, fromNode, toNode, nodes.get(fromNode)?.label, nodes.get(toNode)?.label];
   const found = text ? links.filter(({ link }) => names(link).some((name) => name?.toLowerCase().includes(text))) : links;
-  const cells = (/** @type {Message} */ state) => [opener("link", state.link.id), load(state.load, state.link, unit), percent(state), buys(state.price, state.link.unit ?? unit), number(state.price), linkNotes(state, unit)];
+  const cells = (/** @type {Message} */ state) => [opener("link", state.link.id), load(state.load, state.link, unit), percent(state), buysOf(state.link, state.price, unit), number(state.price), linkNotes(state, unit)];
   update(find("#links tbody"), found.slice(0, ROWS).map((state) => row(cells(state))));
   find("#links .count").textContent = found.length > ROWS ? `the dearest ${ROWS} of ${count(found.length, "link")}` : count(found.length, "link");
 }

@@ -104,7 +104,7 @@ pub(super) fn show_length(seconds: f64) -> String {
 
 #[derive(clap::Args)]
 pub(super) struct AtFlag {
-    /// Follow the schedules to this time, such as 03:00, "sat 03:00" or "2027-01-31 03:00", in the file's time zone
+    /// Follow the schedules to this time, such as 03:00, "sat 03:00" or "2027-01-31 03:00", in their time zone
     /// [default: now]
     #[arg(long, value_name = "TIME")]
     at: Option<When>,

@@ -52,8 +52,12 @@ impl pb::Override {
 }
 
 impl From<NextChange> for pb::NextChange {
-    fn from(NextChange { time, adjustment }: NextChange) -> Self {
-        Self { time: write_date(time), adjustment: Some(adjustment.into()) }
+    fn from(NextChange { time, adjustment, is_cut_early }: NextChange) -> Self {
+        Self {
+            time: write_date(time),
+            adjustment: Some(adjustment.into()),
+            cut_early: is_cut_early,
+        }
     }
 }
 

@@ -150,7 +150,7 @@ impl Occasion {
         };
         length.filter(|length| !length.is_zero() && *length <= MAX_LENGTH).ok_or_else(|| {
             Failure::BadInput(format!(
-                "{flag}: an override must end in the future, and within 366 days"
+                "{flag}: an override must end in the future, and within 366 days; minutes are written as in 30m"
             ))
         })
     }

@@ -46,11 +46,16 @@ struct Gainer {
 
 pub(super) async fn run(Args { top }: Args, remote: &Remote, json: bool) -> Result<(), Failure> {
     let request = pb::ListBottlenecksRequest { network: remote.network(), limit: top };
-    let pb::ListBottlenecksResponse { bottlenecks, count: total, unit } =
+    let pb::ListBottlenecksResponse { bottlenecks, count: total, unit, past_unknown } =
         remote.operator().await?.list_bottlenecks(request).await?.into_inner();
     let rows: Vec<_> = bottlenecks.into_iter().map(Bottleneck::from).collect();
     if json {
-        return Ok(output::json(&json!({ "unit": unit, "count": total, "bottlenecks": rows }))?);
+        let report = json!({ "unit": unit, "count": total, "past_unknown": past_unknown, "bottlenecks": rows });
+        return Ok(output::json(&report)?);
+    } else if rows.is_empty() && past_unknown {
+        return Ok(output::line(
+            "No link is full. The last day is unknown, since the database is away.",
+        )?);
     } else if rows.is_empty() {
         return Ok(output::line("No link is full, and none has been in the last day.")?);
     }

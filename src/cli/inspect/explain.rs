@@ -164,6 +164,11 @@ impl Report {
             rate(self.rate_at_double_weight)
         ))?;
         self.print_widenings()?;
+        for Bottleneck { link, .. } in &self.bottlenecks {
+            if let Some(cut) = link.early_cut(&self.unit) {
+                output::line(format_args!("{} changes at {cut}.", link.id))?;
+            }
+        }
         self.overrides.iter().try_for_each(|it| output::line(format_args!("Override: {it}.")))
     }
 

@@ -81,7 +81,16 @@ impl LinkRow {
 
     /// What a weight of 1 buys of this link.
     pub fn buys(&self, network_unit: &str) -> String {
-        buys(self.price, self.unit.as_deref().unwrap_or(network_unit))
+        match self.capacity {
+            0.0 => "nothing".into(),
+            _ => buys(self.price, self.unit.as_deref().unwrap_or(network_unit)),
+        }
+    }
+
+    /// The coming change, if grants keep to it already.
+    pub fn early_cut(&self, network_unit: &str) -> Option<String> {
+        let next = self.live.as_ref()?.next_change.as_ref().filter(|next| next.cut_early)?;
+        Some(next.describe(self.unit.as_deref().unwrap_or(network_unit)))
     }
 
     pub fn notes(&self, unit: &str) -> String {

@@ -43,6 +43,7 @@ pub(in crate::cli) struct NextChangeRow {
     time: String,
     #[serde(flatten)]
     terms: Terms,
+    pub cut_early: bool,
     /// The time in the zone of the schedule.
     #[serde(skip)]
     shown: String,
@@ -109,20 +110,23 @@ pub(in crate::cli) fn print_overrides(overrides: &[OverrideRow]) -> io::Result<(
 }
 
 impl NextChangeRow {
-    pub fn of(pb::NextChange { time, adjustment }: pb::NextChange, schedule: &[pb::Span]) -> Self {
+    pub fn of(next: pb::NextChange, schedule: &[pb::Span]) -> Self {
+        let pb::NextChange { time, adjustment, cut_early } = next;
         let zone = when::zone(schedule.first().map(|span| &*span.time_zone));
         Self {
             time: output::time(time),
             terms: Terms::of(adjustment),
+            cut_early,
             shown: when::show(date(time), &zone),
         }
     }
 
     /// Such as `Fri 08:00 CET: max_rate 100 Mbit/s`.
     pub fn describe(&self, unit: &str) -> String {
+        let early = if self.cut_early { " (grants are cut already)" } else { "" };
         match &*schedule::describe(self.terms.adjustment, unit) {
-            "" => format!("{}: its inherited priority", self.shown),
-            terms => format!("{}: {terms}", self.shown),
+            "" => format!("{}: its inherited priority{early}", self.shown),
+            terms => format!("{}: {terms}{early}", self.shown),
         }
     }
 }

@@ -87,6 +87,8 @@ pub(super) fn plan(
         difference.links.removed += 1;
         rows.push(Edit::Link(link.id.clone(), None));
     }
+    let ended = overrides::follow_file(&rows, registry, &mut difference.warnings);
+    rows.extend(ended);
     if difference.warnings.len() > MAX_WARNINGS {
         let more = difference.warnings.split_off(MAX_WARNINGS).len();
         difference.warnings.push(format!("and {more} more"));

@@ -46,3 +46,31 @@ pub(super) fn check_units(network: &Network, registry: &Registry) -> Result<(), 
     }
     Ok(())
 }
+
+/// Warns of each of a file's `rows` that an override hides, and returns the rows that end the overrides of the links
+/// that it removes. Such a link might come back in another unit.
+pub(super) fn follow_file(
+    rows: &[Edit],
+    registry: &Registry,
+    warnings: &mut Vec<String>,
+) -> Vec<Edit> {
+    let mut ended = Vec::new();
+    for row in rows {
+        let subject = match row {
+            Edit::Link(id, _) => Subject::Link(id.clone()),
+            Edit::Group(id, Some(_)) => Subject::Group(id.clone()),
+            _ => continue,
+        };
+        if registry.calendar().override_of(&subject).is_none() {
+            continue;
+        }
+        if matches!(row, Edit::Link(_, None)) {
+            warnings.push(format!("the override of {subject} ends, since the link is removed"));
+            ended.push(Edit::Override(subject, None));
+        } else {
+            warnings
+                .push(format!("{subject} is overridden, which outranks the file while it lasts"));
+        }
+    }
+    ended
+}

@@ -195,9 +195,11 @@ impl<'a> Inspector<'a> {
                 })
         };
         let wanted = self.sources().after(id).filter(move |(_, entry)| is_wanted(&entry.terms));
-        let (views, held_back) =
-            (wanted.map(move |(slot, _)| self.source_view(slot)), filter.held_back);
-        Ok(views.filter(move |view| !held_back || view.rule.holds_back()))
+        let views = wanted.map(move |(slot, _)| self.source_view(slot));
+        let &SourceFilter { held_back, blocked, .. } = filter;
+        Ok(views.filter(move |view| {
+            (!held_back || view.rule.holds_back()) && (!blocked || view.blocked)
+        }))
     }
 
     /// The load that the sources are believed to put on a link. An agent that measures more has found

@@ -66,6 +66,8 @@ pub(crate) struct SourceFilter {
     pub group: Option<Id>,
     /// Only those that want more than they get.
     pub held_back: bool,
+    /// Only those that can have nothing but their floors.
+    pub blocked: bool,
 }
 
 /// What a new source would find on a path.

@@ -155,6 +155,7 @@ impl Leases {
             None => target,
         };
         let (revision, now) = (context.next_revision, context.now);
+        holder.count_use_at_grant(&mut self.ledger, now);
         let granted = holder.holding.pursue(
             target.as_ref(),
             precision,

@@ -31,6 +31,8 @@ pub(in crate::control) struct Holder {
     /// What it is known or taken to have sent, and when that was last brought up to date.
     used_volume: f64,
     counted: Time,
+    /// Its last report stated no total.
+    is_use_estimated: bool,
 
     /// When its source may next be given a limit that it has stated.
     pub(super) next_limit: Time,
@@ -64,6 +66,7 @@ impl Holder {
             need: None,
             used_volume: 0.0,
             counted: now,
+            is_use_estimated: false,
             next_limit: Time::ZERO,
             has_deferred_cap: false,
             slot: None,
@@ -130,6 +133,7 @@ impl Holder {
     /// that is worked out from its last rate. What an absent client has sent is taken to be counted already.
     pub(super) fn count_use(&mut self, stated: Option<f64>, ledger: &mut Ledger, now: Time) {
         let seconds = now.saturating_sub(std::mem::replace(&mut self.counted, now)).as_secs_f64();
+        self.is_use_estimated = stated.is_none();
         let rate = || self.used_rate().unwrap_or_else(|| self.rates().sum());
         let more = stated.map_or_else(|| seconds * rate(), |total| total - self.used_volume);
         if more > 0.0 {
@@ -137,6 +141,13 @@ impl Holder {
             if !self.holding.is_absent() {
                 self.holding.count_use(more, ledger);
             }
+        }
+    }
+
+    /// A client that says nothing of its use is taken to send at its grant, so that is counted before the grant changes.
+    pub(super) fn count_use_at_grant(&mut self, ledger: &mut Ledger, now: Time) {
+        if self.is_use_estimated && self.used_rate().is_none() {
+            self.count_use(None, ledger, now);
         }
     }
 

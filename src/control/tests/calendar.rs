@@ -92,8 +92,10 @@ fn a_client_that_ignores_a_scheduled_cut_is_gone_before_it_is_due() {
 fn an_obedient_client_is_cut_two_leases_early_and_raised_on_time() {
     let mut bench = Bench::new(DIP);
     bench.join("job", &["a"]);
-    let rates = [38, 39, 119, 120].map(|second| bench.run_until(second, ["job"])[0]);
-    assert_eq!(rates, [8.0, 2.0, 2.0, 8.0]);
+    let states = [38, 39, 119, 120].map(|second| {
+        (bench.run_until(second, ["job"])[0], bench.link("a").next_change.unwrap().is_cut_early)
+    });
+    assert_eq!(states, [(8.0, false), (2.0, true), (2.0, false), (8.0, false)]);
     assert_eq!(bench.link("a").next_change.unwrap().time, MONDAY + 1441 * MINUTE);
 }
 
@@ -182,6 +184,19 @@ fn a_unit_cannot_change_under_an_override() {
 }
 
 #[test]
+fn a_file_is_told_of_an_override_that_hides_it_and_ends_one_whose_link_it_removes() {
+    let mut bench = Bench::new(DIP);
+    bench.set_capacity(5.0, MINUTE);
+    let warnings = bench.apply(&DIP.replace('8', "6")).unwrap().warnings;
+    assert!(warnings[0].contains("link \"a\" is overridden"), "{warnings:?}");
+    let warnings = bench.apply("links = []").unwrap().warnings;
+    assert!(warnings[0].contains("the override of link \"a\" ends"), "{warnings:?}");
+    bench.apply("links = [{ id = 'a', capacity = 100, unit = 'tokens/s' }]").unwrap();
+    bench.crash();
+    assert_eq!((bench.link("a").link.capacity, bench.controller.status().overrides), (100.0, 0));
+}
+
+#[test]
 fn a_what_if_follows_schedules_and_overrides_to_its_date() {
     let mut bench = Bench::new(TEAMS);
     bench.join_group("web", "day");
@@ -218,4 +233,20 @@ fn the_meters_add_up_grants_and_use_for_links_and_listed_groups() {
         usage.map(|it| format!("{} {:.0} {:.0}", it.subject.id(), it.granted, it.used)).collect();
     assert_eq!(usage, ["a 240 230", "day 180 180", "night 60 50"]);
     assert!(bench.controller.take_usage().iter().all(|it| it.granted == 0.0));
+}
+
+#[test]
+fn a_raise_between_two_reports_counts_as_use_only_from_when_it_was_granted() {
+    let mut bench = Bench::new(DIP);
+    bench.set_capacity(1.0, MINUTE);
+    bench.join("job", &["a"]);
+    bench.rates(["job"]);
+    bench.controller.watch(&Id::fixed("job"), bench.now).unwrap();
+    bench.pass(2 * SECOND);
+    bench.change(&Change::ClearOverride(Subject::Link(Id::fixed("a")))).unwrap();
+    bench.pass(Duration::ZERO);
+    bench.pass(SECOND);
+    bench.rates(["job"]);
+    let usage = &bench.controller.take_usage()[0];
+    assert!(usage.granted > 2.5 && (usage.used - usage.granted).abs() < 0.01, "{usage:?}");
 }

@@ -46,6 +46,8 @@ pub(crate) struct NextChange {
     pub time: Timestamp,
     /// Only the terms that change. A group that goes back to inheriting its priority has none here.
     pub adjustment: Adjustment,
+    /// Grants keep to a cut already, which is due then or soon after.
+    pub is_cut_early: bool,
 }
 
 impl<'a> Timeline<'a> {
@@ -98,12 +100,16 @@ impl<'a> Timeline<'a> {
         let now = terms_at(date);
         let mut coming = edges.iter().map(|&time| (time, terms_at(time)));
         let warning = later.first().and_then(|time| time.checked_sub(lead).ok());
+        let granted = soon.iter().fold(now, |terms, &time| terms.held_to(terms_at(time)));
         Outlook {
             now,
-            granted: soon.iter().fold(now, |terms, &time| terms.held_to(terms_at(time))),
+            granted,
             is_overridden: until.is_some(),
-            next: (coming.find(|(_, terms)| *terms != now))
-                .map(|(time, terms)| NextChange { time, adjustment: terms.beyond(now) }),
+            next: (coming.find(|(_, terms)| *terms != now)).map(|(time, terms)| NextChange {
+                time,
+                adjustment: terms.beyond(now),
+                is_cut_early: granted != now,
+            }),
             review: edges.first().copied().into_iter().chain(warning).min(),
         }
     }

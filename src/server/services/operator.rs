@@ -173,6 +173,7 @@ impl pb::operator_service_server::OperatorService for Api {
             link_id,
             group_id,
             held_back,
+            blocked,
         } = request;
         let network = caller.network(&network).await?;
         let link =
@@ -180,7 +181,7 @@ impl pb::operator_service_server::OperatorService for Api {
         let group = (!group_id.is_empty()).then(|| Group::parse_id(&group_id));
         let group = group.transpose().within("group_id")?;
         let reply = network.call(move |live| {
-            let filter = SourceFilter { text: id_contains, link, group, held_back };
+            let filter = SourceFilter { text: id_contains, link, group, held_back, blocked };
             let all = live
                 .controller
                 .inspect()

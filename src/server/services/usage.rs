@@ -53,7 +53,12 @@ pub(super) async fn bottlenecks(
         Ok(move || {
             let count = survey.count as u64;
             let links = survey.finish().into_iter().map(|link| pb::Bottleneck::of(link, has_past));
-            pb::ListBottlenecksResponse { bottlenecks: links.collect(), count, unit }
+            pb::ListBottlenecksResponse {
+                bottlenecks: links.collect(),
+                count,
+                unit,
+                past_unknown: !has_past,
+            }
         })
     };
     caller.quotas.run_trial(begin).await
