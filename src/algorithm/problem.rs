@@ -13,7 +13,7 @@ use super::{
     route::{add_along, least_along},
     terms::Extras,
 };
-use crate::model::Network;
+use crate::model::{Id, Network};
 
 /// Less work than this many sources is not worth another thread.
 const PIECE: usize = 8192;
@@ -58,7 +58,9 @@ impl Problem {
     }
 
     pub fn of(network: &Network) -> Self {
-        let index: HashMap<&str, _> = network.links.iter().map(|link| &*link.id).zip(0..).collect();
+        // Short ids lie in the table itself, and are compared faster as ids than as text.
+        let index: HashMap<Id, _> =
+            network.links.iter().map(|link| link.id.clone()).zip(0..).collect();
         let (mut links, mut tree) =
             (Vec::from_iter(network.links.iter().map(Supply::of)), Tree::default());
         for group in network.groups.iter() {
@@ -77,12 +79,12 @@ impl Problem {
 
         let demands = network.sources.par_iter().with_min_len(PIECE);
         let demands: Vec<_> =
-            demands.map(|source| Demand::of(source, &tree, |id| index[&**id])).collect();
+            demands.map(|source| Demand::of(source, &tree, |id| index[id])).collect();
         let pieces = network.sources.par_chunks(PIECE).zip(demands.par_chunks(PIECE));
         let routes = pieces.map(|(sources, demands)| {
             let mut routes = Routes::default();
             for (source, demand) in sources.iter().zip(demands) {
-                let paths = source.paths.iter().map(|path| path.iter().map(|id| index[&**id]));
+                let paths = source.paths.iter().map(|path| path.iter().map(|id| index[id]));
                 match demand.group {
                     ROOT => routes.push(paths),
                     group => routes.push(paths.map(|path| path.chain(tree.caps(group)))),

@@ -13,6 +13,7 @@ pub(crate) struct WeightedRoute<'a> {
 }
 
 impl WeightedRoute<'_> {
+    #[inline]
     pub fn use_of(self, link: LinkIndex) -> f64 {
         self.uses.binary_search_by_key(&link, |entry| entry.0).map_or(1.0, |nth| self.uses[nth].1)
     }

@@ -1,6 +1,11 @@
 //! Names that users choose.
 
-use std::{borrow::Borrow, fmt, ops::Deref};
+use std::{
+    borrow::Borrow,
+    fmt,
+    hash::{Hash, Hasher},
+    ops::Deref,
+};
 
 use smol_str::SmolStr;
 
@@ -10,7 +15,7 @@ use super::Invalid;
 ///
 /// It is safe to print on one line and to store, and cheap to clone. `Debug` quotes it. Up to 23 bytes need no
 /// allocation, which matters because a large network is mostly the ids of hops.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Id(SmolStr);
 
 impl Id {
@@ -48,6 +53,14 @@ impl Deref for Id {
 
     fn deref(&self) -> &str {
         &self.0
+    }
+}
+
+/// It hashes as its text does. Unlike a derived one, this is inlined.
+impl Hash for Id {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.as_str().hash(state);
     }
 }
 

@@ -97,6 +97,13 @@ struct Evidence {
     answering: f64,
 }
 
+/// The work on one part of the sources.
+struct Part {
+    links: Vec<Evidence>,
+    /// Room for the priced links of two paths that are being compared, each with its use.
+    detours: [Vec<(usize, f64)>; 2],
+}
+
 /// By link: its imbalance, and its price less the share that this puts in doubt.
 struct Doubts {
     imbalances: Vec<f64>,
@@ -126,19 +133,21 @@ impl Check<'_> {
     }
 
     fn own_errors(&self, sources: Range<usize>) -> (Furthest, Vec<Evidence>) {
-        let mut links = vec![Evidence::default(); self.problem.links.len()];
-        (Furthest::of(sources.map(|source| (source, self.own_error(source, &mut links)))), links)
+        let links = vec![Evidence::default(); self.problem.links.len()];
+        let mut part = Part { links, detours: Default::default() };
+        let errors = sources.map(|source| (source, self.own_error(source, &mut part)));
+        (Furthest::of(errors), part.links)
     }
 
     /// How far the source is from what it wants. It also adds the source's evidence to its links.
-    fn own_error(&self, source: usize, links: &mut [Evidence]) -> f64 {
+    fn own_error(&self, source: usize, part: &mut Part) -> f64 {
         let (demand, estimate) = (&self.problem.sources[source], &self.result.estimate);
         let loads = self.problem.paths_of(source).map(|path| (path, estimate.rates[path]));
         let loads = loads.enumerate().filter(|(_, (_, load))| *load != 0.0);
         let Some(Standing { rate, most, cheapest, price }) = self.standing(source, self.prices)
         else {
             for (_, (path, load)) in loads {
-                self.add_along(path, Evidence { load, ..Evidence::default() }, links);
+                self.add_along(path, Evidence { load, ..Evidence::default() }, &mut part.links);
             }
             return 0.0;
         };
@@ -151,7 +160,11 @@ impl Check<'_> {
         let surplus = if is_curved { 0.0 } else { ratio(rate - best, rate - demand.floor) };
         for (nth, (path, load)) in loads {
             let answering = if is_free { ratio(load, price) } else { 0.0 };
-            self.add_along(path, Evidence { load, answering, ..Evidence::default() }, links);
+            self.add_along(
+                path,
+                Evidence { load, answering, ..Evidence::default() },
+                &mut part.links,
+            );
             let movable = load - demand.floor_on(nth);
             if movable > 0.0 && surplus > 0.0 {
                 self.add_overpaying(
@@ -159,11 +172,11 @@ impl Check<'_> {
                     surplus * movable,
                     price,
                     demand.utility.slope(rate),
-                    links,
+                    &mut part.links,
                 );
             }
             if movable > 0.0 && path != cheapest {
-                self.compare_paths(path, cheapest, movable, links);
+                self.compare_paths(path, cheapest, movable, part);
             }
         }
         // A straight utility has no one best rate. What it lacks is found by `exposure`.
@@ -200,21 +213,23 @@ impl Check<'_> {
 
     /// Traffic on a dearer path is misplaced. On one that is as cheap, it answers to both paths' prices.
     /// Links that both cross are left out, since a high price there would hide the difference.
-    fn compare_paths(&self, path: usize, cheapest: usize, rate: f64, links: &mut [Evidence]) {
-        let detour = |path: usize, other: usize| {
-            let (own, other) = (self.problem.route(path), self.problem.links_of(other));
-            let links = own.links.iter();
-            let links =
-                links.filter(|&link| self.prices[*link as usize] != 0.0 && !other.contains(link));
-            links.map(move |&link| (link as usize, own.use_of(link)))
-        };
-        let cost = |(link, amount): (usize, f64)| amount * self.prices[link];
-        let price: f64 = detour(path, cheapest).map(cost).sum();
-        let least: f64 = detour(cheapest, path).map(cost).sum();
-        self.add_overpaying(detour(path, cheapest), rate, price, least, links);
+    fn compare_paths(&self, path: usize, cheapest: usize, rate: f64, part: &mut Part) {
+        let Part { links, detours: [own, other] } = part;
+        for (detour, path) in [(&mut *own, path), (&mut *other, cheapest)] {
+            detour.clear();
+            detour.extend(self.problem.route(path).hops().filter(|hop| self.prices[hop.0] != 0.0));
+        }
+        own.retain(|hop| {
+            let shared = other.iter().position(|theirs| theirs.0 == hop.0);
+            shared.map(|nth| other.remove(nth)).is_none()
+        });
+        let cost = |&(link, amount): &(usize, f64)| amount * self.prices[link];
+        let (price, least): (f64, f64) = (own.iter().map(cost).sum(), other.iter().map(cost).sum());
+        self.add_overpaying(own.iter().copied(), rate, price, least, links);
         if price - least <= 2.0 * self.slack * price {
-            let both = detour(path, cheapest).chain(detour(cheapest, path));
-            both.for_each(|(link, amount)| links[link].answering += amount * amount * rate / price);
+            for &(link, amount) in own.iter().chain(&*other) {
+                links[link].answering += amount * amount * rate / price;
+            }
         }
     }
 
@@ -247,13 +262,13 @@ impl Check<'_> {
         let is_curved = demand.utility.is_strictly_concave();
         let size = if is_curved { rate.max(demand.rate_that_counts(most)) } else { rate.max(most) };
         let wanted = demand.clamp(demand.utility.demand_at(price)) - rate;
-        let hops = self.problem.route(cheapest).hops();
-        let idle: f64 = hops.map(|(link, amount)| doubts.imbalances[link] / amount).sum();
         // Demand can jump at the least fall in price. But the room that makes the price fall by some
         // share is only that share of the traffic.
         let slope =
             demand.utility.slope(rate.max(demand.rate_that_counts(most)) * (1.0 + self.slack));
         let fall = if slope > price { 1.0 - price / slope } else { return 0.0 };
+        let hops = self.problem.route(cheapest).hops();
+        let idle: f64 = hops.map(|(link, amount)| doubts.imbalances[link] / amount).sum();
         if is_curved {
             return (wanted.min(idle) / size).min(fall);
         }
@@ -282,7 +297,8 @@ impl Evidence {
     fn add(&mut self, other: Self) {
         self.load += other.load;
         self.misplaced += other.misplaced;
-        self.overpayment = self.overpayment.max(other.overpayment);
+        self.overpayment =
+            if other.overpayment > self.overpayment { other.overpayment } else { self.overpayment };
         self.answering += other.answering;
     }
 }

@@ -104,7 +104,7 @@ impl Engine {
             price.filter(|price| !price.is_nan() && self.users[link] > 0.0).unwrap_or(0.0)
         };
         self.prices.latest = (0..layout.links.len()).map(price).collect();
-        self.tuning = Tuning::new(layout.links.len(), !is_whole);
+        self.tuning = Tuning::new(&layout, !is_whole);
         self.hops = self.shards.iter().map(|shard| shard.routes.hop_count()).sum();
         (self.layout, self.round, self.restarted) = (layout.into(), 0, None);
         let loads =

@@ -31,15 +31,16 @@ mod shard;
 mod steps;
 mod stretches;
 mod teams;
+mod vector;
 mod weights;
 
 use std::sync::Arc;
 
-use passes::reflect;
 use shard::Shard;
 use steps::Tuning;
 use stretches::Stretches;
 use teams::Teams;
+use vector::{add_to, greater, reflect};
 pub(super) use weights::Purchase;
 
 use super::{
@@ -117,10 +118,6 @@ impl Iterates {
 fn insert_at<T: Copy>(list: &mut Vec<T>, position: usize, items: &[T]) {
     list.reserve_exact(items.len());
     list.splice(position..position, items.iter().copied());
-}
-
-fn add_to(total: &mut [f64], part: &[f64]) {
-    total.iter_mut().zip(part).for_each(|(total, part)| *total += part);
 }
 
 impl<S: Sources> Method<S> for Engine {
@@ -206,23 +203,29 @@ impl Engine {
 
     fn move_prices(&mut self) {
         let Self { layout, prices, loads, tuning, .. } = self;
-        let links = layout.links.iter().zip(&layout.room).zip(&tuning.steps);
+        let queue = |step: f64, before: f64, load: f64, load_before: f64| {
+            before + step * (2.0 * load - load_before)
+        };
+        let links = layout.links.iter().zip(&tuning.steps);
         let states = prices.state.iter().zip(loads.latest.iter().zip(&loads.state));
-        for (price, (((link, &room), &step), (before, (load, load_before)))) in
+        for (price, ((link, &step), (&before, (&load, &load_before)))) in
             prices.latest.iter_mut().zip(links.zip(states))
         {
+            let at_full_load = queue(step, before, load, load_before) - step * link.capacity;
+            *price = if step > 0.0 { greater(at_full_load, 0.0) } else { 0.0 };
+        }
+        for &nth in &tuning.unusual {
+            let (link, room, step) = (layout.links[nth], layout.room[nth], tuning.steps[nth]);
             let curvature = 2.0 * link.congestion_cost;
-            let queue = before + step * (2.0 * load - load_before);
+            let queue = queue(step, prices.state[nth], loads.latest[nth], loads.state[nth]);
             let at_full_load = queue - step * link.capacity;
-            *price = if !(room > 0.0 && step > 0.0) {
+            prices.latest[nth] = if !(room > 0.0 && step > 0.0) {
                 // Only floors cross this link, so there is nothing to steer.
                 curvature * (link.capacity - room)
             } else if link.equality {
                 at_full_load
-            } else if curvature > 0.0 {
-                at_full_load.max(queue * (curvature / (step + curvature))).max(0.0)
             } else {
-                at_full_load.max(0.0)
+                at_full_load.max(queue * (curvature / (step + curvature))).max(0.0)
             };
         }
     }

@@ -4,6 +4,7 @@
 use super::{
     plain::{self, Block},
     shard::Shard,
+    vector::reflect,
 };
 use crate::{
     algorithm::gap::Certificate,
@@ -103,12 +104,5 @@ impl Shard {
             },
         );
         certificate
-    }
-}
-
-/// Mirrors `state` through `latest`, and draws it the share `pull` of the way to `anchor`.
-pub(super) fn reflect(state: &mut [f64], latest: &[f64], anchor: &[f64], pull: f64) {
-    for ((state, latest), anchor) in state.iter_mut().zip(latest).zip(anchor) {
-        *state = (1.0 - pull) * (2.0 * latest - *state) + pull * anchor;
     }
 }

@@ -13,6 +13,7 @@ use std::ops::Range;
 
 use multiversion::multiversion;
 
+use super::vector::{greater, lesser};
 use crate::{
     algorithm::{Demand, ratio},
     model::Utility,
@@ -96,9 +97,9 @@ impl Shape {
     }
 }
 
-/// Takes the step of every source in a block. The AVX2 version gives the same result to the last bit, since
-/// no operation is fused or reordered.
-#[multiversion(targets("x86_64+avx2"))]
+/// Takes the step of every source in a block. Each processor's version gives the same result to the last bit,
+/// since no operation is fused or reordered.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
 pub(super) fn step(shape: Shape, block: Block, rates: &mut [f64]) {
     shape.kind.specialise(
         #[inline(always)]
@@ -274,18 +275,6 @@ fn sum<const N: usize>(term: impl Fn(usize) -> f64) -> f64 {
         sum += term(path);
     }
     sum
-}
-
-/// `lesser` and `greater` are one instruction each, unlike `f64::min` and `f64::max`. If `a` is NaN they give
-/// `b`.
-#[inline(always)]
-fn lesser(a: f64, b: f64) -> f64 {
-    if a < b { a } else { b }
-}
-
-#[inline(always)]
-fn greater(a: f64, b: f64) -> f64 {
-    if a > b { a } else { b }
 }
 
 /// The same as `array::from_fn`, but always inlined.

@@ -14,8 +14,15 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Engine, passes::Scratch, shard::Shard};
-use crate::algorithm::{ratio, scales};
+use multiversion::multiversion;
+
+use super::{
+    Engine,
+    passes::Scratch,
+    shard::Shard,
+    vector::{divide, greater, lesser},
+};
+use crate::algorithm::{Layout, Supply, ratio, scales};
 
 /// A link's size is its price plus this share of a typical price, so that even a free link has a step.
 const FREE_LINK: f64 = 1.0;
@@ -53,6 +60,8 @@ const HASTE: f64 = 4.0;
 pub(super) struct Tuning {
     /// By link: `σ`.
     pub steps: Vec<f64>,
+    /// The links that have a congestion cost, must be full or have no room. The others share a faster loop.
+    pub unusual: Vec<usize>,
     links: Vec<LinkUnit>,
     balance: f64,
 }
@@ -77,8 +86,14 @@ struct Travel {
 }
 
 impl Tuning {
-    pub fn new(links: usize, keeps_rates: bool) -> Self {
+    pub fn new(layout: &Layout, keeps_rates: bool) -> Self {
+        let links = layout.links.len();
+        let is_unusual = |&nth: &usize| {
+            let Supply { congestion_cost, equality, .. } = layout.links[nth];
+            congestion_cost > 0.0 || equality || layout.room[nth] == 0.0
+        };
         Self {
+            unusual: (0..links).filter(is_unusual).collect(),
             steps: vec![0.0; links],
             links: vec![LinkUnit { size: 0.0, stir: 1.0, climbs: 0 }; links],
             balance: if keeps_rates { WARM_BALANCE } else { BALANCE },
@@ -110,8 +125,8 @@ pub(super) fn rounds_between_restarts(round: u64) -> u64 {
 /// move.
 #[inline(always)]
 fn stirred(stir: f64, moved: f64, usual: f64, range: RangeInclusive<f64>) -> f64 {
-    let deserved = (range.start() + moved.abs() / usual).min(*range.end());
-    if usual > 0.0 { stir.midpoint(deserved) } else { stir }
+    let deserved = lesser(range.start() + moved.abs() / usual, *range.end());
+    if usual > 0.0 { 0.5 * (stir + deserved) } else { stir }
 }
 
 impl Engine {
@@ -156,7 +171,7 @@ impl Engine {
 
     fn travels(&mut self) -> (Travel, Travel) {
         let add_up = |team: &mut [Shard], _: &mut Scratch| {
-            team.iter().map(Shard::travel).fold(Travel::default(), Travel::and)
+            team.iter().map(travel).fold(Travel::default(), Travel::and)
         };
         let of_rates = self.teams().run(&mut self.shards, add_up);
         let links = self
@@ -181,22 +196,46 @@ impl Engine {
     }
 }
 
-impl Shard {
-    fn travel(&self) -> Travel {
-        let paths = self.latest.iter().zip(&self.anchor).zip(&self.steps).map(
-            |((&rate, &before), &step)| {
-                let (moved, size, per_step) =
-                    ((rate - before).abs(), rate.max(before), ratio(1.0, step));
-                Travel {
-                    squared: moved * per_step * moved,
-                    moves: moved * per_step * size,
-                    sizes: size * per_step * size,
-                }
-            },
-        );
-        paths.fold(Travel::default(), Travel::and)
+/// How far a shard's rates have come from its anchor.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn travel(Shard { latest, anchor, steps, .. }: &Shard) -> Travel {
+    // Sums in separate lanes can be vectorised, and come out the same on every processor.
+    const LANES: usize = 8;
+    let mut sums = [[0.0; LANES]; 3];
+    let mut add = |lane: usize, rate: f64, before: f64, step: f64| {
+        let (moved, size, per_step) =
+            ((rate - before).abs(), greater(rate, before), ratio(1.0, step));
+        sums[0][lane] += moved * per_step * moved;
+        sums[1][lane] += moved * per_step * size;
+        sums[2][lane] += size * per_step * size;
+    };
+    let [latest, anchor, steps] =
+        [latest, anchor, steps].map(|by_path| by_path.as_chunks::<LANES>());
+    for ((rates, before), steps) in latest.0.iter().zip(anchor.0).zip(steps.0) {
+        for lane in 0..LANES {
+            add(lane, rates[lane], before[lane], steps[lane]);
+        }
     }
+    for ((&rate, &before), &step) in latest.1.iter().zip(anchor.1).zip(steps.1) {
+        add(0, rate, before, step);
+    }
+    let [squared, moves, sizes] = sums.map(|lanes| lanes.iter().sum());
+    Travel { squared, moves, sizes }
+}
 
+/// Brings the paths' stirs up to date, and multiplies each unit by its stir. Each of `slopes` becomes the unit
+/// over the slope.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
+fn stir_paths(shard: &mut Shard, mean_move: f64, slopes: &mut [f64]) {
+    let Shard { stirs, latest, anchor, steps: units, .. } = shard;
+    let moves = latest.iter().zip(&*anchor).map(|(rate, before)| rate - before);
+    for (((unit, slope), stir), moved) in units.iter_mut().zip(slopes).zip(stirs).zip(moves) {
+        let next = stirred((*stir).into(), moved, *unit * mean_move, PATH_STIR);
+        (*stir, *unit, *slope) = (next as f32, next * *unit, ratio(next * *unit, *slope));
+    }
+}
+
+impl Shard {
     /// A shard's first half of a restart. It moves the anchor to `x⁺`, and writes each path's unit `ρ` where
     /// its step size was. It also adds `ρ` and `ρ / typical price` to the `traffic` of each stretch on the
     /// path.
@@ -206,7 +245,7 @@ impl Shard {
         traffic: &mut [[f64; 2]],
         Scratch { prices: per_slope, .. }: &mut Scratch,
     ) {
-        let Self { members, shares, widths, stirs, state, latest, anchor, steps: units, .. } = self;
+        let Self { members, shares, widths, latest, steps: units, .. } = self;
         per_slope.resize(latest.len(), 0.0);
         members.each(
             #[inline(always)]
@@ -216,22 +255,16 @@ impl Shard {
                 let (slope, split) = (demand.utility.steepness(total), total / paths.len() as f64);
                 let boldness = if paths.len() == 1 { SINGLE_PATH } else { 1.0 };
                 for path in paths {
-                    let size = boldness * (latest[path] + IDLE_PATH * split.min(widths[path]));
+                    let size = boldness * (latest[path] + IDLE_PATH * lesser(split, widths[path]));
                     let is_used = demand.is_active() & (widths[path] > 0.0);
                     (units[path], per_slope[path]) = (if is_used { size } else { 0.0 }, slope);
                 }
             },
         );
-        let moves = latest.iter().zip(&*anchor).map(|(rate, before)| rate - before);
-        for (((unit, slope), stir), moved) in
-            units.iter_mut().zip(&mut *per_slope).zip(stirs).zip(moves)
-        {
-            let next = stirred((*stir).into(), moved, *unit * mean_move, PATH_STIR);
-            (*stir, *unit, *slope) = (next as f32, next * *unit, ratio(next * *unit, *slope));
-        }
-        state.copy_from_slice(latest);
-        anchor.copy_from_slice(latest);
-        let lengths = self.routes.lengths();
+        stir_paths(self, mean_move, per_slope);
+        self.state.copy_from_slice(&self.latest);
+        self.anchor.copy_from_slice(&self.latest);
+        let (units, lengths) = (&self.steps, self.routes.lengths());
         self.routes.each(
             #[inline(always)]
             |path, route| {
@@ -254,6 +287,6 @@ impl Shard {
     /// stretch's `π`.
     fn choose_steps(&mut self, price_units: &[f64], Scratch { prices, .. }: &mut Scratch) {
         self.routes.sums(price_units, prices);
-        self.steps.iter_mut().zip(&*prices).for_each(|(step, &price)| *step = ratio(*step, price));
+        divide(&mut self.steps, prices);
     }
 }

@@ -5,7 +5,7 @@
 
 use std::{borrow::Cow, cmp::Reverse};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashMapExt};
 
 use crate::algorithm::LinkIndex;
 
@@ -56,9 +56,9 @@ impl Stretches {
     }
 
     fn next_pass(&mut self, sample: &[Vec<Stretch>]) -> Option<Pass> {
-        let mut uses = HashMap::<[Stretch; 2], u32>::default();
-        for &pair in sample.iter().flat_map(|route| route.array_windows()) {
-            *uses.entry(pair).or_default() += 1;
+        let mut uses = HashMap::<(Stretch, Stretch), u32>::with_capacity(2 * self.len());
+        for &[first, second] in sample.iter().flat_map(|route| route.array_windows()) {
+            *uses.entry((first, second)).or_default() += 1;
         }
         let mut common: Vec<_> = uses.into_iter().filter(|(_, uses)| *uses >= LEAST_USES).collect();
         common.sort_unstable_by_key(|&(pair, uses)| (Reverse(uses), pair));
@@ -67,6 +67,7 @@ impl Stretches {
         let (mut pass, mut is_second) =
             (vec![(Stretch::MAX, 0); self.len()], vec![false; self.len()]);
         for (pair, uses) in common {
+            let pair = <[Stretch; 2]>::from(pair);
             let [first, second] = pair.map(|stretch| stretch as usize);
             if !is_second[first] && pass[first].0 == Stretch::MAX && pass[second].0 == Stretch::MAX
             {
@@ -131,7 +132,10 @@ impl Stretches {
     pub fn spread<const N: usize>(&self, mut amounts: Vec<[f64; N]>) -> Vec<[f64; N]> {
         for (pair, parts) in self.pairs.iter().enumerate().rev() {
             let amount = amounts[self.links + pair];
-            parts.iter().for_each(|&part| super::add_to(&mut amounts[part as usize], &amount));
+            for &part in parts {
+                let sums = &mut amounts[part as usize];
+                *sums = std::array::from_fn(|nth| sums[nth] + amount[nth]);
+            }
         }
         amounts.truncate(self.links);
         amounts
