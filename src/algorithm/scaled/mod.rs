@@ -19,8 +19,8 @@
 //!
 //! The sources are kept in `shard`s, which `teams` divides among threads. Their `routes` are written in
 //! `stretches`, which are runs of links that many routes share. `passes` has a shard's part of a round,
-//! `steps` has the restart, `changes` replaces the sources that have changed, and `weights` serves the
-//! budgets of groups.
+//! `steps` has the restart, which goes by each value's `travel`, `changes` replaces the sources that have
+//! changed, and `weights` serves the budgets of groups.
 
 mod changes;
 mod members;
@@ -31,6 +31,7 @@ mod shard;
 mod steps;
 mod stretches;
 mod teams;
+mod travel;
 mod vector;
 mod weights;
 

@@ -20,7 +20,8 @@ use super::{
     Engine,
     passes::Scratch,
     shard::Shard,
-    vector::{divide, greater, lesser},
+    travel::{self, Travel},
+    vector::{divide, lesser},
 };
 use crate::algorithm::{Layout, Supply, ratio, scales};
 
@@ -75,16 +76,6 @@ struct LinkUnit {
     climbs: i32,
 }
 
-/// How far the rates, or the prices, have come since the last restart.
-#[derive(Clone, Copy, Default)]
-struct Travel {
-    /// The square of the distance, in the norm that the steps give.
-    squared: f64,
-    /// Weighted sums, whose ratio is the mean move as a share of size.
-    moves: f64,
-    sizes: f64,
-}
-
 impl Tuning {
     pub fn new(layout: &Layout, keeps_rates: bool) -> Self {
         let links = layout.links.len();
@@ -98,20 +89,6 @@ impl Tuning {
             links: vec![LinkUnit { size: 0.0, stir: 1.0, climbs: 0 }; links],
             balance: if keeps_rates { WARM_BALANCE } else { BALANCE },
         }
-    }
-}
-
-impl Travel {
-    fn and(self, other: Self) -> Self {
-        Self {
-            squared: self.squared + other.squared,
-            moves: self.moves + other.moves,
-            sizes: self.sizes + other.sizes,
-        }
-    }
-
-    fn mean(self) -> f64 {
-        ratio(self.moves, self.sizes)
     }
 }
 
@@ -171,7 +148,7 @@ impl Engine {
 
     fn travels(&mut self) -> (Travel, Travel) {
         let add_up = |team: &mut [Shard], _: &mut Scratch| {
-            team.iter().map(travel).fold(Travel::default(), Travel::and)
+            team.iter().map(travel::of_rates).fold(Travel::default(), Travel::and)
         };
         let of_rates = self.teams().run(&mut self.shards, add_up);
         let links = self
@@ -194,33 +171,6 @@ impl Engine {
             of_prices.fold(Travel::default(), Travel::and),
         )
     }
-}
-
-/// How far a shard's rates have come from its anchor.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn travel(Shard { latest, anchor, steps, .. }: &Shard) -> Travel {
-    // Sums in separate lanes can be vectorised, and come out the same on every processor.
-    const LANES: usize = 8;
-    let mut sums = [[0.0; LANES]; 3];
-    let mut add = |lane: usize, rate: f64, before: f64, step: f64| {
-        let (moved, size, per_step) =
-            ((rate - before).abs(), greater(rate, before), ratio(1.0, step));
-        sums[0][lane] += moved * per_step * moved;
-        sums[1][lane] += moved * per_step * size;
-        sums[2][lane] += size * per_step * size;
-    };
-    let [latest, anchor, steps] =
-        [latest, anchor, steps].map(|by_path| by_path.as_chunks::<LANES>());
-    for ((rates, before), steps) in latest.0.iter().zip(anchor.0).zip(steps.0) {
-        for lane in 0..LANES {
-            add(lane, rates[lane], before[lane], steps[lane]);
-        }
-    }
-    for ((&rate, &before), &step) in latest.1.iter().zip(anchor.1).zip(steps.1) {
-        add(0, rate, before, step);
-    }
-    let [squared, moves, sizes] = sums.map(|lanes| lanes.iter().sum());
-    Travel { squared, moves, sizes }
 }
 
 /// Brings the paths' stirs up to date, and multiplies each unit by its stir. Each of `slopes` becomes the unit

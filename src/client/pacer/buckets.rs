@@ -2,15 +2,13 @@
 //!
 //! One bucket holds the source to its rate. That also holds each link to the rate times its use, for as long
 //! as requests are taken to have that use. So a link gets a bucket only once a caller names it.
-//!
-//! A request that does not name a link is charged the link's *declared* use. That is the use in the grant, until the
-//! pacer has replaced that with one that it has learnt.
 
 use std::{sync::Arc, time::Duration};
 
 use super::{
     bucket::{Bucket, wait_of},
-    tally::{LinkTally, Sample, Tally},
+    link::{Cost, LinkBucket},
+    tally::{Sample, Tally},
 };
 use crate::{
     client::PathGrant,
@@ -52,54 +50,6 @@ pub(super) struct Buckets {
     takes: u64,
     holds: u64,
     awaited: f64,
-}
-
-#[derive(Debug, Default)]
-struct LinkBucket {
-    id: String,
-    /// Its use in force. It is 0 if the operator has taken the link off the path.
-    factor: f64,
-    declared: f64,
-    /// The use that the pacer has last asked for, and whether one that it asked for has come into force.
-    asked_for: Option<f64>,
-    has_learnt: bool,
-    bucket: Bucket,
-    /// These two are for the next tally.
-    finished: Sample,
-    charged: Sample,
-}
-
-impl LinkBucket {
-    fn follow(&mut self, path: &PathGrant) {
-        self.factor = path.use_of(&self.id);
-        self.has_learnt |= self.asked_for == Some(self.factor);
-        self.declared = self.declared_under(path);
-    }
-
-    fn declared_under(&self, path: &PathGrant) -> f64 {
-        if self.has_learnt { self.declared } else { path.use_of(&self.id) }
-    }
-}
-
-/// The tokens that a request takes.
-#[derive(Debug, Default)]
-pub(super) struct Cost {
-    own: f64,
-    /// By position, for the links that the caller has named.
-    stated: Vec<(usize, f64)>,
-}
-
-impl Cost {
-    /// Whether it has been cancelled, or was for nothing.
-    pub fn is_empty(&self) -> bool {
-        self.own == 0.0 && self.stated.is_empty()
-    }
-
-    /// What it takes of the link at this position, whose declared use is `declared`.
-    fn on(&self, link: usize, declared: f64) -> f64 {
-        let stated = self.stated.iter().find(|(other, _)| *other == link);
-        stated.map_or(self.own * declared, |&(_, tokens)| tokens)
-    }
 }
 
 impl Buckets {
@@ -187,8 +137,7 @@ impl Buckets {
             let hint = did_you_mean(id, self.path.links.iter().map(String::as_str));
             return Err(Invalid::new(format!("link {id:?} is not on this pacer's path{hint}")));
         }
-        let (id, bucket) = (id.into(), self.own.scaled(factor));
-        self.links.push(LinkBucket { id, factor, declared: factor, bucket, ..Default::default() });
+        self.links.push(LinkBucket::new(id, factor, &self.own));
         Ok(self.links.len() - 1)
     }
 
@@ -309,9 +258,7 @@ impl Buckets {
 
     /// Notes the uses that the pacer has learnt and asked for, so that it does not take them for declared ones.
     pub fn expect(&mut self, learnt: &Uses) {
-        for link in &mut self.links {
-            link.asked_for = learnt.get(&link.id).or(link.asked_for);
-        }
+        self.links.iter_mut().for_each(|link| link.expect(learnt));
     }
 
     /// Takes what `extra` states for links, even into debt. Its own part has been paid before.
@@ -363,15 +310,7 @@ impl Buckets {
     pub fn tally(&mut self, now: Time) -> Tally {
         self.fill(now);
         let start = std::mem::replace(&mut self.tallied, now);
-        let links = self.on_path_mut().map(|(_, link)| LinkTally {
-            id: link.id.clone(),
-            in_force: link.factor,
-            declared: link.declared,
-            spent: link.bucket.take_spent(),
-            wanted: link.bucket.wanted,
-            finished: std::mem::take(&mut link.finished),
-            charged: std::mem::take(&mut link.charged),
-        });
+        let links = self.on_path_mut().map(|(_, link)| link.tally());
         Tally {
             links: links.collect(),
             end: now,

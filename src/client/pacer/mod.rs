@@ -5,6 +5,7 @@ mod buckets;
 mod drift;
 mod driver;
 mod lending;
+mod link;
 mod permit;
 mod shared;
 mod tally;

@@ -4,10 +4,7 @@ mod drift;
 
 use std::time::Duration;
 
-use super::{
-    buckets::{Buckets, Cost},
-    usage::rate_in_use,
-};
+use super::{buckets::Buckets, link::Cost, usage::rate_in_use};
 use crate::{
     client::PathGrant,
     protocol::{BURST, Time},

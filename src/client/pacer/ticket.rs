@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use super::{buckets::Cost, shared::Shared};
+use super::{link::Cost, shared::Shared};
 use crate::client::{Error, PathGrant};
 
 /// Leave to send one request now. If it is dropped, the request counts as it was acquired.
