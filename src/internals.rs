@@ -23,7 +23,8 @@ pub struct Instance(Network);
 
 /// What `solve` found.
 pub struct Solved {
-    /// Until the result was optimal.
+    /// If not, it has ended at the round limit.
+    pub is_optimal: bool,
     pub rounds: u64,
     /// With set-up and every check of the gap.
     pub time: Duration,
@@ -37,20 +38,27 @@ impl Instance {
         Self(read_network(text).unwrap_or_else(|error| panic!("{error}")))
     }
 
-    /// As the command does.
+    /// As the command does. The result must be optimal.
     pub fn solve(&self) -> Solved {
         self.solve_within(Algorithm::default().choice().tolerance)
     }
 
     /// The same, with another tolerance.
     pub fn solve_within(&self, tolerance: f64) -> Solved {
+        let solved = self.attempt(tolerance);
+        assert!(solved.is_optimal);
+        solved
+    }
+
+    /// The same, however it ends.
+    pub fn attempt(&self, tolerance: f64) -> Solved {
         let began = Instant::now();
         let solution =
             solve_network(&self.0, &Algorithm::default_within(tolerance), 100_000, |_| {})
                 .expect("scaled takes any plain network");
         let (time, result) = (began.elapsed(), &solution.result);
-        assert_eq!(solution.outcome, Outcome::Optimal);
         Solved {
+            is_optimal: solution.outcome == Outcome::Optimal,
             rounds: result.progress.rounds,
             time,
             rates: solution.problem.totals(&result.rates),

@@ -1,6 +1,6 @@
 //! The engine's tables in `docs/performance.md`.
 //!
-//!     cargo bench --features internals --bench engine -- [rounds] [accuracy] [million] [kinds] [private] [groups]
+//!     cargo bench --features internals --bench engine -- [rounds] [accuracy] [million] [kinds] [private] [groups] [far-apart]
 //!     cargo bench --features internals --bench engine -- against OTHER_BINARY
 //!     cargo bench --features internals --bench engine -- cases FOLDER
 //!     cargo bench --features internals --bench engine -- write TOPOLOGY SOURCES FILE
@@ -53,6 +53,22 @@ fn accuracy() {
             format!("{:.2}%", 100.0 * errors.fold(0.0, f64::max))
         });
         println!("| {name} | {} |", errors.collect::<Vec<_>>().join(" | "));
+    }
+}
+
+/// The problems whose prices lie many orders of magnitude apart, on which the default method is slowest.
+fn far_apart() {
+    println!("| Prices far apart | Sources | classes | alpha4 |");
+    for (name, count) in TABLE {
+        let results = ["classes", "alpha4"].map(|kind| {
+            let instance = Instance::read(&Workload::new(name, count, 4, kind).json());
+            let Solved { is_optimal, rounds, time, .. } = instance.attempt(1e-4);
+            format!(
+                "{rounds} rounds, {time:.1?}{}",
+                if is_optimal { "" } else { ", `round_limit`" }
+            )
+        });
+        println!("| {name} | {count} | {} |", results.join(" | "));
     }
 }
 
@@ -176,13 +192,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         binaries::compare(other);
         return Ok(());
     }
-    let parts: [(&str, fn()); 6] = [
+    let parts: [(&str, fn()); 7] = [
         ("rounds", rounds),
         ("accuracy", accuracy),
         ("million", million),
         ("groups", groups),
         ("kinds", kinds),
         ("private", private),
+        ("far-apart", far_apart),
     ];
     parts
         .into_iter()

@@ -12,6 +12,7 @@ use serde_json::Value;
 
 pub const KINDS: [&str; 5] = ["greedy", "capped", "alpha2", "linear", "mixed"];
 const WEIGHTS: [f64; 4] = [1.0, 2.0, 4.0, 10.0];
+const CLASSES: [f64; 3] = [1.0, 1e3, 1e6];
 
 pub struct Workload {
     pub capacities: Vec<f64>,
@@ -65,7 +66,7 @@ impl Workload {
         Self::on(capacities, paths, kind, rng)
     }
 
-    /// `paths` are by source. Besides [`KINDS`] there are `floors`, and alphas such as `alpha4`.
+    /// `paths` are by source. Besides [`KINDS`] there are `floors`, `classes`, and alphas such as `alpha4`.
     pub fn on(
         capacities: Vec<f64>,
         paths: Vec<Vec<Vec<usize>>>,
@@ -92,7 +93,8 @@ impl Workload {
                 "mixed" => [0.0, 1.0, 1.0, 2.0][rng.usize(..4)],
                 _ => kind.strip_prefix("alpha").map_or(1.0, |alpha| alpha.parse().expect(kind)),
             };
-            let weight = WEIGHTS[rng.usize(..4)]
+            let weights: &[f64] = if kind == "classes" { &CLASSES } else { &WEIGHTS };
+            let weight = weights[rng.usize(..weights.len())]
                 * if kind == "mixed" { scale.powi(alpha as i32 - 1) } else { 1.0 };
             let min_rate = if kind == "floors" { floor_scale * size } else { 0.0 };
             Source {
