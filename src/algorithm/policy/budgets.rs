@@ -6,7 +6,7 @@
 //!
 //! At given prices, the levels follow from two passes over the tree. Upwards, each group adds up the least and
 //! the most that its members could spend. Downwards, it finds the level that spends its budget (`water`). Doing
-//! that before every round of `scaled` makes each group answer to the prices as one buyer would.
+//! that between the rounds of `scaled` makes each group answer to the prices as one buyer would.
 //!
 //! A group's `max_rate` is a link inside it. What its members pay for that link counts against the group's own
 //! budget, but its parent sees only what they pay outside.

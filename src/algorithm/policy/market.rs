@@ -1,10 +1,13 @@
 //! Moving the prices and the budgets together, until they agree.
 //!
-//! The budgets are shared out anew before each round. That is quick even where most of a budget goes to
-//! capped sources, and the levels are then very sensitive to the prices. A `damper` slows a level that swings.
+//! The budgets are shared out anew before each round, or every few on a large network. That is quick even
+//! where most of a budget goes to capped sources, and the levels are then very sensitive to the prices. A `damper` slows
+//! a level that swings.
 //!
 //! The interior-point method cannot follow weights that move. So where a small problem needs it, the two take
 //! `turns` instead.
+
+use std::ops::Range;
 
 use super::{
     budgets::{Balance, Budgets},
@@ -20,6 +23,11 @@ const LEAST_RESIDUAL: f64 = 1e-10;
 const ERROR_SHARE: f64 = 0.25;
 /// Until this round, a result whose budgets are off is not even judged.
 const PATIENCE: u64 = 2000;
+/// With more sources than this, sharing out costs more than a round. So during `CALM_ROUNDS` it is done only once in
+/// `CALM_PERIOD`. Before them the prices move fast, and a problem that outlasts them may be one that swings.
+const MANY_SOURCES: usize = 4096;
+const CALM_ROUNDS: Range<u64> = 16..200;
+const CALM_PERIOD: u64 = 4;
 
 pub(super) struct Market {
     budgets: Budgets,
@@ -105,6 +113,11 @@ impl Market {
 
     /// Balances the budgets at the engine's prices, and gives it the effective weights that follow.
     fn share_out(&mut self, engine: &mut Engine) {
+        let round = engine.rounds();
+        let is_calm = self.purchases.len() > MANY_SOURCES && CALM_ROUNDS.contains(&round);
+        if is_calm && !round.is_multiple_of(CALM_PERIOD) {
+            return;
+        }
         self.take_prices(engine);
         self.budgets.follow_prices();
         engine.reweigh(|slot| self.budgets.weight_of(slot));

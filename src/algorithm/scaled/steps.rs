@@ -35,7 +35,9 @@ const SINGLE_PATH: f64 = 2.5;
 /// The range of a path's stir. When two paths have nearly the same price, traffic creeps from one to the
 /// other, and that is the last thing to settle. So a path that keeps moving may take very long steps.
 const PATH_STIR: RangeInclusive<f64> = 1.0..=1000.0;
-const LINK_STIR: RangeInclusive<f64> = 0.1..=17.0;
+/// The range of a link's. Where nearly all of its traffic rests on caps, little answers to its price, which then
+/// creeps unless it takes long steps too.
+const LINK_STIR: RangeInclusive<f64> = 0.1..=100.0;
 /// The balance at a cold start.
 const BALANCE: f64 = 1.5;
 const BALANCE_RANGE: (f64, f64) = (0.3, 15.0);
